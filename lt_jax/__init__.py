@@ -1,0 +1,29 @@
+"""Differentiable optimal control for low-thrust spaceflight.
+
+The public API is the list below. Each name is imported on first use, so that the command line
+answers `--help` and refuses bad input without loading JAX.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from lt_jax import _runtime
+from lt_jax._version import __version__ as __version__
+
+_runtime.configure()
+
+_PUBLIC = {
+    "InputError": "errors",
+    "NoSolutionError": "errors",
+}
+__all__ = sorted(_PUBLIC)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _PUBLIC:
+        raise AttributeError(f"module 'lt_jax' has no attribute {name!r}")
+    return getattr(import_module(f"lt_jax.{_PUBLIC[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

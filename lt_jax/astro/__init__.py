@@ -1,0 +1,1 @@
+"""Space: elements, time, frames, ephemerides, gravity and shadows. No optimal control."""

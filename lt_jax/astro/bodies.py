@@ -1,0 +1,23 @@
+"""Physical constants. This module imports no JAX, so that input checks may use it."""
+
+from typing import NamedTuple
+
+DAY_S = 86400.0
+AU_KM = 149597870.7
+G0_M_S2 = 9.80665
+
+
+class Body(NamedTuple):
+    """A gravitating sphere."""
+
+    mu_km3_s2: float
+    radius_km: float
+
+
+BODIES = {
+    "sun": Body(132712440018.0, 696000.0),
+    "earth": Body(398600.4418, 6378.14),
+    "moon": Body(4902.800066, 1737.4),
+    "mars": Body(42828.37, 3396.19),
+}
+GEO_RADIUS_KM = 42164.17

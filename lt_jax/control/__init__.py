@@ -1,0 +1,1 @@
+"""Optimal control from one scalar Hamiltonian. Knows nothing of space."""

@@ -1,0 +1,9 @@
+"""The two ways in which a request fails."""
+
+
+class InputError(ValueError):
+    """The input is wrong; the message names the cause. Exit status 2 on the command line."""
+
+
+class NoSolutionError(RuntimeError):
+    """The input is legal but no solution was found. Exit status 1 on the command line."""

@@ -1,0 +1,1 @@
+"""The problem families: each has its Hamiltonian, end conditions and first guess."""

@@ -1,0 +1,1 @@
+"""Transfers between orbits about one central body."""

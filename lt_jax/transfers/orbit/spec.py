@@ -1,0 +1,102 @@
+"""An orbit transfer as its user states it, in physical units.
+
+These are plain named tuples, and so JAX pytrees: a number may be a tracer when a solved
+transfer is differentiated. They hold input that has already been validated.
+"""
+
+from collections.abc import Callable
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+if TYPE_CHECKING:
+    from lt_jax.astro.icgem import GravityModel
+
+Number = Any
+"""A float, or a JAX scalar."""
+
+
+class Spacecraft(NamedTuple):
+    """A spacecraft with one engine of constant thrust."""
+
+    mass_kg: Number
+    thrust_n: Number
+    exhaust_speed_km_s: Number
+
+
+class Orbit(NamedTuple):
+    """Classical elements, of which `None` are free.
+
+    At most two of the first four are given. A start has two of them and all the angles, but
+    its true anomaly may be free.
+    """
+
+    periapsis_radius_km: Number | None = None
+    apoapsis_radius_km: Number | None = None
+    semi_major_axis_km: Number | None = None
+    eccentricity: Number | None = None
+    inclination_deg: Number | None = None
+    raan_deg: Number | None = None
+    argp_deg: Number | None = None
+    true_anomaly_deg: Number | None = None
+
+
+class State(NamedTuple):
+    """A position and a velocity. As a target, a rendezvous."""
+
+    position_km: tuple[Number, Number, Number]
+    velocity_km_s: tuple[Number, Number, Number]
+
+
+class Planet(NamedTuple):
+    """A planet, left with an excess speed in the best direction, or met at arrival."""
+
+    name: str
+    v_inf_km_s: Number = 0.0
+
+
+class Environment(NamedTuple):
+    """What acts on the spacecraft besides the central point mass."""
+
+    shadow: Literal["none", "cylinder", "cone"] = "none"
+    shadow_jumps: bool = True
+    gravity: "GravityModel | None" = None
+    """Already cut to the degree and order wanted."""
+    third_bodies: tuple[str, ...] = ()
+    ut1_minus_utc_s: Number = 0.0
+    polar_motion_arcsec: tuple[Number, Number] = (0.0, 0.0)
+    accelerations: tuple[Callable[..., Any], ...] = ()
+    """The user's own forces: `f(seconds since launch, position_km, velocity_km_s, mass_kg)`
+    gives km/s²."""
+
+
+class Selection(NamedTuple):
+    """Which local optima are acceptable, and how long to look. These are not path constraints."""
+
+    min_thrust_distance_km: float | None = None
+    max_thrust_distance_km: float | None = None
+    min_revolutions: float | None = None
+    max_revolutions: float | None = None
+    starts: int | None = None
+    seed: int = 0
+
+
+class OrbitTransfer(NamedTuple):
+    """Everything that defines a transfer about one central body."""
+
+    central_body: str
+    mu_km3_s2: Number
+    body_radius_km: Number
+    spacecraft: Spacecraft
+    initial: Orbit | State | Planet
+    target: Orbit | State | Planet
+    objective: Literal["time", "propellant"] = "time"
+    revolutions: Number | Literal["best-whole", "free"] = "free"
+    coast: bool = False
+    duration_days: Number | None = None
+    epoch: datetime | None = None
+    """With its time zone."""
+    launch_day: Number = 0.0
+    frame: Literal["gcrs", "of-date"] = "gcrs"
+    """About the Earth. The Sun's frame is the ecliptic of J2000."""
+    environment: Environment = Environment()
+    selection: Selection = Selection()

@@ -1,0 +1,45 @@
+"""What every problem family returns, so that storage, plots and sweeps treat them alike."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+Progress = Callable[[str], None]
+"""Called with one short line at each stage of a long solve."""
+
+
+def silent(_: str) -> None:
+    """Report no progress."""
+
+
+class Variable(NamedTuple):
+    """One labelled array of a result. One named like its only dimension is a coordinate."""
+
+    dims: tuple[str, ...]
+    values: np.ndarray
+    units: str
+    description: str
+
+
+class Outcome(Protocol):
+    """A solved and checked transfer.
+
+    Each family has `solve(transfer, *, guess=None, progress=silent) -> Outcome`, where `guess`
+    is the `seed` of a neighbouring outcome. It raises `NoSolutionError`, naming the reason,
+    rather than return an answer that did not converge or that fails its check.
+    """
+
+    @property
+    def cost(self) -> float:
+        """What was minimised, for ranking outcomes of like missions."""
+
+    @property
+    def seed(self) -> np.ndarray:
+        """A short float vector from which this solution, or a neighbour's, is found again."""
+
+    def summary(self) -> dict[str, Any]:
+        """The JSON object of `lt-jax solve --json`, in plain Python values."""
+
+    def variables(self) -> dict[str, Variable]:
+        """The histories and tables that are stored and plotted."""
