@@ -1,0 +1,55 @@
+"""Reading a text file as editors on any system save it."""
+
+import codecs
+from os import PathLike
+from pathlib import Path
+
+from lt_jax.errors import InputError
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+def read_text(path: str | PathLike[str], *, max_bytes: int) -> str:
+    """The text of a file, with `\\n` line ends and no byte-order mark.
+
+    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is read as Windows-1252, which keeps
+    ASCII right under every legacy code page; other letters may then come out wrong.
+
+    Raises `InputError` if the file cannot be read, is over `max_bytes` or is not text.
+    """
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    if len(data) > max_bytes:
+        raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB")
+    if data.startswith((b"\x1f\x8b", b"PK\x03\x04")):
+        raise InputError(f"{path} is compressed: unpack it first")
+    text = _decode(data)
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file")
+    # Old DOS tools end a file with Ctrl-Z.
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    # Without a mark, mostly-ASCII UTF-16 shows as a zero in every other byte.
+    head = data[:4096]
+    for first_zero, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if head[first_zero::2].count(0) > len(head) / 4 > 10 * head[1 - first_zero :: 2].count(0):
+            return data.decode(encoding, errors="replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
