@@ -1,0 +1,1 @@
+"""Between the user and the solvers: mission files, their validation, results and their files."""

@@ -1,0 +1,30 @@
+"""Figures. Each function takes a result or its Dataset and returns a matplotlib `Figure`.
+
+Each kind of stored result has a module here that defines `overview(result) -> Figure`, the
+figure of `--plot`, built with the helpers of `canvas.py`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from lt_jax.errors import InputError
+from lt_jax.plot.canvas import Plottable, dataset_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MODULES = {
+    "orbit-transfer": "orbit",
+    "three-body": "three_body",
+    "battery": "battery",
+    "portrait": "portrait",
+    "sweep": "sweep",
+}
+
+
+def overview(result: Plottable) -> "Figure":
+    """The main figure of a transfer of any kind, of a portrait or of a sweep."""
+    kind = dataset_of(result).attrs.get("kind")
+    if kind not in _MODULES:
+        raise InputError(f"there is no figure for a result of kind {kind}")
+    return import_module(f"lt_jax.plot.{_MODULES[kind]}").overview(result)

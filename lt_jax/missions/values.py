@@ -1,0 +1,102 @@
+"""The types of a mission's values, which accept what people type and refuse what is ambiguous."""
+
+import re
+from datetime import UTC, date, datetime
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from lt_jax.errors import InputError
+
+_NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
+
+
+def plain(value: Any) -> Any:
+    """Turn NumPy and JAX values into Python's own.
+
+    A float32 is promoted through its shortest decimal form, so that 0.548 stays 0.548.
+    """
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if not hasattr(value, "dtype"):
+        return value
+    import numpy as np
+
+    try:
+        array = np.asarray(value)
+    except TypeError:
+        raise InputError("is traced by JAX: differentiate with `result.vary({...})`") from None
+    if array.dtype.kind == "M":
+        return array.astype("datetime64[us]").tolist()
+    if array.dtype.kind == "f" and array.dtype.itemsize < 8:
+        array = array.astype(str).astype(float)
+    return array.tolist()
+
+
+def number(value: Any) -> Any:
+    """Read a number that may be in quotes; name the cause if it cannot be read."""
+    if isinstance(value, bool):
+        raise InputError(f"expected a number, got {str(value).lower()}")
+    if not isinstance(value, str):
+        return value
+    text = value.strip().replace("−", "-")
+    if re.fullmatch(r"[+-]?[\d.]+(,[\d.]+)+([eE][+-]?\d+)?", text):
+        raise InputError(
+            f"the comma in {text} is ambiguous: write a decimal point and no thousands separator"
+        )
+    if unit := re.fullmatch(rf"{_NUMBER}\s*(?![eE][+-]?\d)([^\W\d_]|[°%])[^\s]*", text):
+        raise InputError(f"write {unit[0]} as a bare number, in the unit that ends the key's name")
+    return text
+
+
+def instant(value: Any) -> datetime:
+    """Read a date, or a date and time, as an instant in UTC. No offset means UTC."""
+    if isinstance(value, str):
+        value = _parse_instant(value.strip())
+    if isinstance(value, date) and not isinstance(value, datetime):
+        value = datetime(value.year, value.month, value.day)
+    if not isinstance(value, datetime):
+        raise InputError(f"expected a date such as 2018-01-01T00:00:00Z, got {value}")
+    try:
+        return value.replace(tzinfo=UTC) if value.tzinfo is None else value.astimezone(UTC)
+    except OverflowError:
+        raise InputError(f"{value} is out of range") from None
+
+
+def _parse_instant(text: str) -> datetime:
+    if re.match(r"\d{1,2}([/.-])\d{1,2}\1\d{2,4}", text):
+        raise InputError(f"the order of day and month in {text} is ambiguous: write YYYY-MM-DD")
+    iso = re.sub(r"\s*(UTC|GMT|Z)$", "Z", text.upper())
+    iso = re.sub(r"^(\d{4})[/.-](\d\d?)[/.-](\d\d?)", _padded_date, iso)
+    iso = re.sub(r"^([\d-]+)Z$", r"\1", iso)
+    try:
+        return datetime.fromisoformat(iso)
+    except ValueError as error:
+        cause = "" if "isoformat" in str(error) else f" ({error})"
+        raise InputError(
+            f"expected a UTC date such as 2018-01-01T00:00:00Z, got {text}{cause}"
+        ) from None
+
+
+def _padded_date(match: re.Match[str]) -> str:
+    return f"{match[1]}-{match[2]:0>2}-{match[3]:0>2}"
+
+
+def keyword(value: Any) -> Any:
+    """The form in which two spellings of a word are compared."""
+    return re.sub(r"[\s_-]+", "-", value.strip().lower()) if isinstance(value, str) else value
+
+
+def listed(value: Any) -> Any:
+    """Accept "sun", "sun, moon" or "none" where a list is expected."""
+    if not isinstance(value, str):
+        return value
+    return [] if keyword(value) == "none" else re.findall(r"[^\s,;\[\]]+", value)
+
+
+Real = Annotated[float, BeforeValidator(number)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(number)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(number)]
+Count = Annotated[int, Field(ge=0), BeforeValidator(number)]
+Vector = Annotated[tuple[Real, ...], Field(min_length=3, max_length=3)]
+Epoch = Annotated[datetime, BeforeValidator(instant)]
