@@ -1,0 +1,170 @@
+"""Where the Sun, the Moon and the planets are, and how the Earth is turned, from pyerfa.
+
+Positions are geometric and in km. Axes are those of the ICRS (about the Earth, the GCRS), but
+about the Sun those of the J2000 ecliptic.
+"""
+
+from datetime import datetime
+from functools import partial
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import erfa
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from lt_jax.astro.bodies import AU_KM, DAY_S
+from lt_jax.astro.tables import Table, tabulate
+from lt_jax.astro.time import ut1
+from lt_jax.errors import InputError
+
+Vector = Float[Array, "3"]
+
+PLANETS = ("mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune")
+ICRS_TO_ECLIPTIC = erfa.rx(84381.448 * erfa.DAS2R, np.eye(3))
+"""By the obliquity that defines the J2000 ecliptic of JPL's ephemerides."""
+
+_SEEN_FROM = {"earth": ("sun", "moon"), "moon": ("sun", "earth"), "mars": ("sun",)}
+_RADIANS_A_DAY = 2 * np.pi * 1.00273781191135448
+"""The rate of the Earth rotation angle."""
+
+
+class View(NamedTuple):
+    """The sky at one instant."""
+
+    bodies: dict[str, Vector]
+    """From the central body: "sun", and "moon" from the Earth or "earth" from the Moon."""
+    orientation: tuple[Array, ...]
+    """What `earth_fixed` needs."""
+
+    def earth_fixed(self, position: Vector) -> Vector:
+        """Turn a vector from the sky's axes into the ITRS. About the Earth only."""
+        to_gcrs, pole, angle, wobble = self.orientation
+        x, y, z = _spin(angle, _tilt(pole, _apply(to_gcrs, position)))
+        # Polar motion is under 3e-6 rad, so its square is left out.
+        xp, yp = wobble
+        return jnp.stack([x + xp * z, y - yp * z, z - xp * x + yp * y])
+
+
+class Sky(eqx.Module):
+    """All that a force model needs to know of the date, in one table. Made by `sky_about`."""
+
+    table: Table
+    to_gcrs: Float[Array, "3 3"]
+    """From the axes in which the sky is seen."""
+    rotation_at_epoch: Float[Array, ""]
+    polar_motion: Float[Array, "2"]
+    central_body: str = eqx.field(static=True)
+
+    def __call__(self, day: ArrayLike) -> View:
+        """The sky `day` days after the epoch. Unused parts of it cost nothing once compiled."""
+        row = self.table(day)
+        bodies = {
+            name: _apply(self.to_gcrs.T, row[3 * k : 3 * k + 3])
+            for k, name in enumerate(_SEEN_FROM[self.central_body])
+        }
+        if self.central_body != "earth":
+            return View(bodies, ())
+        angle = self.rotation_at_epoch + _RADIANS_A_DAY * day + row[8]
+        return View(bodies, (self.to_gcrs, row[6:8], angle, self.polar_motion))
+
+    def of_date(self, day: ArrayLike) -> Self:
+        """This sky in the axes of the Earth's true equator and equinox of `day`, held fixed."""
+        if self.central_body != "earth":
+            raise InputError(f'the frame "of-date" is the Earth\'s, not for {self.central_body}')
+        row = self.table(day)
+        images = jax.vmap(lambda axis: jnp.stack(_spin(row[9], _tilt(row[6:8], axis))))(jnp.eye(3))
+        return eqx.tree_at(lambda sky: sky.to_gcrs, self, images)
+
+
+def sky_about(
+    central_body: str,
+    epoch: datetime,
+    first_day: float,
+    last_day: float,
+    *,
+    ut1_minus_utc_s: ArrayLike = 0.0,
+    polar_motion_arcsec: tuple[ArrayLike, ArrayLike] = (0.0, 0.0),
+) -> Sky:
+    """The sky about "earth", "moon" or "mars" between two days after the epoch.
+
+    UT1 − UTC is its value at the epoch. It and the polar motion may be traced.
+    """
+    if central_body not in _SEEN_FROM:
+        raise InputError(f"no sky about {central_body!r}; choose from {', '.join(_SEEN_FROM)}")
+    table = tabulate(_SKY_SAMPLERS[central_body], epoch, first_day, last_day)
+    rotation = erfa.era00(*ut1(epoch)) + _RADIANS_A_DAY / DAY_S * ut1_minus_utc_s
+    polar_motion = [erfa.DAS2R * angle for angle in polar_motion_arcsec]
+    return Sky(
+        table,
+        jnp.asarray(np.eye(3)),
+        jnp.asarray(rotation, float),
+        jnp.asarray(polar_motion, float),
+        central_body,
+    )
+
+
+def planet_table(name: str, epoch: datetime, first_day: float, last_day: float) -> Table:
+    """A planet's heliocentric position (km) and velocity (km/s) in the J2000 ecliptic."""
+    if name not in PLANETS:
+        raise InputError(f"unknown planet {name!r}; choose from {', '.join(PLANETS)}")
+    return tabulate(_PLANET_SAMPLERS[name], epoch, first_day, last_day)
+
+
+def _apply(matrix: Float[Array, "3 3"], vector: Vector) -> Vector:
+    """A product written out, since a 3 by 3 `dot` does not fuse with its neighbours."""
+    return matrix[:, 0] * vector[0] + matrix[:, 1] * vector[1] + matrix[:, 2] * vector[2]
+
+
+def _tilt(pole: Float[Array, "2"], vector: Vector) -> tuple[Array, Array, Array]:
+    """Turn the axes by the shortest way that takes z to the pole (X, Y, √(1 − X² − Y²))."""
+    (px, py), (x, y, z) = pole, vector
+    pz = jnp.sqrt(1 - px**2 - py**2)
+    along = px * x + py * y + pz * z
+    shift = (along + z) / (1 + pz)
+    return x - px * shift, y - py * shift, along
+
+
+def _spin(angle: Array, vector: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    """Turn the axes about z."""
+    (x, y, z), cos, sin = vector, jnp.cos(angle), jnp.sin(angle)
+    return cos * x + sin * y, cos * y - sin * x, z
+
+
+def _heliocentric(name: str, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if name == "earth":
+        state = erfa.ufunc.epv00(erfa.DJ00, days)[0]
+    else:
+        state = erfa.ufunc.plan94(erfa.DJ00, days, PLANETS.index(name) + 1)[0]
+    return state["p"] * AU_KM, state["v"] * (AU_KM / DAY_S)
+
+
+def _sample_planet(name: str, days: np.ndarray) -> np.ndarray:
+    return np.hstack([vector @ ICRS_TO_ECLIPTIC.T for vector in _heliocentric(name, days)])
+
+
+def _sample_sky(central_body: str, days: np.ndarray) -> np.ndarray:
+    if central_body == "mars":
+        return -_heliocentric("mars", days)[0]
+    sun = -_heliocentric("earth", days)[0]
+    moon = erfa.moon98(erfa.DJ00, days)["p"] * AU_KM
+    if central_body == "moon":
+        return np.hstack([sun - moon, -moon])
+    return np.column_stack([sun, moon, *_sample_orientation(days)])
+
+
+def _sample_orientation(days: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The pole's X and Y, and the spins after `_tilt` to the origin of rotation and the equinox.
+
+    IAU 2006 precession, with the 2000B nutation: 15 times as quick as 2000A, and within 3 mas.
+    """
+    to_true = erfa.pn06(erfa.DJ00, days, *erfa.nut00b(erfa.DJ00, days))[-1]
+    x, y = erfa.bpn2xy(to_true)
+    s = erfa.s06(erfa.DJ00, days, x, y)
+    return x, y, erfa.sp00(erfa.DJ00, days) - s, erfa.eors(to_true, s) - s
+
+
+_SKY_SAMPLERS = {name: partial(_sample_sky, name) for name in _SEEN_FROM}
+_PLANET_SAMPLERS = {name: partial(_sample_planet, name) for name in PLANETS}
