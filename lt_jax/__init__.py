@@ -13,8 +13,23 @@ from lt_jax._version import __version__ as __version__
 _runtime.configure()
 
 _PUBLIC = {
+    "Problem": "control.problem",
+    "Gate": "control.problem",
+    "Switching": "control.problem",
+    "Departure": "control.problem",
+    "Options": "control.options",
+    "Guess": "control.solution",
+    "Solution": "control.solution",
+    "RESULTS": "control.results",
+    "solve": "control.solve",
+    "continuation": "control.continuation",
+    "multistart": "control.multistart",
+    "average": "control.averaging",
     "InputError": "errors",
     "NoSolutionError": "errors",
+    "Mission": "missions.mission",
+    "Result": "missions.result",
+    "load": "missions.result",
 }
 __all__ = sorted(_PUBLIC)
 

@@ -2,8 +2,8 @@
 
 A kind is a `MissionFile` whose tables are `Section`s, with the value types of `values.py`
 (`Real`, `Positive`, `Count`, ...). Letter case of keys and of `Literal` values, NumPy scalars and
-unknown keys are dealt with here. A validator refuses with `InputError`, or with `BadKey` to point
-at one key's line. Nothing that validation reaches may import JAX.
+unknown keys are dealt with for it. A validator refuses with `InputError`, or with `BadKey` to
+point at one key's line. Nothing that validation reaches may import JAX.
 """
 
 from abc import abstractmethod
@@ -16,7 +16,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from lt_jax.astro.bodies import G0_M_S2
 from lt_jax.errors import InputError
-from lt_jax.missions.values import Epoch, Positive, Real, keyword, listed, plain
+from lt_jax.missions.values import Epoch, Positive, Real, keyword, listed, one_line, plain
 
 
 class BadKey(InputError):
@@ -28,11 +28,6 @@ class BadKey(InputError):
 
     def __str__(self) -> str:
         return f"{self.key}: {self.cause}"
-
-
-def key_name(key: object) -> str:
-    """The form in which keys are compared: `Thrust-N` is `thrust_n`."""
-    return keyword(str(key)).replace("-", "_")
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
@@ -77,10 +72,7 @@ class Section(BaseModel):
         if not isinstance(table, Mapping):
             return table
         tidy: dict[str, Any] = {}
-        for typed, value in table.items():
-            key = key_name(typed)
-            if key in tidy:
-                raise BadKey(key, "is given twice")
+        for key, value in table.items():
             try:
                 tidy[key] = cls._respelt(key, plain(value)) if key in cls.model_fields else value
             except InputError as error:
@@ -141,7 +133,7 @@ class MissionFile(Section):
     """A whole mission file. A kind's model adds its sections and defines `spec`."""
 
     kind: str = "orbit-transfer"
-    name: Annotated[str, Field(max_length=200), BeforeValidator(str)] = "mission"
+    name: Annotated[str, Field(max_length=200), BeforeValidator(one_line)] = "mission"
     description: str = ""
 
     @abstractmethod

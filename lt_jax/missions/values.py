@@ -39,7 +39,7 @@ def number(value: Any) -> Any:
         raise InputError(f"expected a number, got {str(value).lower()}")
     if not isinstance(value, str):
         return value
-    text = value.strip().replace("−", "-")
+    text = re.sub(r"(?<=[\d.])[dD](?=[+-]?\d+$)", "e", value.strip().replace("−", "-"))
     if re.fullmatch(r"[+-]?[\d.]+(,[\d.]+)+([eE][+-]?\d+)?", text):
         raise InputError(
             f"the comma in {text} is ambiguous: write a decimal point and no thousands separator"
@@ -87,16 +87,26 @@ def keyword(value: Any) -> Any:
     return re.sub(r"[\s_-]+", "-", value.strip().lower()) if isinstance(value, str) else value
 
 
+def key_name(key: object) -> str:
+    """The form in which keys are compared: `Thrust-N` is `thrust_n`."""
+    return ".".join(keyword(part).replace("-", "_") for part in str(key).split("."))
+
+
+def one_line(value: Any) -> str:
+    """Any value as printable text on one line."""
+    return " ".join("".join(c if c.isprintable() else " " for c in str(value)).split())
+
+
 def listed(value: Any) -> Any:
-    """Accept "sun", "sun, moon" or "none" where a list is expected."""
+    """Accept "sun", "[sun, moon]", "1 2 3" or "none" where a list is expected."""
     if not isinstance(value, str):
         return value
-    return [] if keyword(value) == "none" else re.findall(r"[^\s,;\[\]]+", value)
+    return [] if keyword(value) == "none" else re.findall(r"[^\s,;\[\]()'\"]+", value)
 
 
 Real = Annotated[float, BeforeValidator(number)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(number)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(number)]
 Count = Annotated[int, Field(ge=0), BeforeValidator(number)]
-Vector = Annotated[tuple[Real, ...], Field(min_length=3, max_length=3)]
+Vector = Annotated[tuple[Real, ...], Field(min_length=3, max_length=3), BeforeValidator(listed)]
 Epoch = Annotated[datetime, BeforeValidator(instant)]

@@ -1,0 +1,20 @@
+"""`lt-jax examples`."""
+
+import tomllib
+from typing import Annotated
+
+import typer
+
+
+def examples(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="The one to print.")] = None,
+) -> None:
+    """List the example missions, or print one to start from."""
+    from lt_jax.missions import examples as packaged
+
+    if name is not None:
+        print(packaged.example_path(name).read_text("utf-8"), end="")
+        return
+    for example in packaged.examples():
+        tables = tomllib.loads(packaged.example_path(example).read_text("utf-8"))
+        print(f"{example:15} {tables.get('description', '')}".rstrip())

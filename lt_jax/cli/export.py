@@ -1,0 +1,26 @@
+"""`lt-jax export`."""
+
+from typing import Annotated
+
+import typer
+
+from lt_jax.cli.console import note
+from lt_jax.cli.options import StoredArgument, check_output, load_transfer
+
+
+def export(
+    file: StoredArgument,
+    out: Annotated[str, typer.Option("--out", metavar="FILE", help="The file to write.")],
+    format: Annotated[
+        str | None,
+        typer.Option("--format", metavar="oem|csv|control", help="By default, the suffix of FILE."),
+    ] = None,
+    epoch: Annotated[
+        str | None,
+        typer.Option("--epoch", metavar="DATE", help="Date the OEM of a mission with no epoch."),
+    ] = None,
+) -> None:
+    """Write a stored transfer as CCSDS OEM or CSV."""
+    check_output(out, [file])
+    load_transfer(file).export(out, format, epoch=epoch)
+    note(f"wrote {out}")

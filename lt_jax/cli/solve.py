@@ -1,0 +1,42 @@
+"""`lt-jax solve`."""
+
+from typing import Annotated
+
+import typer
+
+from lt_jax.cli import console
+from lt_jax.cli.options import (
+    JsonOption,
+    MissionArgument,
+    OutOption,
+    Outputs,
+    PlotOption,
+    SetOption,
+    load_mission,
+    load_transfer,
+)
+
+
+def solve(
+    mission: MissionArgument,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+    out: OutOption = None,
+    plot: PlotOption = None,
+    guess: Annotated[
+        str | None,
+        typer.Option("--guess", metavar="FILE.nc", help="Start from a stored similar transfer."),
+    ] = None,
+) -> None:
+    """Find the optimal transfer, check it and print a summary."""
+    loaded = load_mission(mission, settings)
+    outputs = Outputs.checked(out, plot, name=mission, inputs=[mission])
+    start = None if guess is None else load_transfer(guess)
+    with console.progress() as progress:
+        result = loaded.solve(guess=start, progress=progress)
+    if as_json:
+        console.print_json(result.summary)
+    else:
+        print(result, flush=True)
+    if any(outputs):
+        outputs.write(result.dataset)

@@ -1,0 +1,72 @@
+"""Changing a mission by dotted keys: `--set`, `Mission.set` and `Result.vary`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+from lt_jax.errors import InputError
+from lt_jax.missions.reader import parse_value
+from lt_jax.missions.schema import BadKey, Section
+from lt_jax.missions.validation import model_class, tidy_keys, unknown_key
+from lt_jax.missions.values import key_name
+
+_Model = TypeVar("_Model", bound=Section)
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """Read `section.key=VALUE` settings. The last of a key wins; the word `unset` removes it."""
+    changes = {}
+    for setting in settings:
+        key, _, value = setting.partition("=")
+        if not key.strip() or not value.strip():
+            raise InputError(f"--set takes section.key=VALUE, got {setting!r}")
+        changes[key_name(key)] = None if value.strip().lower() == "unset" else parse_value(value)
+    return changes
+
+
+def changed(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy of the tables with the dotted keys set, or removed where the value is `None`.
+
+    What the old tables state in another way gives way; the changes never displace each other.
+    """
+    changes = tidy_keys(changes)
+    model = model_class({**data, **changes})[1]
+    sections = model.sections()
+    top: dict[str, Any] = {}
+    within: dict[str, dict[str, Any]] = {}
+    for key, value in changes.items():
+        name, _, inner = key.partition(".")
+        if inner and name not in sections:
+            raise BadKey(key, unknown_key(model, key))
+        (within.setdefault(name, {}) if inner else top)[inner or name] = value
+    tables = _updated(model, _with_room(model, data, changes), top)
+    for name, values in within.items():
+        table = tables.get(name, {})
+        if isinstance(table, Mapping):  # else validation refuses it
+            section = sections[name]
+            tables[name] = _updated(section, _with_room(section, table, values), values)
+    return tables
+
+
+def _with_room(
+    model: type[Section], table: Mapping[str, Any], changes: Mapping[str, Any]
+) -> dict[str, Any]:
+    copy = {key: dict(v) if isinstance(v, Mapping) else v for key, v in table.items()}
+    return model.make_room(copy, [key for key, value in changes.items() if value is not None])
+
+
+def _updated(
+    model: type[Section], table: dict[str, Any], changes: Mapping[str, Any]
+) -> dict[str, Any]:
+    # An unknown key stays even when it is being removed, so that validation names it.
+    return {
+        key: value
+        for key, value in {**table, **changes}.items()
+        if value is not None or key not in model.model_fields
+    }
+
+
+def unvalidated(model: type[_Model], tables: Mapping[str, Any]) -> _Model:
+    """A model built with no check of its values, which may then be JAX tracers."""
+    sections = model.sections()
+    values = {k: unvalidated(sections[k], v) if k in sections else v for k, v in tables.items()}
+    return model.model_construct(set(values), **values)

@@ -1,0 +1,77 @@
+"""A stored transfer in other programs' formats."""
+
+import csv
+import io
+from datetime import date
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from lt_jax.errors import InputError
+from lt_jax.missions.files import write_atomically
+from lt_jax.missions.oem import oem_text
+from lt_jax.missions.report import unit_suffix
+from lt_jax.missions.schema import did_you_mean
+from lt_jax.missions.values import keyword
+
+_FORMATS = ("oem", "csv", "control")
+_FIRST_COLUMNS = (
+    "time_days",
+    "position_km",
+    "velocity_km_s",
+    "mass_kg",
+    "throttle",
+    "thrust_direction",
+)
+
+
+def export(
+    dataset: xr.Dataset,
+    path: str | PathLike[str],
+    format: str | None = None,
+    *,
+    epoch: date | str | None = None,
+) -> None:
+    """Write a transfer atomically; see `Result.export`."""
+    chosen = keyword(format or Path(path).suffix[1:])
+    if chosen not in _FORMATS:
+        cause = f"there is no format {format}" if format else f"say which format {path} is to have"
+        raise InputError(f"{cause}; {did_you_mean(chosen, _FORMATS)}")
+    if chosen == "oem":
+        text = oem_text(dataset, epoch)
+    elif epoch is not None:
+        raise InputError("only an OEM takes an epoch: the times of a CSV file count from launch")
+    elif chosen == "control" and "step" not in dataset.dims:
+        raise InputError("only a three-body result of the direct method has a control table")
+    else:
+        text = _table(dataset, "step" if chosen == "control" else "sample")
+    write_atomically(path, [text.encode()])
+
+
+def _table(dataset: xr.Dataset, dimension: str) -> str:
+    """Every variable along a dimension as CSV, at full precision, with units in the header."""
+    columns: dict[str, np.ndarray] = {}
+    for name in dict.fromkeys([*_FIRST_COLUMNS, *map(str, dataset.variables)]):
+        if name in dataset.variables and dataset[name].dims[:1] == (dimension,):
+            columns |= _columns(name, dataset[name])
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))
+    return text.getvalue()
+
+
+def _columns(name: str, variable: xr.DataArray) -> dict[str, np.ndarray]:
+    """A vector `position_km` becomes `position_x_km`, `position_y_km` and `position_z_km`."""
+    suffix = unit_suffix(name)
+    stem, units = name.removesuffix(suffix), variable.attrs.get("units", "1")
+    if not suffix and units not in ("", "1"):
+        suffix = "_" + units.replace("/", "_").replace(" ", "_")
+    if variable.ndim == 1:
+        return {stem + suffix: variable.values}
+    across = variable.dims[1]
+    unlabelled = across == "axis" and across not in variable.coords
+    labels = "xyz" if unlabelled else variable[across].values
+    return {f"{stem}_{labels[k]}{suffix}": column for k, column in enumerate(variable.values.T)}

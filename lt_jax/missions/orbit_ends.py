@@ -1,0 +1,154 @@
+"""`[initial]` and `[target]` of an orbit transfer: the ways of stating an orbit."""
+
+import math
+from collections.abc import Collection
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from lt_jax.astro.bodies import AU_KM, GEO_RADIUS_KM
+from lt_jax.missions.schema import BadKey, Section
+from lt_jax.missions.values import NonNegative, Positive, Real, Vector
+from lt_jax.transfers.orbit.spec import Orbit, Planet, State
+
+SIZE_KEYS = {
+    "periapsis_radius_km": ("periapsis_radius_km", "periapsis_altitude_km", "periapsis_radius_au"),
+    "apoapsis_radius_km": ("apoapsis_radius_km", "apoapsis_altitude_km", "apoapsis_radius_au"),
+    "semi_major_axis_km": ("semi_major_axis_km", "semi_major_axis_au"),
+    "eccentricity": ("eccentricity",),
+}
+"""Each element of size or shape, and the keys that can state it."""
+
+_SIZES = tuple(key for keys in SIZE_KEYS.values() for key in keys)
+_ANGLES = ("inclination_deg", "raan_deg", "argp_deg", "true_anomaly_deg")
+_STATE = ("position_km", "velocity_km_s")
+_FORMS = (("orbit",), ("planet", "v_inf_km_s"), _STATE, _SIZES + _ANGLES)
+
+_Free = Literal["free"]
+_Inclination = Annotated[Real, Field(ge=0, le=180)]
+_Angle = Annotated[Real, Field(ge=-720, le=720)]
+_Planet = Literal["mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune"]
+
+
+class End(Section):
+    """One end of a transfer: a named orbit, a planet, a state, or elements."""
+
+    orbit: Literal["geo"] | None = None
+    planet: _Planet | None = None
+    v_inf_km_s: NonNegative | None = None
+    position_km: Vector | None = None
+    velocity_km_s: Vector | None = None
+    periapsis_radius_km: Positive | _Free | None = None
+    periapsis_altitude_km: Real | _Free | None = None
+    periapsis_radius_au: Positive | _Free | None = None
+    apoapsis_radius_km: Positive | _Free | None = None
+    apoapsis_altitude_km: Real | _Free | None = None
+    apoapsis_radius_au: Positive | _Free | None = None
+    semi_major_axis_km: Positive | _Free | None = None
+    semi_major_axis_au: Positive | _Free | None = None
+    eccentricity: NonNegative | _Free | None = None
+    inclination_deg: _Inclination | _Free | None = None
+    raan_deg: _Angle | _Free | None = None
+    argp_deg: _Angle | _Free | None = None
+    true_anomaly_deg: _Angle | _Free | None = None
+
+    @classmethod
+    def make_room(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+        """Drop the other forms of an orbit, and the other keys for an element being set."""
+        form = next((form for form in _FORMS if set(form) & set(keys)), None)
+        if form is None or set(keys) == {"v_inf_km_s"}:
+            return table
+        if "orbit" in table and form is _FORMS[-1]:
+            table = _geo_elements(keys) | table
+        elements = [same for same in SIZE_KEYS.values() if set(same) & set(keys)]
+        replaced = {key for other in _FORMS if other is not form for key in other}
+        replaced |= set(_SIZES) if len(elements) >= 2 else {k for same in elements for k in same}
+        return {key: value for key, value in table.items() if key not in replaced}
+
+    def given(self, keys: Collection[str]) -> list[str]:
+        """Those of the keys that have a value."""
+        return [key for key in keys if getattr(self, key) is not None]
+
+    def fixed(self, keys: Collection[str]) -> list[str]:
+        """Those of the keys that have a number."""
+        return [key for key in self.given(keys) if not isinstance(getattr(self, key), str)]
+
+    def resolve(self, section: str, body_radius_km: Any) -> Orbit | State | Planet:
+        """The solver's form of "initial" or "target". It checks which keys go together.
+
+        It compares no number, since they may be traced.
+        """
+        forms = [given[0] for form in _FORMS if (given := self.given(form))]
+        if len(forms) > 1:
+            raise BadKey(f"{section}.{forms[1]}", f"contradicts {forms[0]}: give one or the other")
+        if self.orbit is not None:
+            return _completed(Orbit(**_geo_elements(())), section)
+        if self.planet is not None:
+            return Planet(self.planet, 0.0 if self.v_inf_km_s is None else self.v_inf_km_s)
+        if self.v_inf_km_s is not None:
+            raise BadKey(f"{section}.v_inf_km_s", "needs a planet")
+        if self.position_km is not None and self.velocity_km_s is not None:
+            (x, y, z), (u, v, w) = self.position_km, self.velocity_km_s
+            return State((x, y, z), (u, v, w))
+        if self.given(_STATE):
+            raise BadKey(section, "a state needs both position_km and velocity_km_s")
+        return _completed(self._elements(section, body_radius_km), section)
+
+    def _elements(self, section: str, body_radius_km: Any) -> Orbit:
+        sizes = {}
+        for element, keys in SIZE_KEYS.items():
+            if len(given := self.given(keys)) > 1:
+                raise BadKey(f"{section}.{given[1]}", f"contradicts {given[0]}: give one of them")
+            for key in self.fixed(keys):
+                value = getattr(self, key) * (AU_KM if key.endswith("_au") else 1.0)
+                sizes[element] = value + body_radius_km if "altitude" in key else value
+        if len(sizes) > 2:
+            keys_given = ", ".join(self.fixed(_SIZES))
+            raise BadKey(
+                section, f"{keys_given} contradict: two of them fix the size and shape of an orbit"
+            )
+        fixed = self.fixed(_ANGLES)
+        free = [key for key in self.given(_SIZES + _ANGLES[:3]) if not self.fixed([key])]
+        if section == "initial" and free:
+            raise BadKey(f"initial.{free[0]}", "cannot be free: only true_anomaly_deg can")
+        angles = {key: getattr(self, key) if key in fixed else None for key in self.given(_ANGLES)}
+        defaults = dict.fromkeys(_ANGLES, 0.0) if section == "initial" else {}
+        return Orbit(**sizes, **(defaults | angles))
+
+
+def _geo_elements(keys: Collection[str]) -> dict[str, Any]:
+    """The geostationary orbit, as the pair of sizes to which the keys being set belong."""
+    if any("apsis" in key for key in keys):
+        sizes = dict.fromkeys(("periapsis_radius_km", "apoapsis_radius_km"), GEO_RADIUS_KM)
+    else:
+        sizes = {"semi_major_axis_km": GEO_RADIUS_KM, "eccentricity": 0.0}
+    return sizes | {"inclination_deg": 0.0}
+
+
+def _completed(orbit: Orbit, section: str) -> Orbit:
+    if section == "target":
+        if all(element is None for element in orbit):
+            raise BadKey("target", 'fixes nothing: give orbit = "geo", elements, or a state')
+        return orbit
+    if sum(size is not None for size in orbit[:4]) < 2:
+        raise BadKey(
+            "initial",
+            "needs the periapsis and the apoapsis (as radii or altitudes), or "
+            "semi_major_axis_km and eccentricity, or a state, or a planet",
+        )
+    named = orbit.raan_deg is None
+    return orbit._replace(raan_deg=0.0, argp_deg=0.0, true_anomaly_deg=0.0) if named else orbit
+
+
+def apsides(orbit: Orbit) -> tuple[float, float] | None:
+    """The periapsis and apoapsis radii in km, if two elements fix them. Needs e < 1."""
+    low, high, axis, eccentricity = orbit[:4]
+    if sum(size is not None for size in orbit[:4]) < 2:
+        return None
+    if eccentricity is not None and axis is None:
+        axis = (low or 0) / (1 - eccentricity) + (high or 0) / (1 + eccentricity)
+    if axis is None:
+        axis = math.fsum(radius or 0 for radius in (low, high)) / 2
+    if low is None:
+        low = axis * (1 - eccentricity) if eccentricity is not None else 2 * axis - (high or 0)
+    return low, 2 * axis - low if high is None else high

@@ -1,0 +1,95 @@
+"""`[environment]` of an orbit transfer: shadow, geopotential and third bodies."""
+
+import os
+from functools import lru_cache
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from lt_jax.astro import icgem
+from lt_jax.astro.bodies import BODIES
+from lt_jax.errors import InputError
+from lt_jax.missions.schema import BadKey, Section
+from lt_jax.missions.values import Count, Real, listed
+from lt_jax.transfers.orbit import spec
+
+_THIRD_BODIES = {"earth": ("sun", "moon"), "moon": ("sun", "earth"), "mars": ("sun",), "sun": ()}
+
+
+def _absolute(path: Any) -> Any:
+    """A stored mission must find its file from any working folder."""
+    if not isinstance(path, str | os.PathLike):
+        return path
+    return os.path.abspath(os.path.expanduser(path))
+
+
+class Environment(Section):
+    """`[environment]`."""
+
+    shadow: Literal["none", "cylinder", "cone"] = "none"
+    shadow_jumps: bool = True
+    gravity_degree: Annotated[Count, Field(le=icgem.MAX_DEGREE)] = 0
+    gravity_order: Count | None = None
+    gravity_file: Annotated[str, BeforeValidator(_absolute)] | None = None
+    third_bodies: tuple[Literal["sun", "moon", "earth"], ...] = ()
+    ut1_minus_utc_s: Annotated[Real, Field(ge=-1, le=1)] = 0.0
+    polar_motion_arcsec: Annotated[
+        tuple[Annotated[Real, Field(ge=-2, le=2)], ...],
+        Field(min_length=2, max_length=2),
+        BeforeValidator(listed),
+    ] = (0.0, 0.0)
+
+    def dated_keys(self) -> list[str]:
+        """The keys that make the transfer depend on its date."""
+        active = {
+            "shadow": self.shadow != "none",
+            "gravity_degree": self.gravity_degree > 0,
+            "third_bodies": bool(self.third_bodies),
+        }
+        return [f"environment.{key}" for key, on in active.items() if on]
+
+    def resolve(self, central_body: str) -> spec.Environment:
+        """The solver's form, with the gravity model read."""
+        if central_body == "sun" and (keys := self.dated_keys()):
+            raise BadKey(keys[0], "is not modelled about the Sun")
+        known = _THIRD_BODIES[central_body]
+        if not set(self.third_bodies) <= set(known):
+            cause = f"with central_body = {central_body}, choose from {', '.join(known)}"
+            raise BadKey("environment.third_bodies", cause)
+        x, y = self.polar_motion_arcsec
+        return spec.Environment(
+            shadow=self.shadow,
+            shadow_jumps=self.shadow_jumps,
+            gravity=self._gravity(central_body),
+            third_bodies=tuple(body for body in known if body in self.third_bodies),
+            ut1_minus_utc_s=self.ut1_minus_utc_s,
+            polar_motion_arcsec=(x, y),
+        )
+
+    def _gravity(self, central_body: str) -> icgem.GravityModel | None:
+        degree, order, file = self.gravity_degree, self.gravity_order, self.gravity_file
+        if file is not None and "gravity_degree" not in self.model_fields_set:
+            raise BadKey("environment.gravity_file", "needs gravity_degree: how much of it to use")
+        if order is not None and order > degree:
+            raise BadKey("environment.gravity_order", f"is above gravity_degree, which is {degree}")
+        if degree == 0:
+            return None
+        if central_body != "earth":
+            raise BadKey("environment.gravity_degree", "is modelled about the Earth only")
+        key = "environment.gravity_degree" if file is None else "environment.gravity_file"
+        try:
+            changed_at = os.path.getmtime(file) if file and os.path.exists(file) else None
+            model = _read_gravity(file, changed_at, degree, order)
+        except InputError as error:
+            raise BadKey(key, str(error)) from None
+        if not 0.99 < model.mu_km3_s2 / BODIES["earth"].mu_km3_s2 < 1.01:
+            raise BadKey(key, f"is not the Earth's field: its GM is {model.mu_km3_s2:g} km³/s²")
+        return model
+
+
+@lru_cache(maxsize=8)
+def _read_gravity(
+    file: str | None, changed_at: float | None, degree: int, order: int | None
+) -> icgem.GravityModel:
+    """Read once for all the cells of a sweep; `changed_at` is only part of the cache's key."""
+    return icgem.egm2008(degree, order) if file is None else icgem.read_gfc(file, degree, order)

@@ -1,0 +1,82 @@
+"""A summary as people read it, in a terminal or a notebook."""
+
+from collections.abc import Iterator, Mapping
+from html import escape
+from typing import Any
+
+_UNITS = {
+    "_km_s": "km/s",
+    "_m_s2": "m/s²",
+    "_m_s": "m/s",
+    "_km": "km",
+    "_kg": "kg",
+    "_days": "days",
+    "_deg": "deg",
+    "_rad": "rad",
+    "_au": "au",
+    "_s": "s",
+}
+_MAX_ITEMS = 12
+
+
+def unit_suffix(key: str) -> str:
+    """The end of a name that gives its unit, if it has one."""
+    return next((suffix for suffix in _UNITS if key.endswith(suffix) and "_per_" not in key), "")
+
+
+def label_and_unit(key: str) -> tuple[str, str]:
+    """`delta_v_km_s` as ("delta v", "km/s")."""
+    suffix = unit_suffix(key)
+    return key.removesuffix(suffix).replace("_", " "), _UNITS.get(suffix, "")
+
+
+def shown(value: Any) -> str:
+    """One value of a summary."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.7g}" if abs(value) >= 1e-3 else f"{value:.4g}"
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} {shown(item)}" for key, item in value.items())
+    if not isinstance(value, list):
+        return "none" if value is None else str(value)
+    if len(value) == 2 and all(type(end) is int for end in value):
+        return str(value[0]) if value[0] == value[1] else f"{value[0]}-{value[1]}"
+    items = [
+        f"[{shown(item)}]" if _needs_brackets(item) else shown(item) for item in value[:_MAX_ITEMS]
+    ]
+    more = [f"... ({len(value)} in all)"] if len(value) > _MAX_ITEMS else []
+    return ", ".join(items + more) or "none"
+
+
+def _needs_brackets(item: Any) -> bool:
+    return isinstance(item, list | Mapping) and "," in shown(item)
+
+
+def _rows(summary: Mapping[str, Any], depth: int = 0) -> Iterator[tuple[int, str, str]]:
+    for key, value in summary.items():
+        label, unit = label_and_unit(key)
+        if isinstance(value, Mapping):
+            yield depth, label, ""
+            yield from _rows(value, depth + 1)
+        else:
+            yield depth, label, shown(value) + (f" {unit}" if unit and value is not None else "")
+
+
+def as_text(name: str, summary: Mapping[str, Any]) -> str:
+    """The name, then one aligned line a value."""
+    rows = [("  " * (depth + 1) + label, text) for depth, label, text in _rows(summary)]
+    width = max(len(label) for label, _ in rows)
+    return "\n".join([name, *(f"{label:{width}}  {text}".rstrip() for label, text in rows)])
+
+
+def as_html(name: str, summary: Mapping[str, Any]) -> str:
+    """The same as a table."""
+    rows = "".join(
+        f'<tr><th style="text-align:left">{"&emsp;" * depth}{escape(label)}</th>'
+        f'<td style="text-align:left">{escape(text)}</td></tr>'
+        for depth, label, text in _rows(summary)
+    )
+    # Notebooks would typeset what stands between two dollar signs.
+    caption = escape(name).replace("$", "<span>$</span>")
+    return f"<table><caption>{caption}</caption>{rows}</table>"

@@ -1,0 +1,85 @@
+"""The stored form of every result: a NetCDF file that plain xarray opens."""
+
+import io
+import json
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+
+from lt_jax._version import __version__
+from lt_jax.errors import InputError
+from lt_jax.missions.files import write_atomically
+from lt_jax.transfers.outcome import Variable
+
+if TYPE_CHECKING:
+    from lt_jax.missions.mission import Mission
+
+FORMAT_VERSION = 1
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_COMPRESS_FROM_BYTES = 100_000
+
+
+def new_dataset(
+    kind: str, mission: "Mission", variables: Mapping[str, Variable], **attributes: Any
+) -> xr.Dataset:
+    """A Dataset with units on every variable and the attributes of a stored result.
+
+    `kind` is that of the mission for one transfer, or else "portrait" or "sweep".
+    """
+    return xr.Dataset(
+        {
+            name: (v.dims, v.values, {"units": v.units, "long_name": v.description})
+            for name, v in variables.items()
+        },
+        attrs={
+            "format_version": FORMAT_VERSION,
+            "lt_jax_version": __version__,
+            "kind": kind,
+            "name": mission.name,
+            "mission": json.dumps(mission.to_dict()),
+            **attributes,
+        },
+    )
+
+
+def write_dataset(dataset: xr.Dataset, path: str | PathLike[str]) -> None:
+    """Store a Dataset atomically."""
+    encoding = {
+        name: {"zlib": True, "complevel": 1, "shuffle": True}
+        for name, variable in dataset.data_vars.items()
+        if variable.dtype.kind in "fiu" and variable.nbytes > _COMPRESS_FROM_BYTES
+    }
+    # HDF5 does not recover from a full disk, so it writes to memory and we write the file.
+    image: Any = io.BytesIO()
+    dataset.to_netcdf(image, engine="h5netcdf", encoding=encoding)
+    write_atomically(path, [image.getbuffer()])
+
+
+def read_dataset(path: str | PathLike[str]) -> xr.Dataset:
+    """Read a stored result of any kind into memory, or raise `InputError`."""
+    file = Path(path).expanduser()
+    try:
+        with file.open("rb") as stream:
+            signature = stream.read(len(_HDF5_SIGNATURE))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    foreign = InputError(f"{path} is not a stored result of lt_jax, such as `--out` writes")
+    if signature != _HDF5_SIGNATURE:
+        raise foreign
+    try:
+        with xr.open_dataset(
+            file, engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
+        ) as dataset:
+            if not {"format_version", "kind", "mission"} <= dataset.attrs.keys():
+                raise foreign
+            if (version := dataset.attrs["format_version"]) != FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format {version}, and lt_jax {__version__} reads format "
+                    f"{FORMAT_VERSION}: upgrade lt_jax"
+                )
+            return dataset.load().drop_encoding()
+    except (OSError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged or cut short: {error}") from None

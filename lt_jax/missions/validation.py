@@ -1,0 +1,148 @@
+"""From tables of values to a validated model, or to a message that names key and cause."""
+
+import re
+from collections.abc import Callable, Mapping
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, Any, cast
+
+from pydantic import ValidationError
+
+from lt_jax.errors import InputError
+from lt_jax.missions.schema import KINDS, BadKey, MissionFile, Section, did_you_mean, members
+from lt_jax.missions.values import key_name, keyword
+
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
+
+_MAX_MESSAGES = 8
+
+# Words of the field that are too far from ours for a spelling match to find.
+_SYNONYMS = {
+    r"peri(gee|helion|cent(er|re))": "periapsis",
+    r"apo(gee|cent(er|re))|aphelion": "apoapsis",
+    r"^(sma|a)(_km)?$": "semi_major_axis_km",
+    r"^(ecc|e)$": "eccentricity",
+    r"^(inc|i)(_deg)?$": "inclination_deg",
+    r"^(node|lan|.*ascending_node)(_deg)?$": "raan_deg",
+    r"^(aop|arg.*peri.*)$": "argp_deg",
+    r"^specific_impulse.*": "isp_s",
+    r"^(launch_|start_)?date$": "epoch",
+    r"^(tof|time_of_flight).*": "duration_days",
+    r"^eclipses?$": "shadow",
+    r"^(final|arrival)$": "target",
+    r"^(start|departure)$": "initial",
+}
+
+
+def tidy_keys(table: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    """A copy of nested tables with every key in its standard spelling."""
+    tidy: dict[str, Any] = {}
+    for typed, value in table.items():
+        key = key_name(typed)
+        if key in tidy:
+            raise BadKey(prefix + key, "is given twice")
+        nested = isinstance(value, Mapping) and not prefix
+        tidy[key] = tidy_keys(value, f"{key}.") if nested else value
+    return tidy
+
+
+def model_class(data: Mapping[str, Any]) -> tuple[str, type[MissionFile]]:
+    """The kind of a mission, and the class of its model."""
+    kind = keyword(str(data.get("kind", "orbit-transfer")))
+    if kind not in KINDS:
+        raise BadKey("kind", f"there is no kind {kind}; {did_you_mean(kind, KINDS)}")
+    return kind, cast("type[MissionFile]", KINDS[kind].load("model"))
+
+
+def validate(data: Mapping[str, Any], place: Callable[[str], str]) -> MissionFile:
+    """Validate tables with tidy keys. `place(key)` starts the message about that key."""
+    kind, model = model_class(data)
+    try:
+        return model.model_validate({**data, "kind": kind})
+    except ValidationError as failure:
+        errors = failure.errors()
+    # A misspelt key is also a missing one, and a union reports each of its members.
+    if any(error["type"] == "extra_forbidden" for error in errors):
+        errors = [error for error in errors if error["type"] != "missing"]
+    errors.sort(key=lambda error: error["type"] == "literal_error")
+    causes: dict[str, str] = {}
+    for error in errors:
+        causes.setdefault(*_describe(model, error))
+    lines = [f"{place(key)}{key}: {cause}" if key else cause for key, cause in causes.items()]
+    raise InputError("\n".join(lines[:_MAX_MESSAGES]))
+
+
+def all_keys(model: type[Section]) -> dict[str, Any]:
+    """The annotation of every section and dotted key."""
+    keys = {name: field.annotation for name, field in model.model_fields.items()}
+    for name, section in model.sections().items():
+        keys |= {f"{name}.{key}": annotation for key, annotation in all_keys(section).items()}
+    return keys
+
+
+def require_numeric(model: type[Section], key: str) -> None:
+    """Refuse a dotted key that is unknown or takes no number."""
+    keys = all_keys(model)
+    if key not in keys:
+        raise BadKey(key, unknown_key(model, key))
+    if not any(member in (float, int) for member in members(keys[key])):
+        raise BadKey(key, "is not a number")
+
+
+def unknown_key(model: type[Section], key: str) -> str:
+    """Why a dotted key is refused, with the nearest right one in its own section or any other."""
+    section, _, name = key.rpartition(".")
+    for synonym, ours in _SYNONYMS.items():
+        name = re.sub(synonym, ours, name)
+    keys = list(all_keys(model))
+    near = [other for other in keys if other.rpartition(".")[0] == section]
+    for candidates, cutoff in ((near, 0.8), (keys, 0.9), (near, 0.6), (keys, 0.7)):
+        names = [other.rpartition(".")[2] for other in candidates]
+        longer = [other for other in names if other.startswith(f"{name}_")]
+        if match := get_close_matches(name, names, n=1, cutoff=cutoff) or longer:
+            return f"unknown key; did you mean {candidates[names.index(match[0])]}?"
+    return f"unknown key; choose from {', '.join(near or model.sections())}"
+
+
+def _describe(model: type[Section], error: "ErrorDetails") -> tuple[str, str]:
+    """The dotted key and the cause of one of pydantic's errors."""
+    if error["type"] == "extra_forbidden":
+        key = ".".join(map(str, error["loc"]))
+        return key, unknown_key(model, key)
+    path: list[str] = []
+    words: list[str] = []
+    section: type[Section] | None = model
+    for part in map(str, error["loc"]):
+        if section is None or part not in section.model_fields:
+            break
+        path.append(part)
+        words, section = section.words(part), section.sections().get(part)
+    raised = error.get("ctx", {}).get("error")
+    if isinstance(raised, BadKey):
+        return ".".join([*path, raised.key]), raised.cause
+    if error["type"] == "missing" and section is not None:
+        return ".".join(path), f"the section [{path[-1]}] is missing"
+    return ".".join(path), str(raised) if raised else _cause(error, words)
+
+
+def _cause(error: "ErrorDetails", words: list[str]) -> str:
+    kind, value, limits = error["type"], error["input"], error.get("ctx", {})
+    got = repr(value)[:60]
+    if kind == "missing":
+        return "is missing"
+    if kind == "literal_error":
+        return f"{got} is not known; {did_you_mean(str(keyword(value)), words)}"
+    if kind in ("too_long", "too_short"):
+        if isinstance(value, str):
+            return f"is longer than the limit of {limits['max_length']} characters"
+        count = limits.get("max_length", limits.get("min_length"))
+        hint = " (decimal commas?)" if kind == "too_long" else ""
+        return f"needs {count} values, got {len(value)}{hint}"
+    if kind == "model_type":
+        return f"must be a section with keys of its own, got {got}"
+    if kind in ("float_parsing", "float_type"):
+        return f"must be {' or '.join(['a number', *map(repr, words)])}, got {got}"
+    wanted = {"bool": "true or false", "int": "a whole number", "tuple": "a list in brackets"}
+    if expected := wanted.get(kind.partition("_")[0]):
+        return f"must be {expected}, got {got}"
+    return f"{re.sub(r'^(Input|String) should', 'must', error['msg'])}, got {got}"
