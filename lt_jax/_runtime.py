@@ -2,28 +2,34 @@
 
 import os
 import sys
+from importlib.metadata import version
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 _SMALL_LOOP = "xla_cpu_small_while_loop_byte_threshold"
+_LIBRARY_FUSION = "--xla_cpu_experimental_ynn_fusion_type="
 
 
-def with_single_kernel_loops(flags: str) -> str:
-    """Add to XLA's flags the option that compiles a whole loop into one CPU kernel.
+def with_single_kernel_loops(flags: str, jaxlib: str) -> str:
+    """Add to XLA's flags those that compile a whole loop into one CPU kernel.
 
-    XLA refuses it as a per-function option, so it has to be in the environment before the
-    backend starts. The user's own flags, and their own value for this one, are kept.
+    XLA refuses the first as a per-function option, so it has to be in the environment before the
+    backend starts. The user's own flags, and their own values for these, are kept.
     """
-    if _SMALL_LOOP in flags:
-        return flags
     option = f"{_EXTRA_OPTIONS}{_SMALL_LOOP}=1000000000"
-    if _EXTRA_OPTIONS in flags:
-        return flags.replace(_EXTRA_OPTIONS, f"{option},")
-    return f"{flags} {option}".strip()
+    if _SMALL_LOOP not in flags:
+        merge = _EXTRA_OPTIONS in flags
+        flags = flags.replace(_EXTRA_OPTIONS, f"{option},") if merge else f"{flags} {option}"
+    # A small matrix product that XLA hands to a library splits its loop into many kernels.
+    # A flag that XLA does not know is fatal, so this one is given only where it is known.
+    if _LIBRARY_FUSION not in flags and jaxlib.startswith(("0.10.", "0.11.", "0.12.")):
+        flags = f"{flags} {_LIBRARY_FUSION}"
+    return flags.strip()
 
 
 def configure() -> None:
     """Switch on float64 and single-kernel loops."""
-    os.environ["XLA_FLAGS"] = with_single_kernel_loops(os.environ.get("XLA_FLAGS", ""))
+    flags = os.environ.get("XLA_FLAGS", "")
+    os.environ["XLA_FLAGS"] = with_single_kernel_loops(flags, version("jaxlib"))
     os.environ["JAX_ENABLE_X64"] = "1"
     if "jax" in sys.modules:
         sys.modules["jax"].config.update("jax_enable_x64", True)

@@ -1,0 +1,163 @@
+"""Gauss-Legendre collocation by fixed-point sweeps, as a diffrax solver.
+
+When the state changes little in a step but its rate oscillates, as orbital elements do over a
+revolution, a few sweeps converge, and each evaluates all the nodes as one vector.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.polynomial import chebyshev, legendre
+
+from lt_jax.control.hoisting import hoist
+
+_MAX_SWEEPS = 30
+Nodal = Float[Array, "state nodes"]
+
+
+class _Rule(NamedTuple):
+    """Matrices that act on the values of a function at the nodes of [0, 1]."""
+
+    nodes: np.ndarray
+    weights: np.ndarray
+    integral: np.ndarray
+    """To the integrals from 0 to each node."""
+    series: np.ndarray
+    """To the Chebyshev coefficients of the integral from 0."""
+    spectrum: np.ndarray
+    """To two middle and the two last Legendre coefficients."""
+
+
+@functools.cache
+def _rule(n: int) -> _Rule:
+    x, weights = legendre.leggauss(n)
+    series = chebyshev.chebint(np.linalg.inv(chebyshev.chebvander(x, n - 1)), lbnd=-1) / 2
+    spectrum = np.linalg.inv(legendre.legvander(x, n - 1))[[n // 2 - 2, n // 2 - 1, n - 2, n - 1]]
+    integral = chebyshev.chebvander(x, n) @ series
+    return _Rule((x + 1) / 2, weights / 2, integral.T, series.T, spectrum.T)
+
+
+class _Polynomial(diffrax.AbstractLocalInterpolation):
+    t0: Any
+    t1: Any
+    y0: Array
+    increments: Nodal
+
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Array:
+        if t1 is not None:
+            return self.evaluate(t1) - self.evaluate(t0)
+        n = self.increments.shape[1]
+        x = 2 * (t0 - self.t0) / jnp.where(self.t1 == self.t0, 1, self.t1 - self.t0) - 1
+        basis = [jnp.ones_like(x), x]
+        for _ in range(n - 1):
+            basis.append(2 * x * basis[-1] - basis[-2])
+        change = (self.increments @ _rule(n).series) @ jnp.stack(basis)
+        return self.y0 + change.reshape(self.y0.shape)
+
+
+class Collocation(diffrax.AbstractAdaptiveSolver):
+    """The implicit Runge-Kutta method of order 2 × `nodes`, for a non-stiff ODE in one array.
+
+    The sweeps stop when the error that they leave is below `atol`, or below `rtol` of the
+    change over the step. Differentiate it in forward mode.
+    """
+
+    nodes: int = 16
+    rtol: float = eqx.field(default=1e-13, static=True)
+    atol: float = eqx.field(default=1e-13, static=True)
+
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar[Callable[..., _Polynomial]] = _Polynomial
+
+    def order(self, terms: Any) -> int:
+        return 2 * self.nodes
+
+    def error_order(self, terms: Any) -> int:
+        # Steps are long, so the error grows more slowly with them than the order says.
+        return self.nodes
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any) -> None:
+        return None
+
+    def func(self, terms: Any, t0: Any, y0: Array, args: Any) -> Array:
+        return terms.vf(t0, y0, args)
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, solver_state: None, made_jump: Any
+    ) -> tuple[Array, Array, dict[str, Array], None, diffrax.RESULTS]:
+        rule = _rule(self.nodes)
+        times, control = t0 + (t1 - t0) * rule.nodes, terms.contr(t0, t1)
+
+        def increment(t: Array, y: Array) -> Array:
+            return terms.vf_prod(t, y.reshape(y0.shape), args, control).reshape(-1)
+
+        def sweep(change: Nodal) -> Nodal:
+            return jax.vmap(increment, (0, 1), 1)(times, y0.reshape(-1, 1) + change)
+
+        rest, values = hoist(sweep, jnp.zeros((y0.size, self.nodes), y0.dtype))
+        increments, left_over = _solve_stages(self, rest, y0.size, values)
+        # The spectrum is extrapolated from its last term to the first that the rule misses.
+        spectrum = jnp.abs(increments @ rule.spectrum)
+        middle, last = spectrum[:, 0] + spectrum[:, 1], spectrum[:, 2] + spectrum[:, 3]
+        error = last * jnp.minimum(1, last / (middle + 1e-300)) ** 2 + left_over
+        y1 = y0 + (increments @ rule.weights).reshape(y0.shape)
+        dense = {"y0": y0, "increments": increments}
+        return y1, error.reshape(y0.shape), dense, None, diffrax.RESULTS.successful
+
+
+def _iterate(
+    solver: Collocation, sweep: Callable[[Nodal], Nodal], size: int
+) -> tuple[Nodal, Array]:
+    """Sweep to the fixed point. Returns it, and the error that is left if it was not reached."""
+    integral = _rule(solver.nodes).integral
+
+    def body(carry: tuple) -> tuple:
+        count, _, change, previous, _ = carry
+        increments = sweep(change)
+        new = increments @ integral
+        moved = jnp.max(jnp.abs(new - change))
+        left = moved * jnp.where(count < 2, 1, jnp.minimum(1, 3 * moved / (previous + 1e-300)))
+        done = left <= solver.atol + solver.rtol * jnp.max(jnp.abs(new))
+        return count + 1, increments, new, moved, jnp.where(done, 0, left)
+
+    def unfinished(carry: tuple) -> Array:
+        count, *_, left = carry
+        return (left > 0) & (left < 1e30) & (count < _MAX_SWEEPS)
+
+    zeros, one = jnp.zeros((size, solver.nodes)), jnp.ones(())
+    _, increments, _, _, left = jax.lax.while_loop(unfinished, body, (0, zeros, zeros, one, one))
+    return increments, left
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def _solve_stages(
+    solver: Collocation, rest: Callable[..., Nodal], size: int, values: list
+) -> tuple[Nodal, Array]:
+    return _iterate(solver, functools.partial(rest, values), size)
+
+
+@functools.partial(_solve_stages.defjvp, symbolic_zeros=True)
+def _solve_stages_jvp(
+    solver: Collocation, rest: Callable[..., Nodal], size: int, primals: tuple, tangents: tuple
+) -> tuple[tuple, tuple]:
+    """The tangent of the fixed point is the fixed point of the sweep linearised there."""
+    (values,), (dots,) = primals, tangents
+    increments, left = _solve_stages(solver, rest, size, values)
+    moving = [
+        i for i, d in enumerate(dots) if not isinstance(d, jax.custom_derivatives.SymbolicZero)
+    ]
+
+    def sweep(moved: dict[int, Array], change: Nodal) -> Nodal:
+        return rest([moved.get(i, value) for i, value in enumerate(values)], change)
+
+    change = increments @ _rule(solver.nodes).integral
+    _, linear = jax.linearize(sweep, {i: values[i] for i in moving}, change)
+    tangent, _ = _iterate(solver, functools.partial(linear, {i: dots[i] for i in moving}), size)
+    return (increments, left), (tangent, jnp.zeros_like(left))

@@ -1,0 +1,169 @@
+"""The canonical equations of a problem, its events and its jumps, all by autodiff.
+
+A point z is the state followed by the costate. An *event* is a zero of a scalar function, at
+which the equations change: each hard gate has one, each soft gate two, and a switching throttle
+one, which comes last. The *mode* says which of these functions are positive.
+"""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from lt_jax.control.problem import Gate, Problem, Scalar, State
+
+Point = Float[Array, " 2n"]
+Mode = Bool[Array, " events"]
+
+
+def split(z: Point) -> tuple[State, State]:
+    """The state and the costate."""
+    x, costate = jnp.split(z, 2)
+    return x, costate
+
+
+class Dynamics(eqx.Module):
+    """A problem together with its parameters."""
+
+    problem: Problem
+    args: Any
+
+    @property
+    def edges(self) -> list[tuple[Gate, int]]:
+        """For each gate event in turn, its gate and the value of the gate's function there."""
+        return [
+            (gate, level)
+            for gate in self.problem.gates
+            for level in ((0,) if gate.fraction is None else (0, 1))
+        ]
+
+    @property
+    def event_count(self) -> int:
+        """The length of a mode."""
+        return len(self.edges) + (self.problem.switching is not None)
+
+    def switching_function(self, t: Scalar, z: Point) -> Scalar:
+        """∂H/∂throttle, in the unit that the problem's `Switching` names."""
+        x, costate = split(z)
+        slope = jax.jvp(
+            lambda throttle: self.problem.hamiltonian(t, x, costate, throttle, self.args),
+            (jnp.zeros(()),),
+            (jnp.ones(()),),
+        )[1]
+        return slope / self._switching_unit(t, x)
+
+    def events(self, t: Scalar, z: Point) -> Float[Array, " events"]:
+        """The event functions."""
+        x, _ = split(z)
+        values = [gate.function(t, x, self.args) - level for gate, level in self.edges]
+        if self.problem.switching is not None:
+            exact = self.problem.switching.smoothing == 0
+            values.append(jnp.where(exact, self.switching_function(t, z), 1.0))
+        return jnp.stack(values) if values else jnp.zeros(0)
+
+    def in_soft_edge(self, mode: Mode) -> Array:
+        """Whether `mode` lies between the two edges of a soft gate."""
+        inside = [mode[i - 1] & ~mode[i] for i, (_, level) in enumerate(self.edges) if level == 1]
+        return jnp.any(jnp.array(inside, bool))
+
+    def throttle(self, t: Scalar, z: Point, mode: Mode) -> Scalar:
+        """The optimal throttle, with the gates applied."""
+        return self._chosen_throttle(t, z, mode) * self._gate_factor(t, split(z)[0], mode)
+
+    def hamiltonian(self, t: Scalar, z: Point, mode: Mode) -> Scalar:
+        """H at the optimal throttle."""
+        return self._held_hamiltonian(t, *split(z), self._chosen_throttle(t, z, mode), mode)
+
+    def vector_field(self, t: Scalar, z: Point, mode: Mode) -> Point:
+        """(∂H/∂λ, −∂H/∂x), with the control held at its optimum."""
+        chosen = self._chosen_throttle(t, z, mode)
+        by_x, by_costate = jax.grad(self._held_hamiltonian, (1, 2))(t, *split(z), chosen, mode)
+        return jnp.concatenate([by_costate, -by_x])
+
+    def jump(self, t: Scalar, z: Point, mode: Mode, event: Int[Array, ""]) -> Point:
+        """The point just after `event`, which is met in `mode`.
+
+        At the edge g = 0 of a hard gate, λ⁺ = λ⁻ + ν ∂g/∂x, where ν solves
+        H⁺(λ⁺) + ν ∂g/∂t = H⁻(λ⁻). The derivative of the left side in ν is dg/dt.
+        """
+        hard = [(i, gate) for i, (gate, _) in enumerate(self.edges) if gate.fraction is None]
+        if not hard:
+            return z
+        x, _ = split(z)
+
+        def edge(t: Scalar, x: State) -> Scalar:
+            return sum(jnp.where(event == i, g.function(t, x, self.args), t * 0) for i, g in hard)
+
+        strength = sum(jnp.where(event == i, gate.jumps, 0) for i, gate in hard)
+        grazing = sum(jnp.where(event == i, gate.grazing, 0) for i, gate in hard)
+        by_t, by_x = jax.grad(edge, (0, 1))(t, x)
+        direction = jnp.concatenate([jnp.zeros_like(x), by_x])
+        after = mode ^ (jnp.arange(mode.size) == event)
+        before = self.hamiltonian(t, z, mode)
+
+        def newton(carry: tuple) -> tuple:
+            count, nu, _, goal = carry
+            value, rate = jax.jvp(
+                lambda nu: self.hamiltonian(t, z + nu * direction, after) + nu * by_t,
+                (nu,),
+                (jnp.ones(()),),
+            )
+            share = strength * _fade(rate, grazing)
+            goal = jnp.where(count == 0, value + share * (before - value), goal)
+            change = (goal - value) / jnp.where(rate == 0, 1, rate)
+            error = jnp.abs(goal - value) / (jnp.abs(goal) + jnp.abs(nu * rate) + 1)
+            return count + 1, nu + change, error, goal
+
+        zero = jnp.zeros(())
+        _, nu, error, _ = jax.lax.while_loop(
+            lambda carry: (carry[0] < 12) & (carry[2] > 1e-9), newton, (0, zero, zero + 1, zero)
+        )
+        return z + jnp.where(error <= 1e-9, nu, jnp.nan) * direction
+
+    def _switching_unit(self, t: Scalar, x: State) -> Any:
+        switching = self.problem.switching
+        return (
+            1.0
+            if switching is None or switching.scale is None
+            else switching.scale(t, x, self.args)
+        )
+
+    def _chosen_throttle(self, t: Scalar, z: Point, mode: Mode) -> Scalar:
+        if self.problem.switching is None:
+            return jnp.ones(())
+        smoothing, value = self.problem.switching.smoothing, self.switching_function(t, z)
+        width = jnp.where(smoothing == 0, 1, smoothing)
+        return jnp.where(smoothing == 0, mode[-1], (1 + value / jnp.sqrt(value**2 + width**2)) / 2)
+
+    def _gate_factor(self, t: Scalar, x: State, mode: Mode) -> Scalar:
+        factor = jnp.ones(())
+        for i, (gate, level) in enumerate(self.edges):
+            if gate.fraction is None:
+                factor *= jnp.where(mode[i], 1, 1 - gate.depth)
+            elif level == 1:
+                factor *= jnp.where(
+                    mode[i], 1, 1 - gate.depth * (1 - gate.fraction(t, x, self.args))
+                )
+        return factor
+
+    def _held_hamiltonian(
+        self, t: Scalar, x: State, costate: State, chosen: Scalar, mode: Mode
+    ) -> Scalar:
+        factor = self._gate_factor(t, x, mode)
+        value = self.problem.hamiltonian(t, x, costate, factor * chosen, self.args)
+        if self.problem.switching is None:
+            return value
+        # The smoothed throttle is the one that maximises H with this reward for a half throttle.
+        variance = chosen * (1 - chosen)
+        reward = jnp.where(variance > 0, jnp.sqrt(jnp.where(variance > 0, variance, 1)), 0)
+        return (
+            value + factor * self.problem.switching.smoothing * self._switching_unit(t, x) * reward
+        )
+
+
+def _fade(rate: Scalar, grazing: Any) -> Scalar:
+    """1 where |rate| ≥ grazing, falling smoothly to 0 at a tangent pass."""
+    u = jnp.where(jnp.abs(rate) < grazing, rate / jnp.where(grazing > 0, grazing, 1), 1) ** 2
+    return u * (2 - u)

@@ -1,0 +1,136 @@
+"""The compiled solve from a guess, differentiated by the implicit function theorem."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
+
+from lt_jax.control.dynamics import Dynamics, split
+from lt_jax.control.flow import Mesh
+from lt_jax.control.options import Options
+from lt_jax.control.problem import Problem
+from lt_jax.control.results import RESULTS
+from lt_jax.control.shooting import Shooting
+from lt_jax.control.solution import Guess, Solution
+from lt_jax.errors import InputError
+
+
+def bind(problem: Problem, args: Any) -> Dynamics:
+    """Join a problem and its parameters, with every real number as a float64 array."""
+
+    def promote(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array) and leaf.dtype == jnp.float64 and not leaf.weak_type:
+            return leaf
+        if isinstance(leaf, float) or eqx.is_inexact_array(leaf):
+            return jnp.asarray(leaf, jnp.float64)
+        if type(leaf).__hash__ is None and not eqx.is_array(leaf):
+            raise InputError(
+                f"`args` holds a {type(leaf).__name__}, which JAX cannot look into. "
+                "Use a NamedTuple, a dict or an Equinox module."
+            )
+        return leaf
+
+    return jax.tree.map(promote, Dynamics(problem, args))
+
+
+def unknowns(problem: Problem, guess: Guess) -> tuple[Array, Array]:
+    """A guess as the vector of unknowns and a Jacobian for it, NaN if there is none."""
+    parts = [guess.costate]
+    if problem.final_time is None:
+        if guess.final_time is None:
+            raise InputError("The final time is free: give it as in Guess(costate, final_time).")
+        parts.append(guess.final_time)
+    if problem.departure is not None:
+        given = guess.departure is not None and guess.departure.size == problem.departure.size
+        parts.append(guess.departure if given else np.zeros(problem.departure.size))
+    y = jnp.hstack(parts)
+    fits = guess.jacobian is not None and guess.jacobian.shape == (y.size, y.size)
+    return y, guess.jacobian if fits else jnp.asarray(np.full((y.size, y.size), np.nan))
+
+
+def check_shapes(dynamics: Dynamics, costate_size: int | None = None) -> None:
+    """Refuse functions that return the wrong shape, by name."""
+    problem, args = dynamics.problem, dynamics.args
+    t, x = problem.start(args)
+    if x.ndim != 1:
+        raise InputError(f"`initial_state` must be a vector, but has shape {x.shape}.")
+    if costate_size not in (None, x.size):
+        raise InputError(f"The guess has {costate_size} costates for {x.size} states.")
+    scalars = {
+        "`hamiltonian`": lambda: problem.hamiltonian(t, x, x, t, args),
+        "`payoff`": lambda: problem.payoff(t, x, args),
+        **{"A gate": lambda g=gate: g.function(t, x, args) for gate in problem.gates},
+    }
+    for name, function in scalars.items():
+        if (shape := jax.eval_shape(lambda f=function: jnp.asarray(f())).shape) != ():
+            raise InputError(f"{name} must return a scalar, but returned shape {shape}.")
+
+
+@eqx.filter_custom_jvp
+def _root(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> tuple:
+    search, mesh, result = Shooting(dynamics, options).find_root(y, warm)
+    return search.y, mesh.times, mesh.points, (search, mesh, result)
+
+
+@_root.def_jvp
+def _root_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    """dy = −(∂R/∂y)⁻¹ ∂R/∂θ dθ. Whole Jacobians are formed, so that reverse mode transposes it."""
+    dynamics, options, *_ = primals
+    outputs = y, times, points, extras = _root(*primals)
+    _, mesh, result = extras
+    mesh = Mesh(mesh.count, times, points, mesh.modes, mesh.events)
+    d_parameters, unravel = ravel_pytree(tangents[0])
+    n = y.size
+
+    def column(direction: Array) -> tuple[Array, Array, Array]:
+        shooting = Shooting(dynamics, options)
+        return shooting.tangent(y, mesh, direction[:n], unravel(direction[n:]), exact=True)
+
+    residuals, *columns = jax.vmap(column)(jnp.eye(n + d_parameters.size))
+    dy = -jnp.linalg.solve(residuals[:n].T, residuals[n:].T)
+    totals = [dy.T, *(jnp.tensordot(dy.T, c[:n], 1) + c[n:] for c in columns)]
+    # A failed member must not put NaN into the gradient of a parameter that the batch shares.
+    totals = [jnp.where(result == RESULTS.successful, total, 0) for total in totals]
+    dots = [jnp.tensordot(d_parameters, total, 1) for total in totals]
+    return outputs, (*dots, jax.tree.map(lambda _: None, extras))
+
+
+def _extremal(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> Solution:
+    shooting = Shooting(dynamics, options)
+    check_shapes(dynamics, shooting.unpack(y)[0].size)
+    y, times, points, (search, mesh, result) = _root(dynamics, options, y, warm)
+    costate, final_time, departure = shooting.unpack(y)
+    x, final_costate = split(points[mesh.count])
+    payoff = dynamics.problem.payoff(final_time, x, dynamics.args)
+    end = [
+        jnp.where(result == RESULTS.successful, v, jnp.nan)
+        for v in (payoff, final_time, x, final_costate)
+    ]
+    return Solution(
+        result,
+        *end,
+        guess=Guess(costate, final_time, departure, search.jacobian),
+        mesh=Mesh(mesh.count, times, points, mesh.modes, mesh.events),
+        search=search,
+        dynamics=dynamics,
+        options=options,
+    )
+
+
+extremal = eqx.filter_jit(_extremal)
+"""The solution from a vector of unknowns and a Jacobian, as `unknowns` gives them."""
+
+
+@eqx.filter_jit
+def shoot_backward(dynamics: Dynamics, options: Options, guess: Solution) -> Guess:
+    """Solve from the final state and costate of `guess`, and return the start that is found."""
+    dynamics = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, dynamics)
+    forward, _ = unknowns(dynamics.problem, guess.guess)
+    y = jnp.concatenate([guess.final_state, guess.final_costate, forward[guess.final_state.size :]])
+    shooting = Shooting(dynamics, options, backward=True)
+    search, mesh, _ = shooting.find_root(jax.lax.stop_gradient(y), jnp.full((y.size,) * 2, jnp.nan))
+    return Guess(split(mesh.points[mesh.count])[1], *shooting.unpack(search.y)[1:])

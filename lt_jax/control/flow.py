@@ -1,0 +1,208 @@
+"""Integrate the canonical equations through every switch and gate, keeping each step.
+
+The loop steps a diffrax solver itself, as `diffeqsolve` ends at the first event and sees only
+a change of sign between the ends of a step.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from lt_jax.control.dynamics import Dynamics, Mode, Point
+from lt_jax.control.events import NO_EVENT, first_event
+from lt_jax.control.options import Options
+from lt_jax.control.problem import Scalar
+from lt_jax.control.results import RESULTS
+
+_MAX_ATTEMPTS = 60
+_MAX_CHATTER = 12
+
+
+class Mesh(eqx.Module):
+    """The steps of a flow. Rows past `count` are padding.
+
+    Step k starts at `times[k]` from `points[k]`, after any jump there, runs in `modes[k]`, and
+    ends on the event `events[k]`, or on none (−1). Row `count` is the end of the flow.
+    """
+
+    count: Int[Array, ""]
+    times: Float[Array, " rows"]
+    points: Float[Array, "rows 2n"]
+    modes: Bool[Array, "rows events"]
+    events: Int[Array, " rows"]
+
+    def row(self, k: Any) -> tuple[Scalar, Point, Mode]:
+        """The time, point and mode at the start of step k."""
+        return self.times[k], self.points[k], self.modes[k]
+
+
+class Step(NamedTuple):
+    """One step in one mode."""
+
+    end: Point
+    error: Point
+    at: Callable[[Scalar], tuple[Scalar, Point]]
+    """The time and the point at a parameter that runs from 0 to 1 over the step."""
+
+
+def step(
+    dynamics: Dynamics,
+    solver: diffrax.AbstractSolver,
+    t0: Scalar,
+    z0: Point,
+    mode: Mode,
+    t1: Scalar,
+) -> Step:
+    """Take one step with the mode held."""
+    soft = any(gate.fraction is not None for gate in dynamics.problem.gates)
+
+    def time(u: Scalar) -> Scalar:
+        # Rates vary as a square root at a soft edge, and are smooth in this slowed parameter.
+        share = jnp.where(dynamics.in_soft_edge(mode), u**2 * (3 - 2 * u), u) if soft else u
+        return t0 + (t1 - t0) * share
+
+    def rate(u: Any, z: Point, _: None) -> Point:
+        t, speed = jax.jvp(time, (u,), (jnp.ones_like(u),))
+        return speed * dynamics.vector_field(t, z, mode)
+
+    term, zero, one = diffrax.ODETerm(rate), jnp.zeros(()), jnp.ones(())
+    state = solver.init(term, zero, one, z0, None)
+    end, error, dense, _, _ = solver.step(term, zero, one, z0, None, state, made_jump=False)
+    path = solver.interpolation_cls(t0=zero, t1=one, **dense)
+    return Step(end, error, lambda u: (time(u), path.evaluate(u)))
+
+
+class _Attempt(NamedTuple):
+    count: Any
+    accepted: Array
+    t1: Scalar
+    event: Array
+    slope: Scalar
+    """The rate of the function of `event` near its root."""
+    length: Scalar
+    """The length of step that the error allows."""
+    end: Point
+
+
+def _advance(
+    dynamics: Dynamics, options: Options, t0: Scalar, z0: Point, mode: Mode, first: _Attempt
+) -> _Attempt:
+    """Attempt steps until one is accurate and holds no event, but perhaps at its end."""
+
+    def attempt(last: _Attempt) -> _Attempt:
+        h = last.t1 - t0
+        taken = step(dynamics, options.solver, t0, z0, mode, last.t1)
+        allowed = options.step_tolerance * (1 + jnp.abs(z0))
+        error = jnp.sqrt(jnp.sum((taken.error / allowed) ** 2))
+        error = jnp.where(jnp.isnan(error), jnp.inf, error)
+        order = options.solver.error_order(diffrax.ODETerm(dynamics.vector_field))
+        assert order is not None
+        resized = h * jnp.clip(0.85 * error ** (-1 / order), 0.25, 3)
+        accurate = error <= 1
+        cut_short = accurate & (last.event != NO_EVENT)
+        new = _Attempt(
+            last.count + 1,
+            accurate,
+            jnp.where(accurate, last.t1, t0 + resized),
+            jnp.where(accurate, last.event, NO_EVENT),
+            last.slope,
+            jnp.where(cut_short, last.length, resized),
+            taken.end,
+        )
+        if dynamics.event_count == 0:
+            return new
+
+        def sample(u: Array) -> Array:
+            values = jax.vmap(lambda u: dynamics.events(*taken.at(u)), out_axes=1)(u)
+            return jnp.where(mode[:, None], values, -values)
+
+        scan = first_event(sample, last.event)
+        # A step over the far edge of a soft gate is never accurate, but shows where that edge is.
+        usable = accurate | (dynamics.in_soft_edge(mode) & jnp.isfinite(error))
+        found = usable & (scan.event != NO_EVENT)
+        root, speed = jax.jvp(lambda u: taken.at(u)[0], (scan.root,), (jnp.ones(()),))
+        shift = jnp.clip(-scan.final[last.event] / last.slope / h, -0.05, 0.05)
+        misplaced = jnp.max(jnp.abs(shift * (taken.end - z0)) / allowed) > 1
+        misplaced &= cut_short & (jnp.abs(shift * h) > 1e-14 * (jnp.abs(t0) + jnp.abs(h)))
+        misplaced &= last.count < _MAX_ATTEMPTS // 2
+        return new._replace(
+            accepted=accurate & ~found & ~misplaced,
+            t1=jnp.where(found, root, jnp.where(misplaced, last.t1 + shift * h, new.t1)),
+            event=jnp.where(found, scan.event, new.event),
+            slope=jnp.where(found, scan.slope / speed, last.slope),
+            length=jnp.where(found & ~accurate, last.length, new.length),
+        )
+
+    return jax.lax.while_loop(lambda a: ~a.accepted & (a.count < _MAX_ATTEMPTS), attempt, first)
+
+
+def _cross(dynamics: Dynamics, t: Scalar, z: Point, mode: Mode, event: Array) -> tuple[Point, Mode]:
+    z, mode = dynamics.jump(t, z, mode, event), mode ^ (jnp.arange(mode.size) == event)
+    if dynamics.problem.switching is not None and dynamics.edges:
+        # A jump may carry the switching function across zero.
+        on = jnp.where(event == mode.size - 1, mode[-1], dynamics.events(t, z)[-1] > 0)
+        mode = mode.at[-1].set(on)
+    return z, mode
+
+
+def flow(
+    dynamics: Dynamics, options: Options, t0: Scalar, z0: Point, t1: Scalar
+) -> tuple[Mesh, RESULTS]:
+    """Integrate from t0 to t1, which may lie on either side. See `sensitivity` for derivatives."""
+    span = jnp.abs(t1 - t0)
+    longest = jnp.where(jnp.isfinite(options.max_step), options.max_step, span / 8)
+
+    def record(mesh: Mesh, k: Any, t: Scalar, z: Point, mode: Mode, event: Any) -> Mesh:
+        times, points, modes = mesh.times.at[k].set(t), mesh.points.at[k].set(z), mesh.modes
+        return Mesh(k, times, points, modes.at[k].set(mode), mesh.events.at[k - 1].set(event))
+
+    def body(carry: tuple) -> tuple:
+        mesh, t, z, mode, length, chatter, _ = carry
+        length = jnp.clip(length, -longest, longest)
+        goal = jnp.where(jnp.abs(length) * 1.001 >= jnp.abs(t1 - t), t1, t + length)
+        first = _Attempt(0, jnp.array(False), goal, jnp.array(NO_EVENT), length, length, z)
+        last = _advance(dynamics, options, t, z, mode, first)
+        z = last.end
+        if dynamics.event_count:
+            z, mode = jax.lax.cond(
+                last.event == NO_EVENT,
+                lambda: (z, mode),
+                lambda: _cross(dynamics, last.t1, z, mode, last.event),
+            )
+        chatter = jnp.where(jnp.abs(last.t1 - t) < 1e-6 * longest, chatter + 1, 0)
+        failed = ~last.accepted | ~jnp.all(jnp.isfinite(z)) | (jnp.abs(last.length) < 1e-13 * span)
+        mesh = record(mesh, mesh.count + 1, last.t1, z, mode, last.event)
+        return mesh, last.t1, z, mode, last.length, chatter * (last.event != NO_EVENT), failed
+
+    def running(carry: tuple) -> Array:
+        mesh, t, *_, chatter, failed = carry
+        return (
+            ((t1 - t) * (t1 - t0) > 0)
+            & (mesh.count < options.max_steps)
+            & ~failed
+            & (chatter < _MAX_CHATTER)
+        )
+
+    rows, mode = options.max_steps + 1, dynamics.events(t0, z0) > 0
+    start = jnp.array(0)
+    blank = Mesh(
+        start,
+        jnp.zeros(rows),
+        jnp.zeros((rows, z0.size)),
+        jnp.zeros((rows, mode.size), bool),
+        jnp.zeros(rows, int),
+    )
+    mesh = record(blank, start, t0, z0, mode, NO_EVENT)
+    length, failed = jnp.sign(t1 - t0) * longest / 2, ~jnp.isfinite(span)
+    mesh, t, *_, chatter, failed = jax.lax.while_loop(
+        running, body, (mesh, t0, z0, mode, length, start, failed)
+    )
+    short = (t1 - t) * (t1 - t0) > 0
+    result = RESULTS.where(short, RESULTS.max_steps_reached, RESULTS.successful)
+    result = RESULTS.where(chatter >= _MAX_CHATTER, RESULTS.singular_arc, result)
+    return mesh, RESULTS.where(failed, RESULTS.not_finite, result)

@@ -1,0 +1,65 @@
+"""Search for extremals from many first guesses."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from lt_jax.control.batch import solve_batch
+from lt_jax.control.dynamics import Dynamics
+from lt_jax.control.extremal import bind, check_shapes
+from lt_jax.control.options import Options
+from lt_jax.control.problem import Problem
+from lt_jax.control.solution import Guess, Solution
+
+
+def random_guesses(dynamics: Dynamics, count: int, seed: int) -> list[Guess]:
+    """Costates in all directions, with sizes and durations spread over two decades about one."""
+    check_shapes(dynamics)
+    t0, x0 = dynamics.problem.start(dynamics.args)
+    departure, random = dynamics.problem.departure, np.random.default_rng(seed)
+    return [
+        Guess(
+            random.normal(size=x0.size) * 10 ** random.uniform(-1, 1),
+            t0 + 10 ** random.uniform(-1, 1),
+            random.normal(size=departure.size if departure else 0),
+        )
+        for _ in range(count)
+    ]
+
+
+def distinct(solutions: Sequence[Solution], rtol: float = 1e-4) -> list[Solution]:
+    """The converged solutions, best first, without repeats of one payoff and final point."""
+    kept: list[tuple[np.ndarray, Solution]] = []
+    for solution in sorted((s for s in solutions if s.converged), key=lambda s: -float(s.payoff)):
+        mark = np.hstack([solution.payoff, solution.final_time, solution.final_state])
+        if not any(np.allclose(mark, other, rtol=rtol, atol=rtol) for other, _ in kept):
+            kept.append((mark, solution))
+    return [solution for _, solution in kept]
+
+
+def multistart(
+    problem: Problem,
+    args: Any = None,
+    *,
+    starts: int | Sequence[Guess] = 64,
+    seed: int = 0,
+    options: Options | None = None,
+) -> list[Solution]:
+    """The distinct extremals that are reached from many guesses, best first.
+
+    `starts` is a list of guesses, or how many to draw at random with `seed`.
+    """
+    dynamics = bind(problem, args)
+    guesses = random_guesses(dynamics, starts, seed) if isinstance(starts, int) else starts
+    return distinct(
+        [s for s in solve_batch(dynamics, options or Options(), guesses) if s.converged]
+    )
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether JAX is tracing, so that Python cannot branch on what is computed from `tree`."""
+    leaves = [jax.numpy.zeros(()) + 0, *jax.tree.leaves(eqx.filter(tree, eqx.is_array))]
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)

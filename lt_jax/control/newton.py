@@ -1,0 +1,124 @@
+"""A trust-region root finder for optimistix that spends few Jacobians.
+
+A shooting Jacobian costs several flows and reuses the steps of the last one. So the function
+returns what the Jacobian needs, and the Jacobian is renewed only when Broyden's update of it
+stops paying. A singular Jacobian or a NaN residual shortens the step and never raises.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optimistix as optx
+from jaxtyping import Array
+
+
+class Search(NamedTuple):
+    """The state of a root search, whose best point so far is `y`."""
+
+    y: Array
+    residual: Array
+    jacobian: Array
+    radius: Array
+    fresh: Array
+    """Whether the Jacobian was computed at `y`."""
+    renew: Array
+    """Whether the next evaluation is at `y` again, for a new Jacobian."""
+    evaluations: Array
+    jacobians: Array
+    slow: Array
+    """How many steps in a row gained next to nothing."""
+
+
+def _step(jacobian: Array, residual: Array, radius: Array) -> Array:
+    """The Levenberg-Marquardt step: Newton's if it fits in `radius`, else damped until it does."""
+    u, singular, vt = jnp.linalg.svd(jnp.nan_to_num(jacobian, posinf=0, neginf=0))
+    projected = singular * (u.T @ residual)
+    dampings = (singular[0] * jnp.logspace(-13, 4, 256)) ** 2 + 1e-300
+    steps = projected[None] / (singular[None] ** 2 + dampings[:, None])
+    fits = jnp.linalg.norm(steps, axis=1) <= radius
+    return -steps[jnp.argmax(fits.at[-1].set(True))] @ vt
+
+
+class TrustRegionBroyden(optx.AbstractRootFinder):
+    """Powell's hybrid method with Levenberg-Marquardt steps.
+
+    `options` holds `jacobian(y, aux, args)`, `warm` (a Jacobian to start from, or NaN) and
+    `max_evaluations`. The outcome is the final `Search`, and the `aux` of the last evaluation.
+    """
+
+    atol: Any
+    rtol: ClassVar[float] = 0.0
+    norm: ClassVar[Callable] = staticmethod(optx.max_norm)
+
+    def init(
+        self, fn: Any, y: Array, args: Any, options: dict, f_struct: Any, aux_struct: Any, tags: Any
+    ) -> Search:
+        no, zero = jnp.array(False), jnp.array(0)
+        radius = 0.3 * (1 + jnp.linalg.norm(y))
+        return Search(
+            y, jnp.full_like(y, jnp.inf), options["warm"], radius, no, no, zero, zero, zero
+        )
+
+    def step(
+        self, fn: Any, y: Array, args: Any, options: dict, state: Search, tags: Any
+    ) -> tuple[Array, Search, Any]:
+        residual, aux = fn(y, args)
+        first = state.evaluations == 0
+        moved = ~first & ~state.renew
+        step = y - state.y
+        length, old, new = map(jnp.linalg.norm, (step, state.residual, residual))
+        foreseen = state.residual + state.jacobian @ step
+        gain = jnp.nan_to_num((old - new) / (old - jnp.linalg.norm(foreseen)), nan=-1)
+        accepted = ~moved | (new < old)
+        converged = self.norm(residual) <= self.atol
+
+        radius = jnp.where(gain > 0.6, jnp.maximum(state.radius, 2 * length), state.radius)
+        radius = jnp.where(state.fresh & ((gain < 0.2) | ~accepted), 0.35 * length, radius)
+        broyden = state.jacobian + jnp.outer(residual - foreseen, step) / length**2
+        paying = (new < 0.3 * old) | (gain > 0.9)
+        cold = ~jnp.all(jnp.isfinite(state.jacobian))
+        wanted = jnp.where(moved, accepted & ~paying, state.renew | cold)
+        wanted &= ~converged & jnp.isfinite(new)
+        jacobian = jax.lax.cond(
+            wanted,
+            lambda: options["jacobian"](y, aux, args),
+            lambda: jnp.where(moved & accepted, broyden, state.jacobian),
+        )
+        state = Search(
+            jnp.where(accepted | converged, y, state.y),
+            jnp.where(accepted | converged, residual, state.residual),
+            jacobian,
+            jnp.where(moved, radius, state.radius),
+            jnp.where(accepted, wanted, state.fresh),
+            ~accepted & ~state.fresh,
+            state.evaluations + 1,
+            state.jacobians + wanted,
+            jnp.where(new < 0.99 * old, 0, state.slow + moved),
+        )
+        change = _step(state.jacobian, state.residual, state.radius)
+        return state.y + jnp.where(state.renew | ~jnp.isfinite(change), 0, change), state, aux
+
+    def terminate(
+        self, fn: Any, y: Array, args: Any, options: dict, state: Search, tags: Any
+    ) -> tuple[Array, optx.RESULTS]:
+        size = self.norm(state.residual)
+        stuck = ~jnp.isfinite(size) | (state.slow >= 10)
+        spent = state.evaluations >= options["max_evaluations"]
+        return (state.evaluations > 0) & (
+            (size <= self.atol) | stuck | spent
+        ), optx.RESULTS.successful
+
+    def postprocess(
+        self,
+        fn: Any,
+        y: Array,
+        aux: Any,
+        args: Any,
+        options: dict,
+        state: Search,
+        tags: Any,
+        result: Any,
+    ) -> tuple[Array, Any, dict]:
+        return state.y, aux, {}

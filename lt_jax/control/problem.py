@@ -1,0 +1,152 @@
+"""An optimal-control problem, stated by its Hamiltonian."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+from lt_jax.errors import InputError
+
+Scalar = Float[Array, ""]
+State = Float[Array, " n"]
+Hamiltonian = Callable[[Any, Any, Any, Any, Any], Any]
+StateFunction = Callable[[Any, Any, Any], Any]
+
+
+def as_float(value: Any) -> Any:
+    """A float64 array, unless `value` is a function or None."""
+    return value if value is None or callable(value) else jnp.asarray(value, jnp.float64)
+
+
+class Gate(eqx.Module):
+    """A region of time and state in which the engine is off, such as a shadow.
+
+    Attributes:
+        function: `(t, x, args) -> scalar`. The engine may run where it is positive.
+        fraction: `(t, x, args) -> scalar`, for a gate with a soft edge, such as a penumbra. It
+            scales the throttle wherever `function` is below 1, and need only be smooth away from
+            the edges at which `function` is 0 and 1. A soft gate has no costate jumps.
+        depth: the share of the thrust that the gate removes; a continuation parameter.
+        jumps: whether the costate jumps at an edge, as the maximum principle requires.
+        grazing: the jump is unbounded as a pass becomes tangent, so it is faded out where
+            |d function/dt| is below this value. Zero leaves every jump exact.
+    """
+
+    function: StateFunction
+    fraction: StateFunction | None
+    depth: Scalar
+    jumps: Scalar
+    grazing: Scalar
+
+    def __init__(
+        self,
+        function: StateFunction,
+        *,
+        fraction: StateFunction | None = None,
+        depth: ArrayLike = 1.0,
+        jumps: ArrayLike = True,
+        grazing: ArrayLike = 0.0,
+    ) -> None:
+        self.function, self.fraction = function, fraction
+        self.depth, self.jumps, self.grazing = map(as_float, (depth, jumps, grazing))
+
+
+class Switching(eqx.Module):
+    """Makes the throttle a control: on where the switching function S = ∂H/∂throttle is positive.
+
+    Attributes:
+        smoothing: ρ in the throttle ½(1 + S/√(S² + ρ²)). Zero gives exact, located switches.
+        scale: `(t, x, args) -> scalar`, the unit in which S is compared with ρ.
+    """
+
+    smoothing: Scalar
+    scale: StateFunction | None
+
+    def __init__(self, smoothing: ArrayLike = 0.0, *, scale: StateFunction | None = None) -> None:
+        self.smoothing, self.scale = as_float(smoothing), scale
+
+
+class Departure(eqx.Module):
+    """Freedom in the start, used optimally.
+
+    Attributes:
+        function: `(q, t0, x0, args) -> (t, x)` moves the initial time and state by the free
+            parameters q. A parameter that has no effect stays at zero.
+        size: the length of q.
+    """
+
+    function: Callable[[Any, Any, Any, Any], tuple[Any, Any]]
+    size: int = eqx.field(static=True)
+
+
+class Problem(eqx.Module):
+    """Maximise `payoff` at the final time, subject to `terminal` = 0.
+
+    Every function takes the `args` that are given to `solve`. Put there whatever is to be
+    changed, batched or differentiated: a new value in `args` compiles nothing.
+
+    Attributes:
+        hamiltonian: `(t, x, costate, throttle, args) -> scalar`, already maximised over every
+            control but the throttle, in which it is affine. `t` is the independent variable: a
+            time, or an angle with the time among the states.
+        initial_state: a vector, or a function of `args`.
+        terminal: `(t, x, args) -> vector` of independent constraints. A component that is the
+            constant zero is ignored, so that constraints can be switched off through `args`.
+        payoff: `(t, x, args) -> scalar`.
+        final_time: a number, a function of `args`, or None if it is free.
+        initial_time: a number or a function of `args`.
+        gates: the regions in which the engine is off.
+        switching: a `Switching` if the engine may be switched off by choice; else it is on.
+        departure: a `Departure` if the start is partly free.
+    """
+
+    hamiltonian: Hamiltonian
+    initial_state: Any
+    terminal: StateFunction
+    payoff: StateFunction
+    final_time: Any
+    initial_time: Any
+    gates: tuple[Gate, ...]
+    switching: Switching | None
+    departure: Departure | None
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        *,
+        initial_state: Any,
+        terminal: StateFunction,
+        payoff: StateFunction,
+        final_time: Any = None,
+        initial_time: Any = 0.0,
+        gates: Sequence[Gate] = (),
+        switching: Switching | None = None,
+        departure: Departure | None = None,
+    ) -> None:
+        for name, given in dict(hamiltonian=hamiltonian, terminal=terminal, payoff=payoff).items():
+            if not callable(given):
+                raise InputError(f"`{name}` must be a function, but it is {given!r}.")
+        if not isinstance(gates, Sequence) or not all(isinstance(g, Gate) for g in gates):
+            raise InputError("`gates` must be a list of `Gate`: try gates=[Gate(function)].")
+        self.hamiltonian, self.terminal, self.payoff = hamiltonian, terminal, payoff
+        self.initial_state = as_float(initial_state)
+        self.initial_time, self.final_time = as_float(initial_time), as_float(final_time)
+        self.gates, self.switching, self.departure = tuple(gates), switching, departure
+
+    def start(self, args: Any, departure: Array | None = None) -> tuple[Scalar, State]:
+        """The initial time and state, moved by the `departure` parameters if there are any."""
+        t, x = _resolve(self.initial_time, args), _resolve(self.initial_state, args)
+        if self.departure is None or departure is None:
+            return t, x
+        t, x = self.departure.function(departure, t, x, args)
+        return as_float(t), as_float(x)
+
+    def end(self, args: Any) -> Scalar | None:
+        """The final time, or None if it is free."""
+        return _resolve(self.final_time, args)
+
+
+def _resolve(value: Any, args: Any) -> Any:
+    return as_float(value(args)) if callable(value) else value

@@ -1,0 +1,28 @@
+"""How a solve ended."""
+
+import equinox as eqx
+
+
+class RESULTS(eqx.Enumeration):
+    """The `result` of a solution. `RESULTS[solution.result]` is its message."""
+
+    successful = ""
+    not_finite = (
+        "The first guess could not be integrated: the equations gave NaN or infinity, or the "
+        "final time was not after the initial one. Check `args`, or give another guess."
+    )
+    max_steps_reached = (
+        "The integration needed more steps than `Options.max_steps`. Raise that limit."
+    )
+    singular_arc = (
+        "The switching function or a gate stays at zero, so the throttle chatters: this is a "
+        "singular arc. Solve with `Switching(smoothing=...)` above zero to approximate it."
+    )
+    stalled = (
+        "The shooting residual stopped falling before it reached zero. The target may be out of "
+        "reach; otherwise give a better guess, or approach the problem by `continuation`."
+    )
+    max_iterations_reached = (
+        "The shooting did not converge in `Options.max_iterations`. Raise that limit, or "
+        "approach the problem by `continuation`."
+    )

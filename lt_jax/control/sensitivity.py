@@ -1,0 +1,73 @@
+"""Carry a tangent along the steps of a flow, in forward mode, across switches and jumps."""
+
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from lt_jax.control.dynamics import Dynamics, Point
+from lt_jax.control.events import NO_EVENT
+from lt_jax.control.flow import Mesh, step
+from lt_jax.control.problem import Scalar
+
+
+class Tangent(NamedTuple):
+    """A change in all that a flow depends on."""
+
+    dynamics: Any
+    """Shaped like the `Dynamics`, with None for each leaf that does not change."""
+    t0: Scalar
+    z0: Point
+    t1: Scalar
+
+
+def push_forward(
+    dynamics: Dynamics, solver: diffrax.AbstractSolver, mesh: Mesh, tangent: Tangent, *, keep: bool
+) -> tuple[Array, Array]:
+    """The tangents of the mesh's times and points: all rows if `keep`, else the last alone.
+
+    An event's time moves so that its function stays at zero; other inner times stay.
+    """
+    moving = jax.tree.map(
+        lambda dot: dot is not None, tangent.dynamics, is_leaf=lambda x: x is None
+    )
+    parameters, fixed = eqx.partition(dynamics, moving)
+
+    def jvp(function: Any, primals: tuple, dots: tuple) -> tuple[Array, Array]:
+        return jax.jvp(
+            lambda moved, *rest: function(eqx.combine(moved, fixed), *rest),
+            (parameters, *primals),
+            (tangent.dynamics, *dots),
+        )
+
+    def body(k: Array, carry: tuple) -> tuple:
+        dt0, dz0, kept = carry
+        (t0, z0, mode), t1, event = mesh.row(k), mesh.times[k + 1], mesh.events[k]
+        dt1 = jnp.where(k + 1 == mesh.count, tangent.t1, 0)
+        z1, dz1 = jvp(
+            lambda d, t0, z0, t1: step(d, solver, t0, z0, mode, t1).end,
+            (t0, z0, t1),
+            (dt0, dz0, dt1),
+        )
+
+        def cross() -> tuple[Array, Array]:
+            rate = dynamics.vector_field(t1, z1, mode)
+            speed = jax.jvp(dynamics.events, (t1, z1), (jnp.ones(()), rate))[1][event]
+            shift = -jvp(lambda d, z: d.events(t1, z), (z1,), (dz1,))[1][event] / speed
+            moved = (shift, dz1 + shift * rate)
+            return shift, jvp(lambda d, t, z: d.jump(t, z, mode, event), (t1, z1), moved)[1]
+
+        if dynamics.event_count:
+            inner = (event != NO_EVENT) & (k + 1 < mesh.count)
+            dt1, dz1 = jax.lax.cond(inner, cross, lambda: (dt1, dz1))
+        return dt1, dz1, keep_row(kept, k + 1, dt1, dz1)
+
+    def keep_row(kept: Any, k: Any, dt: Array, dz: Array) -> Any:
+        return (kept[0].at[k].set(dt), kept[1].at[k].set(dz)) if keep else None
+
+    kept = keep_row((jnp.zeros_like(mesh.times), jnp.zeros_like(mesh.points)), 0, *tangent[1:3])
+    dt, dz, kept = jax.lax.fori_loop(0, mesh.count, body, (tangent.t0, tangent.z0, kept))
+    return kept if keep else (dt, dz)

@@ -1,0 +1,145 @@
+"""An extremal, and the guess from which one is sought."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike
+
+from lt_jax.control.dynamics import Dynamics, Mode, Point, split
+from lt_jax.control.flow import Mesh, step
+from lt_jax.control.newton import Search
+from lt_jax.control.options import Options
+from lt_jax.control.problem import Scalar, State, as_float
+from lt_jax.control.results import RESULTS
+
+
+class Guess(eqx.Module):
+    """Where the shooting starts.
+
+    Attributes:
+        costate: the initial costate.
+        final_time: needed only if it is free.
+        departure: the parameters of the problem's `Departure`; zero by default.
+        jacobian: a shooting Jacobian from nearby, which saves computing the first.
+    """
+
+    costate: State = eqx.field(converter=as_float)
+    final_time: Any = eqx.field(default=None, converter=as_float)
+    departure: Any = eqx.field(default=None, converter=as_float)
+    jacobian: Any = None
+
+
+class Solution(eqx.Module):
+    """An extremal, if `converged`. Otherwise its trajectory and payoff are NaN.
+
+    Its methods take a time or an array of times, and give NaN outside the trajectory.
+
+    Attributes:
+        result: how the solve ended, one of `RESULTS`.
+        payoff: the value that was maximised.
+        final_time, final_state, final_costate: the end of the trajectory.
+        guess: the unknowns that were found, or the best that were tried.
+        mesh: the steps of the integration, among them every switch and gate edge.
+    """
+
+    result: RESULTS
+    payoff: Scalar
+    final_time: Scalar
+    final_state: State
+    final_costate: State
+    guess: Guess
+    mesh: Mesh
+    search: Search
+    dynamics: Dynamics
+    options: Options
+
+    @property
+    def converged(self) -> Array:
+        """Whether every condition of the maximum principle holds to the tolerance."""
+        return self.result == RESULTS.successful
+
+    @property
+    def message(self) -> str:
+        """Why the solve failed, and what to try; empty if it converged."""
+        return RESULTS[self.result]
+
+    @property
+    def event_times(self) -> Array:
+        """The times of all switches and gate edges. Their number varies, so not under `jit`."""
+        count = int(self.mesh.count)
+        return self.mesh.times[1 : count + 1][self.mesh.events[:count] >= 0]
+
+    def state(self, t: ArrayLike) -> Array:
+        """The state."""
+        return _evaluate(self, as_float(t))["state"]
+
+    def costate(self, t: ArrayLike) -> Array:
+        """The costate; at a jump, the value after it."""
+        return _evaluate(self, as_float(t))["costate"]
+
+    def throttle(self, t: ArrayLike) -> Array:
+        """The throttle, with the gates applied."""
+        return _evaluate(self, as_float(t))["throttle"]
+
+    def switching_function(self, t: ArrayLike) -> Array:
+        """∂H/∂throttle."""
+        return _evaluate(self, as_float(t))["switching_function"]
+
+    def hamiltonian(self, t: ArrayLike) -> Array:
+        """The value of the Hamiltonian."""
+        return _evaluate(self, as_float(t))["hamiltonian"]
+
+    def control(self, t: ArrayLike) -> Array:
+        """What the engine adds to the rate of the state: ∂H/∂λ less its value at zero throttle.
+
+        For a thrust this is the acceleration vector, and so gives the optimal direction.
+        """
+        return _evaluate(self, as_float(t))["control"]
+
+    def path(self, k: Any) -> Callable[[Scalar], tuple[Scalar, Point]]:
+        """The time and point along step k of the mesh, as a function on [0, 1]."""
+        return step(
+            self.dynamics, self.options.solver, *self.mesh.row(k), self.mesh.times[k + 1]
+        ).at
+
+    def __repr__(self) -> str:
+        if isinstance(self.payoff, jax.core.Tracer) or jnp.ndim(self.payoff) or self.payoff is None:
+            return f"Solution(payoff={self.payoff})"
+        if not self.converged:
+            return f"Solution(not converged: {self.message})"
+        return f"Solution(payoff={self.payoff:.10g}, final_time={self.final_time:.10g})"
+
+
+def _quantities(dynamics: Dynamics, t: Scalar, z: Point, mode: Mode) -> dict[str, Array]:
+    x, costate = split(z)
+    throttle = dynamics.throttle(t, z, mode)
+    rate = jax.grad(dynamics.problem.hamiltonian, 2)
+    on, off = (rate(t, x, costate, level, dynamics.args) for level in (throttle, 0 * throttle))
+    return {
+        "state": x,
+        "costate": costate,
+        "throttle": throttle,
+        "switching_function": dynamics.switching_function(t, z),
+        "hamiltonian": dynamics.hamiltonian(t, z, mode),
+        "control": on - off,
+    }
+
+
+@eqx.filter_jit
+def _evaluate(solution: Solution, times: Array) -> dict[str, Array]:
+    mesh, dynamics = solution.mesh, solution.dynamics
+    starts = jnp.where(jnp.arange(mesh.times.size) < mesh.count, mesh.times, jnp.inf)
+    slack = 1e-12 * (solution.final_time - mesh.times[0])
+
+    def at(t: Scalar) -> dict[str, Array]:
+        t0, z0, mode = mesh.row(jnp.maximum(jnp.searchsorted(starts, t, side="right") - 1, 0))
+        z = step(dynamics, solution.options.solver, t0, z0, mode, t).end
+        inside = (t >= mesh.times[0] - slack) & (t <= solution.final_time + slack)
+        values = _quantities(dynamics, t, z, mode)
+        return jax.tree.map(lambda value: jnp.where(inside, value, jnp.nan), values)
+
+    values = jax.lax.map(at, times.reshape(-1))
+    return jax.tree.map(lambda value: value.reshape(times.shape + value.shape[1:]), values)

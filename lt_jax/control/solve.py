@@ -1,0 +1,135 @@
+"""Solve an optimal-control problem."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from lt_jax.control.batch import solve_batch
+from lt_jax.control.continuation import continuation
+from lt_jax.control.dynamics import Dynamics
+from lt_jax.control.extremal import bind, extremal, shoot_backward, unknowns
+from lt_jax.control.multistart import distinct, is_traced, random_guesses
+from lt_jax.control.options import Options
+from lt_jax.control.problem import Problem, as_float
+from lt_jax.control.results import RESULTS
+from lt_jax.control.solution import Guess, Solution
+from lt_jax.errors import InputError, NoSolutionError
+
+_STARTS = (32, 224)
+
+
+def solve(
+    problem: Problem,
+    args: Any = None,
+    *,
+    guess: Solution | Guess | Any = None,
+    backward: bool = False,
+    options: Options | None = None,
+    throw: bool = True,
+) -> Solution:
+    """Find an extremal of `problem` by shooting.
+
+    `jit`, `vmap`, `grad` and `jacfwd` work on a solve from a guess. Derivatives come from the
+    implicit function theorem at the solution, never through the iterations.
+
+    Args:
+        problem: the problem.
+        args: a pytree of parameters, passed to each of its functions.
+        guess: an earlier `Solution`, a `Guess` or an initial costate. Without one, the best
+            extremal is returned that a seeded search from random costates finds.
+        backward: shoot from the end of `guess`, which must be a `Solution`, to the start. This
+            converges from further away when errors grow faster forwards than backwards.
+        options: numerical settings; by default those of `guess`.
+        throw: raise on failure. If false, read `converged` and `result` on the solution; one
+            failed member of a batch then spoils no other.
+    """
+    dynamics = bind(problem, args)
+    options = options or (guess.options if isinstance(guess, Solution) else Options())
+    if backward:
+        if not isinstance(guess, Solution):
+            raise InputError(
+                "Shooting backward needs a Solution as its guess, to start from its end."
+            )
+        guess = shoot_backward(dynamics, options, guess)
+    if guess is None:
+        solution = (_search_traced if is_traced(dynamics) else _search)(dynamics, options)
+    else:
+        if not isinstance(guess, Guess):
+            guess = guess.guess if isinstance(guess, Solution) else Guess(guess)
+        solution = extremal(dynamics, options, *unknowns(problem, guess))
+    if not throw:
+        return solution
+    if isinstance(solution.converged, jax.core.Tracer):
+        return solution.result.error_if(solution, solution.result != RESULTS.successful)
+    if not solution.converged:
+        raise NoSolutionError(solution.message)
+    return solution
+
+
+def _smoothed(dynamics: Dynamics, smoothing: float) -> Dynamics:
+    return eqx.tree_at(lambda d: d.problem.switching.smoothing, dynamics, as_float(smoothing))
+
+
+def sharpen(solution: Solution, smoothing: float = 0.0) -> Solution:
+    """Lower the smoothing of a solution's throttle to `smoothing`, by continuation.
+
+    For zero, the exact switches are tried after each decade, down to a smoothing of 1e-6.
+    """
+    switching = solution.dynamics.problem.switching
+    assert switching is not None
+    high = float(switching.smoothing)
+    while high > smoothing and solution.converged:
+        low = max(high / 10, smoothing)
+
+        def family(
+            s: float, a: float = high, b: float = low, d: Dynamics = solution.dynamics
+        ) -> Any:
+            moved = _smoothed(d, b if s == 1 else a * (b / a) ** s)
+            return moved.problem, moved.args
+
+        high, last = low, solution
+        solution = continuation(family, last, first_step=1, min_step=0.02, throw=False)
+        if smoothing == 0 and (low <= 2e-3 or not solution.converged):
+            near = solution if solution.converged else last
+            exact = solve(
+                _smoothed(near.dynamics, 0).problem, near.dynamics.args, guess=near, throw=False
+            )
+            if exact.converged or low <= 2e-6 or not solution.converged:
+                return exact
+    return solution
+
+
+def _search(dynamics: Dynamics, options: Options) -> Solution:
+    """The best extremal from random guesses, or else the failure that says the most."""
+    switching = dynamics.problem.switching
+    wanted = 1.0 if switching is None else float(switching.smoothing)
+    failures: list[Solution] = []
+    for seed, count in enumerate(_STARTS):
+        # With exact switches, most guesses never light the engine and so have no gradient.
+        easy = dynamics if wanted >= 0.1 else _smoothed(dynamics, 0.1 if seed == 0 else 1.0)
+        tried = list(solve_batch(easy, options, random_guesses(dynamics, count, seed)))
+        found = distinct(tried)
+        if wanted < 0.1:
+            found = [sharpen(solution, wanted) for solution in found[:8]]
+        if best := distinct(found):
+            return best[0]
+        nearest = min(
+            tried, key=lambda s: float(jnp.nan_to_num(jnp.abs(s.search.residual), nan=1e300).max())
+        )
+        failures += found or [nearest]
+    return failures[0]
+
+
+def _search_traced(dynamics: Dynamics, options: Options) -> Solution:
+    """One round of the search, with no branching in Python."""
+    frozen = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, dynamics)
+    starts = [unknowns(dynamics.problem, g) for g in random_guesses(frozen, _STARTS[0], 0)]
+
+    def attempt(start: tuple) -> tuple:
+        solution = extremal(frozen, options, *start)
+        return jnp.nan_to_num(solution.payoff, nan=-jnp.inf), solution.search.y
+
+    payoffs, found = jax.lax.map(attempt, tuple(map(jnp.stack, zip(*starts, strict=True))))
+    return extremal(dynamics, options, found[jnp.argmax(payoffs)], starts[0][1])
