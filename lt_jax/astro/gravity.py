@@ -35,7 +35,7 @@ class _Recursion(eqx.Module):
 
     def __call__(self, q: Vector) -> Scalar:
         zero = jnp.zeros(len(self.rows))
-        start = (zero, zero, zero, zero, 1.0, 0.0)
+        start: tuple[Any, ...] = (zero, zero, zero, zero, 1.0, 0.0)
         state, (real, imaginary) = jax.lax.scan(
             lambda state, row: (_next_degree(q, state, row), state[4:]), start, self.rows
         )
@@ -94,7 +94,7 @@ def third_body_acceleration(position: Vector, body: Vector, mu: ArrayLike) -> Ve
     q = jnp.sum(position * (position - 2 * body)) / distance_squared
     cube = (1 + q) * jnp.sqrt(1 + q)
     growth = q * (3 + q * (3 + q)) / (1 + cube)
-    return -mu / (cube * distance_squared * jnp.sqrt(distance_squared)) * (position + growth * body)
+    return -(position + growth * body) * (mu / (cube * jnp.sqrt(distance_squared) ** 3))
 
 
 def _recursion_factors(degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
