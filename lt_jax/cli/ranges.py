@@ -12,24 +12,22 @@ def parse_range(text: str, option: str) -> list[float]:
     """The values of a range; `option` names it in messages.
 
     B is included when the step lands on it. The arithmetic is decimal, so `0:0.3:0.1` ends on
-    0.3 exactly. The items of a comma list may be ranges themselves.
+    0.3 exactly.
     """
-    if ":" in text and any(item.count(":") == 1 for item in text.split(",")):
+    if ":" not in text:
+        values = [float(_decimal(item, text, option)) for item in text.strip(" []").split(",")]
+    elif "," in text or text.count(":") != 2:
         hint = " (write decimals with a point)" if "," in text else ""
         raise InputError(f"{option}: a range is A:B:STEP, got {text}{hint}")
-    values: list[float] = []
-    for item in text.strip().strip("[]").split(","):
-        numbers = [_decimal(part, text, option) for part in item.split(":")]
-        if len(numbers) not in (1, 3):
-            raise InputError(f"{option}: a range is A:B:STEP, got {item}")
-        first, last, step = numbers if len(numbers) == 3 else (*numbers, *numbers, Decimal(1))
+    else:
+        first, last, step = (_decimal(part, text, option) for part in text.split(":"))
         if float(step) == 0 or (last - first) / step < 0:
-            raise InputError(f"{option}: the step of {item} does not lead from A to B")
-        # A step typed to full precision, such as 0.3333333333333333, also lands on B.
+            raise InputError(f"{option}: the step of {text} does not lead from A to B")
+        # A step rounded up in its last digit, such as 0.6666666666666667, also lands on B.
         count = math.floor((last - first) / step + Decimal("1e-9")) + 1
-        if len(values) + count > MAX_VALUES:
+        if count > MAX_VALUES:
             raise InputError(f"{option}: {text} has more than the limit of {MAX_VALUES:,} values")
-        values += [float(first + index * step) for index in range(count)]
+        values = [float(first + index * step) for index in range(count)]
     if len(set(values)) < len(values):
         raise InputError(f"{option}: {text} gives a value twice")
     return values

@@ -50,7 +50,8 @@ def changed(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 def _with_room(
     model: type[Section], table: Mapping[str, Any], changes: Mapping[str, Any]
 ) -> dict[str, Any]:
-    copy = {key: dict(v) if isinstance(v, Mapping) else v for key, v in table.items()}
+    kept = {key: v for key, v in table.items() if changes.get(key, v) is not None}
+    copy = {key: dict(v) if isinstance(v, Mapping) else v for key, v in kept.items()}
     return model.make_room(copy, [key for key, value in changes.items() if value is not None])
 
 

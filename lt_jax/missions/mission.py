@@ -138,7 +138,7 @@ def spec_of(model: MissionFile, accelerations: tuple[Callable[..., Any], ...]) -
 
 def _locate(source: str | PathLike[str]) -> Path:
     path = Path(source).expanduser()
-    name = keyword(str(source)).removesuffix(".toml")
+    name = keyword(str(source))
     try:
         if name in examples() and not path.is_file():
             return example_path(name)

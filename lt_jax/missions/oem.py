@@ -87,8 +87,8 @@ def _stamps(epoch: datetime, seconds: np.ndarray) -> tuple[str, list[str]]:
     if not any(":60." in stamp for stamp in (stamps[0], stamps[-1])):
         return "UTC", stamps
     whole, part = time.tt(epoch, seconds / DAY_S)
-    since_1970 = np.timedelta64(round(whole - erfa.DJM0 - 40587), "D")
-    readings = np.datetime64(0, "us") + since_1970 + np.rint(part * DAY_S * 1e6).astype("m8[us]")
+    midnight = np.datetime64("1858-11-17") + np.rint(whole - erfa.DJM0).astype("m8[D]")
+    readings = midnight + np.rint(part * DAY_S * 1e6).astype("m8[us]")
     return "TT", readings.astype(str).tolist()
 
 

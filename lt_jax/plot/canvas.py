@@ -36,6 +36,11 @@ def summary_of(result: Plottable) -> dict[str, Any]:
     return json.loads(dataset_of(result).attrs["summary"])
 
 
+def mission_of(result: Plottable) -> dict[str, Any]:
+    """The keys that the mission gave, as nested dictionaries."""
+    return json.loads(dataset_of(result).attrs["mission"])
+
+
 def new_figure(width: float, height: float) -> Figure:
     """An empty figure, sized in inches, which a notebook or `pyplot.show` displays."""
     return plt.figure(figsize=(width, height), layout="constrained")

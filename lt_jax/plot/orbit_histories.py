@@ -1,0 +1,103 @@
+"""The quantities of an orbit transfer against time."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lt_jax.errors import InputError
+from lt_jax.missions.report import label_and_unit
+from lt_jax.plot.canvas import BURN, COAST, Plottable, dataset_of, panel
+from lt_jax.plot.orbit_paths import length_unit, may_coast
+
+# Past this many revolutions a line that swings on each of them is a blur.
+_MOST_LINE_REVOLUTIONS = 30
+_MOST_BANDS = 400
+_SYMBOLS = {"semi_major_axis_km": "a", "eccentricity": "e", "inclination_deg": "i"}
+_STEERING = ("pitch_deg", "yaw_deg")
+_WRAPPING = ("pitch_deg", "raan_deg", "argp_deg", "true_anomaly_deg")
+
+
+def history(result: Plottable, name: str, *, ax: Axes | None = None) -> Figure:
+    """One variable of the result against time, such as "eccentricity" or "pitch_deg".
+
+    Over many revolutions it is drawn as the band that it sweeps on each revolution, with its
+    quartiles and median. Steering angles are drawn only under thrust.
+    """
+    dataset = dataset_of(result)
+    scalars = [str(key) for key, v in dataset.data_vars.items() if v.dims == ("sample",)]
+    if name not in scalars:
+        raise InputError(f"there is no history {name}; choose from {', '.join(scalars)}")
+    figure, axes = panel(ax)
+    values, (label, unit) = dataset[name].values, label_and_unit(name)
+    if unit == "km":
+        scale, unit = length_unit(result)
+        values = values / scale
+    if name in _STEERING:
+        values = np.where(dataset["throttle"].values > 0, values, np.nan)
+    colour = BURN if name in _STEERING and may_coast(result) else COAST
+    _draw(axes, dataset, values, colour, wraps=name in _WRAPPING)
+    axes.set_ylabel(_SYMBOLS.get(name, label) + (f" ({unit})" if unit else ""))
+    return figure
+
+
+def distance(result: Plottable, *, ax: Axes | None = None) -> Figure:
+    """The distance from the central body against time, with the burns marked."""
+    figure, axes = panel(ax)
+    dataset, (scale, unit) = dataset_of(result), length_unit(result)
+    values = np.linalg.norm(dataset["position_km"].values, axis=1) / scale
+    _draw_with_burns(axes, dataset, values)
+    axes.set_ylabel(f"distance ({unit})")
+    return figure
+
+
+def switching(result: Plottable, *, ax: Axes | None = None) -> Figure:
+    """The switching function against time: the engine is on where it is positive."""
+    figure, axes = panel(ax)
+    dataset = dataset_of(result)
+    _draw_with_burns(axes, dataset, dataset["switching_function"].values)
+    axes.axhline(0, color="black", linewidth=0.6)
+    axes.set_ylabel("switching\nfunction")
+    return figure
+
+
+def _draw_with_burns(axes: Any, dataset: xr.Dataset, values: np.ndarray) -> None:
+    burning = dataset["throttle"].values > 0
+    for chosen, colour in ((~burning, COAST), (burning, BURN)):
+        _draw(axes, dataset, np.where(chosen, values, np.nan), colour)
+
+
+def _draw(
+    axes: Any, dataset: xr.Dataset, values: np.ndarray, colour: str, *, wraps: bool = False
+) -> None:
+    days, revolution = dataset["time_days"].values, dataset["revolution"].values
+    if revolution[-1] > _MOST_LINE_REVOLUTIONS:
+        _draw_bands(axes, days, revolution, values, colour)
+    else:
+        breaks = np.flatnonzero(np.abs(np.diff(values)) > 180) + 1 if wraps else np.zeros(0, int)
+        line = (np.insert(days, breaks, np.nan), np.insert(values, breaks, np.nan))
+        axes.plot(*line, color=colour, linewidth=1.2, marker="" if days[-1] else ".")
+    axes.set_xlabel("time (days)")
+    axes.margins(x=0)
+    axes.grid(True, alpha=0.3)
+
+
+def _draw_bands(
+    axes: Any, days: np.ndarray, revolution: np.ndarray, values: np.ndarray, colour: str
+) -> None:
+    """The range, quartiles and median of the samples over each group of whole revolutions."""
+    whole = int(revolution[-1] + 1e-6)
+    bounds = np.linspace(0, whole, min(whole, _MOST_BANDS) + 1).round()
+    groups = np.split(np.arange(len(days)), np.searchsorted(revolution, bounds[1:-1]))
+    middles = [(days[group[0]] + days[group[-1]]) / 2 for group in groups]
+    levels = np.full((len(groups), 5), np.nan)
+    for row, group in zip(levels, groups, strict=True):
+        if (known := values[group][np.isfinite(values[group])]).size:
+            row[:] = np.percentile(known, (0, 25, 50, 75, 100))
+    least, lower, median, upper, most = levels.T
+    axes.fill_between(middles, least, most, color=colour, alpha=0.2, linewidth=0)
+    axes.fill_between(middles, lower, upper, color=colour, alpha=0.3, linewidth=0)
+    axes.plot(middles, median, color=colour, linewidth=1.2)
+    axes.update_datalim([(days[0], 0), (days[-1], 0)], updatey=False)

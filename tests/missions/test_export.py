@@ -1,0 +1,131 @@
+"""OEM and CSV, read back by other people's readers."""
+
+import erfa
+import numpy as np
+import pytest
+from astropy.time import Time, TimeDelta
+from astropy.utils import iers
+from oem import OrbitEphemerisMessage
+
+import lt_jax as lt
+from lt_jax.missions.export import export
+from tests.missions.circling import PERIOD_S, circling, state_at
+
+SECONDS = np.linspace(0, PERIOD_S, 65)
+
+
+@pytest.fixture(autouse=True)
+def _offline():
+    with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
+        yield
+
+
+@pytest.fixture
+def read_back(tmp_path):
+    def read_back(result, **options):
+        result.export(tmp_path / "a.oem", **options)
+        (segment,) = OrbitEphemerisMessage.open(tmp_path / "a.oem")
+        return segment
+
+    return read_back
+
+
+def assert_true_to_the_orbit(segment, launch):
+    states = list(segment.states)
+    position, velocity = state_at([(state.epoch - launch).sec for state in states])
+    np.testing.assert_allclose([state.position for state in states], position, atol=1e-5, rtol=0)
+    np.testing.assert_allclose([state.velocity for state in states], velocity, atol=1e-8, rtol=0)
+
+
+def test_a_switch_a_microsecond_from_a_sample_leaves_interpolation_sound(read_back):
+    switches = [SECONDS[20] + 1e-6] * 2 + [SECONDS[40] - 0.01] * 2 + [SECONDS[-1] - 1e-6] * 2
+    segment = read_back(circling(np.sort([*SECONDS, *switches])))
+    launch = Time("2018-01-01", scale="utc")
+    assert [segment.metadata[key] for key in ("CENTER_NAME", "REF_FRAME", "TIME_SYSTEM")] == [
+        "EARTH",
+        "GCRF",
+        "UTC",
+    ]
+    assert len(list(segment.states)) == 65
+    assert_true_to_the_orbit(segment, launch)
+    for seconds in SECONDS[[19, 20, 39, 40, 63]] + 200:
+        between = segment(launch + TimeDelta(seconds, format="sec"))
+        np.testing.assert_allclose(between.position, state_at([seconds])[0][0], atol=1e-4, rtol=0)
+
+
+def test_a_sample_within_the_leap_second(read_back, tmp_path):
+    seconds = np.arange(0, 7200, 400.0) + np.r_[0, np.full(17, 0.5)]
+    segment = read_back(circling(seconds, {"epoch": "2016-12-31T23:00:00Z"}))
+    assert "\n2016-12-31T23:59:60.500000 " in (tmp_path / "a.oem").read_text()
+    assert_true_to_the_orbit(segment, Time("2016-12-31T23:00:00", scale="utc"))
+
+
+def test_a_launch_within_the_leap_second(read_back):
+    segment = read_back(circling(SECONDS, {"epoch": "2016-12-31", "launch_day": 1}))
+    assert segment.metadata["TIME_SYSTEM"] == "TT"
+    assert_true_to_the_orbit(segment, Time("2016-12-31T23:59:60", scale="utc"))
+
+
+def test_the_equator_of_date_is_turned_into_the_gcrf(read_back):
+    segment = read_back(circling(SECONDS, {"frame": "of-date", "launch_day": 3000}))
+    state = list(segment.states)[10]
+    launch = (Time("2018-01-01", scale="utc") + TimeDelta(3000, format="jd")).tt
+    of_date = erfa.pnm06a(launch.jd1, launch.jd2) @ state.position
+    np.testing.assert_allclose(of_date, state_at(SECONDS)[0][10], atol=1e-3, rtol=0)
+
+
+def test_the_ecliptic_is_turned_into_the_icrf(read_back):
+    segment = read_back(circling(SECONDS, example="earth-mars"))
+    assert (segment.metadata["CENTER_NAME"], segment.metadata["REF_FRAME"]) == ("SUN", "ICRF")
+    state = next(iter(segment.states))
+    normal = np.cross(state.position, state.velocity)
+    tilt = np.degrees(np.arccos(normal[2] / np.linalg.norm(normal)))
+    assert tilt == pytest.approx(30 + 23.439291, abs=1e-6)
+
+
+def test_a_name_stays_one_line_of_ascii(read_back):
+    segment = read_back(circling(SECONDS, {"name": "Café $x_1$\nMETA_STOP"}))
+    assert segment.metadata["OBJECT_NAME"] == "Cafe $x_1$ META_STOP"
+
+
+@pytest.mark.parametrize("seconds", [[0.0], [0.0, 0.0]])
+def test_a_transfer_of_zero_length(read_back, seconds):
+    assert len(list(read_back(circling(seconds)).states)) == 1
+
+
+def test_a_mission_without_a_date_is_given_one(read_back):
+    undated = circling(SECONDS, {"epoch": None})
+    with pytest.raises(lt.InputError, match="--epoch"):
+        read_back(undated)
+    assert_true_to_the_orbit(read_back(undated, epoch="2020-02-03"), Time("2020-02-03"))
+    with pytest.raises(lt.InputError, match="own epoch"):
+        read_back(circling(SECONDS), epoch="2020-02-03")
+
+
+def test_csv_has_units_in_its_header_and_every_digit(tmp_path):
+    circling(SECONDS).export(tmp_path / "a.csv")
+    table = np.genfromtxt(tmp_path / "a.csv", delimiter=",", names=True)
+    assert table.dtype.names[:12] == (
+        "time_days",
+        *(f"position_{axis}_km" for axis in "xyz"),
+        *(f"velocity_{axis}_km_s" for axis in "xyz"),
+        "mass_kg",
+        "throttle",
+        *(f"thrust_direction_{axis}" for axis in "xyz"),
+    )
+    np.testing.assert_array_equal(table["velocity_z_km_s"], state_at(SECONDS)[1][:, 2])
+
+
+def test_the_control_table_is_what_lies_along_the_steps(tmp_path):
+    dataset = circling(SECONDS).dataset.assign(angle=("step", [10.0, 20.0], {"units": "deg"}))
+    export(dataset, tmp_path / "control.csv", "control")
+    assert (tmp_path / "control.csv").read_text() == "angle_deg\n10.0\n20.0\n"
+
+
+@pytest.mark.parametrize(
+    ("format", "cause"), [(None, "which format"), ("cvs", "csv"), ("control", "direct method")]
+)
+def test_a_wrong_format_writes_nothing(tmp_path, format, cause):
+    with pytest.raises(lt.InputError, match=cause):
+        circling(SECONDS).export(tmp_path / "a.txt", format)
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,103 @@
+"""Results in their files, and in print."""
+
+import errno
+import json
+import os
+import pickle
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import lt_jax as lt
+from lt_jax.missions.files import check_writable, write_atomically
+from lt_jax.missions.storage import new_dataset, write_dataset
+from lt_jax.transfers.outcome import Variable
+from tests.missions.circling import circling
+
+
+@pytest.fixture
+def result():
+    return circling(np.linspace(0, 1e5, 20_000), {"name": "<b>Ёж $1_$2"})
+
+
+def test_a_result_comes_back_whole(result, tmp_path):
+    result.save(tmp_path / "a.nc")
+    loaded = lt.load(tmp_path / "a.nc")
+    xr.testing.assert_identical(loaded.dataset, result.dataset)
+    assert (loaded.summary, loaded.mission) == (result.summary, result.mission)
+    assert repr(loaded) == repr(result) == repr(pickle.loads(pickle.dumps(loaded)))
+    loaded.save(tmp_path / "a.nc")  # it does not hold its file open
+
+
+def test_plain_xarray_opens_the_file(result, tmp_path):
+    result.save(tmp_path / "a.nc")
+    with xr.open_dataset(tmp_path / "a.nc") as stored:
+        assert stored.attrs["format_version"] == 1
+        assert stored.attrs["lt_jax_version"] == lt.__version__
+        assert json.loads(stored.attrs["mission"])["spacecraft"]["mass_kg"] == 4287
+        assert all("units" in variable.attrs for variable in stored.variables.values())
+
+
+def test_a_portrait_comes_back_as_a_dataset(tmp_path):
+    variables = {"launch_day": Variable(("launch_day",), np.arange(3.0), "days", "day")}
+    portrait = new_dataset("portrait", lt.Mission.load("geo-short"), variables)
+    write_dataset(portrait, tmp_path / "p.nc")
+    xr.testing.assert_identical(lt.load(tmp_path / "p.nc"), portrait)
+    with pytest.raises(lt.InputError, match="one transfer"):
+        lt.Mission.load("geo-short").solve(guess=portrait)
+
+
+def test_files_that_are_no_result(result, tmp_path):
+    result.save(tmp_path / "whole.nc")
+    (tmp_path / "cut.nc").write_bytes((tmp_path / "whole.nc").read_bytes()[:5000])
+    (tmp_path / "text.nc").write_text("hello")
+    xr.Dataset({"x": 1}).to_netcdf(tmp_path / "other.nc", engine="h5netcdf")
+    write_dataset(result.dataset.assign_attrs(format_version=2), tmp_path / "newer.nc")
+    causes = {"cut": "damaged", "text": "not a stored", "other": "not a stored", "newer": "upgrade"}
+    for name, cause in (causes | {"absent": "cannot read"}).items():
+        with pytest.raises(lt.InputError, match=cause):
+            lt.load(tmp_path / f"{name}.nc")
+
+
+def test_a_full_disk_leaves_the_old_file(tmp_path):
+    def chunks():
+        yield b"half"
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (tmp_path / "a").write_text("old")
+    with pytest.raises(lt.InputError, match="No space"):
+        write_atomically(tmp_path / "a", chunks())
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_writing_follows_a_link_and_keeps_the_mode(tmp_path):
+    (tmp_path / "real").touch(0o640)
+    (tmp_path / "link").symlink_to("real")
+    write_atomically(tmp_path / "link", [b"new"])
+    assert (tmp_path / "link").is_symlink() and (tmp_path / "real").read_text() == "new"
+    assert (tmp_path / "real").stat().st_mode & 0o777 == 0o640
+
+
+def test_what_cannot_be_written(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    causes = {"": "a folder", "no/a.nc": "does not exist", "pipe": "regular", "x" * 300: "too long"}
+    for name, cause in causes.items():
+        with pytest.raises(lt.InputError, match=cause):
+            check_writable(tmp_path / name)
+    check_writable(tmp_path / "fine.nc")
+    assert os.listdir(tmp_path) == ["pipe"]
+
+
+def test_the_summary_is_attributes_and_strict_json(result):
+    assert result.propellant_kg == 1.5 and "propellant_kg" in dir(result)
+    assert json.loads(json.dumps(result.summary, allow_nan=False)) == result.summary
+    with pytest.raises(AttributeError, match="did you mean propellant_kg"):
+        _ = result.propellant
+
+
+def test_printing(result):
+    lines = [" ".join(line.split()) for line in repr(result).splitlines()]
+    assert {"propellant 1.5 kg", "shadow revolutions 1-35, 40", "passed yes"} <= set(lines)
+    assert "velocity miss 2e-07 m/s" in lines
+    assert "&lt;b&gt;Ёж" in result._repr_html_() and "<b>" not in result._repr_html_()

@@ -1,0 +1,56 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import lt_jax as lt
+from lt_jax.plot import orbit
+from tests.missions.circling import PERIOD_S, RADIUS_KM, circling
+
+COASTING = {"transfer.coast": True, "transfer.duration_days": 100}
+
+
+@pytest.fixture(autouse=True)
+def _closed():
+    yield
+    plt.close("all")
+
+
+def revolutions(count, each=24):
+    return np.linspace(0, count * PERIOD_S, count * each + 1)
+
+
+@pytest.mark.parametrize(("changes", "panels"), [({}, 6), (COASTING, 11)])
+@pytest.mark.parametrize("count", [0, 3])
+@pytest.mark.filterwarnings("error")
+def test_the_overview_draws_with_a_name_that_is_not_mathematics(changes, panels, count):
+    name = r"$\nonsense_$ a_b"
+    figure = circling(revolutions(count), changes | {"name": name}, cut_off_s=PERIOD_S).plot()
+    figure.canvas.draw()
+    assert figure.get_suptitle().startswith(name) and len(figure.axes) == panels
+
+
+def test_burns_and_coasts_are_told_apart_and_curves_follow_the_orbit():
+    ax = plt.figure().add_subplot()
+    seconds = np.insert(revolutions(3), 24, revolutions(3)[24])
+    result = circling(seconds, COASTING, cut_off_s=seconds[24])
+    result.dataset["throttle"][25] = 0
+    assert orbit.projection(result, "yz", ax=ax) is ax.figure
+    lines = {collection.get_label(): collection.get_segments() for collection in ax.collections}
+    assert {label: len(segments) for label, segments in lines.items()} == {"burn": 24, "coast": 48}
+    y, z = np.concatenate(lines["burn"]).T
+    np.testing.assert_allclose(z, y * np.tan(np.radians(30)), atol=1e-9)
+    assert np.hypot(y, z).max() == pytest.approx(RADIUS_KM / 1e3, rel=1e-4)
+
+
+def test_three_thousand_revolutions_draw_no_more_than_a_few_hundred():
+    result = circling(revolutions(3000))
+    (ax,) = orbit.history(result, "yaw_deg").axes
+    assert len(ax.lines[0].get_xdata()) == 400
+    assert (ax.dataLim.y0, ax.dataLim.y1) == pytest.approx((-40, 40))
+    (ax,) = orbit.projection(result).axes
+    assert len(ax.collections[0].get_segments()) == 60 * 24
+
+
+def test_an_unknown_history_lists_the_known():
+    with pytest.raises(lt.InputError, match="mass_kg"):
+        orbit.history(circling(revolutions(1)), "mass")
