@@ -1,0 +1,88 @@
+"""The gradient method: projected steps of varying length on a penalised functional.
+
+The functional is payoff + ν·c − ½ cᵀWc, for the terminal constraints c. W measures a miss by
+the change of control that would mend it, so that no constraint makes the functional steeper than
+another. After each round ν takes over the pull of the penalty, which is how the miss goes to zero
+with a finite weight. Step lengths are Barzilai and Borwein's, halved until the functional rises.
+"""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from lt_jax.control.direct.search import DirectResult, Search
+from lt_jax.control.direct.transcription import Point, Transcription
+
+_ROUND = 40
+_MEMORY = 10
+"""A step has to beat the worst of this many iterations before it."""
+_LONGEST_STEP, _SHORTEST_STEP = 0.3, 1e-14
+_LARGEST_WEIGHT = 1e6
+
+
+class GradientDescent(Search):
+    """One start."""
+
+    max_iterations = 10000
+
+    def __init__(self, model: Transcription, tolerance: float, feasibility: float) -> None:
+        super().__init__(model, tolerance, feasibility)
+        self.weight, self.length = 16.0, 1.0
+        if self.result is None:
+            self._begin_round()
+
+    @classmethod
+    def iterate(cls, searches: Sequence[Self]) -> None:
+        for search in searches:
+            before = search.point
+            search._step()
+            search.record(before)
+            if search.point is before or len(search.merits) > _ROUND:
+                search._end_round()
+
+    def _merit(self, values: np.ndarray) -> float:
+        miss = values[1:]
+        return values[0] + (self.multipliers - self.penalty @ miss / 2) @ miss
+
+    def _gradient(self, point: Point) -> np.ndarray:
+        pull = self.multipliers - self.penalty @ point.values[1:]
+        return (point.gradients[0] + pull @ point.gradients[1:]) * self.model.scale
+
+    def _step(self) -> None:
+        model, point = self.model, self.point
+        gradient = self._gradient(point)
+        way = model.project(point.unknowns + self.length * gradient * model.scale) - point.unknowns
+        step = model.scaled(way)
+        step *= _LONGEST_STEP / max(_LONGEST_STEP, np.abs(step).max())
+        while np.abs(step).max() > _SHORTEST_STEP:
+            trial = model.linearise(model.project(point.unknowns + step * model.scale))
+            needed = min(self.merits[-_MEMORY:]) + 1e-4 * gradient @ step
+            if trial.finite and self._merit(trial.values) >= needed:
+                curvature = step @ (gradient - self._gradient(trial))
+                self.length = step @ step / curvature if curvature > 0 else 2 * self.length
+                self.point = trial
+                self.merits.append(self._merit(trial.values))
+                return
+            step /= 2
+
+    def _begin_round(self) -> None:
+        jacobian = self.point.gradients[1:] * self.model.scale
+        gram = jacobian @ jacobian.T
+        gram += 1e-6 * (np.trace(gram) or 1.0) * np.eye(len(gram))
+        self.penalty = self.weight * self.unit * np.linalg.inv(gram)
+        self.merits = [self._merit(self.point.values)]
+        self.violation = self.point.violation
+
+    def _end_round(self) -> None:
+        self.multipliers = self.multipliers - self.penalty @ self.point.values[1:]
+        if self.point.violation > self.feasibility:
+            if self.point.violation > self.violation / 2:
+                self.weight *= 2
+            if self.weight > _LARGEST_WEIGHT:
+                self.result = DirectResult.infeasible
+        elif self.stationarity()[1] <= np.sqrt(self.tolerance):
+            self.result = DirectResult.successful
+        elif len(self.merits) == 1:
+            self.result = DirectResult.stalled
+        self._begin_round()

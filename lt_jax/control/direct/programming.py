@@ -1,0 +1,188 @@
+"""Fedorenko's method proper: successive linear programming in a trust region.
+
+Each iteration maximises the linearised merit, payoff − μ Σ|terminal|, within a box. The box has
+its own side for every unknown: one that turns back is near its optimum and its side shrinks, one
+that keeps its direction gets more room. That stands in for the curvature, which a linear
+programme cannot see. The curvature of the constraints is met by Newton corrections of the step.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
+
+from lt_jax.control.direct.search import DirectResult, Search
+from lt_jax.control.direct.transcription import Transcription
+
+_FIRST_BOX, _LARGEST_BOX, _SMALLEST_BOX = 0.25, 0.5, 1e-11
+_BOX_SPREAD = 1e-3
+"""No side is shorter than this share of the longest."""
+_PENALTIES = (10.0, 300.0, 1e4)
+"""μ over the payoff's scale. The next is taken when the merit stalls short of the constraints."""
+_CORRECTIONS = 3
+_WINDOW = 12
+"""Iterations over which progress is judged."""
+
+
+class _Programme(NamedTuple):
+    """Minimise cost·y with equalities·y = targets and orders·y ≤ gaps.
+
+    y is the step in units of the box, then the excess and the shortfall of each constraint.
+    """
+
+    cost: np.ndarray
+    bounds: np.ndarray
+    equalities: np.ndarray
+    targets: np.ndarray
+    orders: np.ndarray
+    gaps: np.ndarray
+    prices: np.ndarray
+    """Turn the equalities' dual values into the constraints' multipliers."""
+
+
+class LinearProgramming(Search):
+    """One start. All the starts of a batch share one call of HiGHS an iteration."""
+
+    max_iterations = 1000
+
+    def __init__(self, model: Transcription, tolerance: float, feasibility: float) -> None:
+        super().__init__(model, tolerance, feasibility)
+        self.box = _FIRST_BOX * (model.scale > 0)
+        self.last_step = np.zeros_like(self.box)
+        self.penalties = [penalty * self.unit for penalty in _PENALTIES]
+        self.merits: list[float] = []
+
+    @classmethod
+    def iterate(cls, searches: Sequence[Self]) -> None:
+        answers = _solve([search._programme() for search in searches])
+        for search, (step, search.multipliers) in zip(searches, answers, strict=True):
+            search._try(step[: len(search.box)])
+            search._judge()
+
+    def _merit(self, values: np.ndarray) -> float:
+        merit = values[0] - self.penalties[0] * np.abs(values[1:]).sum()
+        return merit if np.isfinite(merit) else -np.inf
+
+    def _programme(self) -> _Programme:
+        model, point = self.model, self.point
+        sides = self.box * model.scale
+        gradients = point.gradients * sides
+        # HiGHS's tolerances are absolute, so every row is brought to a size of one.
+        sizes = np.maximum(np.abs(gradients).max(axis=1), 1e-6 * np.abs(point.values))
+        sizes = np.maximum(sizes, 1e-9 * sizes.max() or 1.0)[1:]
+        count = len(sizes)
+        cost = np.concatenate([-gradients[0], np.tile(self.penalties[0] * sizes, 2)])
+        room = np.stack([model.lower, model.upper], axis=1) - point.unknowns[:, None]
+        bounds = np.clip(room / np.where(sides > 0, sides, 1.0)[:, None], -1, 1)
+
+        node_sides = sides[model.nodes]
+        reach = node_sides[:-1] + node_sides[1:]
+        gaps = np.diff(point.unknowns[model.nodes])
+        (tight,) = np.nonzero(gaps < reach)
+        orders = np.zeros((len(tight), len(cost)))
+        for offset, sign in enumerate((1, -1)):
+            columns = model.nodes.start + tight + offset
+            orders[np.arange(len(tight)), columns] = sign * sides[columns] / reach[tight]
+        cost_size = 1e-3 * np.abs(cost).max() or 1.0
+        return _Programme(
+            cost / cost_size,
+            np.vstack([bounds, np.tile([0, np.inf], (2 * count, 1))]),
+            np.hstack([gradients[1:] / sizes[:, None], -np.eye(count), np.eye(count)]),
+            -point.values[1:] / sizes,
+            orders,
+            gaps[tight] / reach[tight],
+            cost_size / sizes,
+        )
+
+    def _try(self, step: np.ndarray) -> None:
+        """Take the step if it gains enough of what was predicted, and resize the box."""
+        model, point = self.model, self.point
+        trial = model.project(point.unknowns + step * self.box * model.scale)
+        expected = point.values + point.gradients @ (trial - point.unknowns)
+        merit = self._merit(point.values)
+        predicted = self._merit(expected) - merit
+        ratio = -np.inf
+        if predicted > 0:
+            trial, reached = self._corrected(trial, expected, merit + 0.75 * predicted)
+            ratio = (reached - merit) / predicted
+        if ratio > 0.02 and (moved := model.linearise(trial)).finite:
+            self.point = moved
+            turn = step * self.last_step
+            growth = np.where(np.abs(step) > 0.99, 1.4 if ratio > 0.25 else 1.0, 1.0)
+            idle = np.abs(step) < 1e-9
+            self.box *= np.where((turn < 0) | idle, 0.6, growth)
+            self.last_step = step
+        else:
+            self.box *= 0.5
+        box = np.clip(self.box, _BOX_SPREAD * self.box.max(), _LARGEST_BOX)
+        self.box = box * (model.scale > 0)
+        self.record(point)
+
+    def _corrected(
+        self, trial: np.ndarray, expected: np.ndarray, enough: float
+    ) -> tuple[np.ndarray, float]:
+        """Bring the constraints back to their predicted values, by least-norm chord steps."""
+        model = self.model
+        values = model.values(trial)
+        merit = self._merit(values)
+        for _ in range(_CORRECTIONS):
+            if not -np.inf < merit < enough:
+                break
+            weights = self.box * model.scale * model.interior(trial)
+            jacobian = self.point.gradients[1:] * weights
+            back = np.linalg.lstsq(jacobian, (expected - values)[1:], rcond=1e-10)[0]
+            if np.abs(back * self.box).max() > _LARGEST_BOX:
+                break
+            corrected = model.project(trial + weights * back)
+            values = model.values(corrected)
+            if self._merit(values) <= merit:
+                break
+            trial, merit = corrected, self._merit(values)
+        return trial, merit
+
+    def _judge(self) -> None:
+        """End the search, or raise the penalty, once the merit has stopped rising."""
+        point = self.point
+        self.merits.append(self._merit(point.values))
+        gain = self.merits[-1] - self.merits[-_WINDOW] if len(self.merits) >= _WINDOW else np.inf
+        shortfall = point.values[0] - self.merits[-1]
+        feasible = point.violation <= self.feasibility
+        least = self.tolerance * self.unit if feasible else 0.02 * shortfall
+        collapsed = self.box.max() < _SMALLEST_BOX
+        if gain > least and not collapsed:
+            return
+        if feasible:
+            if self.stationarity()[1] <= np.sqrt(self.tolerance):
+                self.result = DirectResult.successful
+            elif collapsed:
+                self.result = DirectResult.stalled
+        elif len(self.penalties) > 1:
+            self.penalties.pop(0)
+            self.merits.clear()
+            self.box = np.maximum(self.box, 1e-3 * (self.model.scale > 0))
+        else:
+            self.result = DirectResult.infeasible
+
+
+def _solve(programmes: list[_Programme]) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each programme's step and multipliers, as blocks of one. One that fails gets no step."""
+    cost, bounds, equalities, targets, orders, gaps, prices = zip(*programmes, strict=True)
+    found = linprog(
+        np.concatenate(cost),
+        sparse.block_diag([sparse.coo_array(block) for block in orders]),
+        np.concatenate(gaps),
+        sparse.block_diag([sparse.coo_array(block) for block in equalities]),
+        np.concatenate(targets),
+        np.vstack(bounds),
+        method="highs-ds",
+        options={"presolve": False},
+    )
+    if found.success:
+        steps = np.split(found.x, np.cumsum([len(part) for part in cost])[:-1])
+        multipliers = found.eqlin.marginals.reshape(np.shape(prices)) * prices
+        return list(zip(steps, multipliers, strict=True))
+    if len(programmes) == 1:
+        return [(np.zeros_like(cost[0]), np.zeros_like(prices[0]))]
+    return [_solve([programme])[0] for programme in programmes]

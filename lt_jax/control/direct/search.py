@@ -1,0 +1,72 @@
+"""What the two optimisers share: the state of one start, its history and its verdict."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from enum import Enum
+from typing import ClassVar, Self
+
+import numpy as np
+
+from lt_jax.control.direct.transcription import Point, Transcription
+
+_PROBE = 1e-2
+"""The length of the step along the gradient that finds which bounds hold it back."""
+
+
+class DirectResult(Enum):
+    """How a direct solve ended. The value is a message that names the remedy."""
+
+    successful = "converged"
+    max_iterations = "the iterations ran out: raise max_iterations, or go on from this solution"
+    infeasible = (
+        "the terminal constraints could not be met from this guess: try other guesses, "
+        "more steps, more time or wider bounds"
+    )
+    stalled = (
+        "no step improves the payoff, though its gradient says one should: check that the "
+        "dynamics are smooth and scaled to about one, or lower integration_tolerance"
+    )
+    not_finite = "the guess cannot be integrated, or its gradients are not finite: try another"
+
+
+class Search(ABC):
+    """One start, maximising the payoff less a penalty on the terminal constraints."""
+
+    max_iterations: ClassVar[int]
+    """The default."""
+
+    def __init__(self, model: Transcription, tolerance: float, feasibility: float) -> None:
+        self.model, self.tolerance, self.feasibility = model, tolerance, feasibility
+        self.point = model.linearise(model.start)
+        self.result = None if self.point.finite else DirectResult.not_finite
+        self.multipliers = np.zeros(len(self.point.values) - 1)
+        """The optimiser's own estimate of ν in L = payoff + ν·terminal."""
+        self.unit = float(np.abs(self.point.gradients[0]) @ model.scale) or 1.0
+        """The payoff's own scale, so that its unit does not matter."""
+        self.history: list[tuple[float, float, float]] = []
+        self.record(self.point)
+
+    @classmethod
+    @abstractmethod
+    def iterate(cls, searches: Sequence[Self]) -> None:
+        """Advance each start by one iteration, and set the `result` of those that end."""
+
+    def record(self, before: Point) -> None:
+        """Add the present point to the history."""
+        step = self.model.scaled(self.point.unknowns - before.unknowns)
+        self.history.append((self.point.values[0], self.point.violation, np.abs(step).max()))
+
+    def stationarity(self) -> tuple[np.ndarray, float]:
+        """The multipliers that make L most nearly stationary, and what is left of its gradient.
+
+        The gradient is scaled, and without the part that the bounds hold back.
+        """
+        model, point = self.model, self.point
+        if not point.finite:
+            return self.multipliers, np.inf
+        gradients, free = point.gradients * model.scale, model.interior(point.unknowns)
+        residual = gradients[0] + self.multipliers @ gradients[1:]
+        change = np.linalg.lstsq(gradients[1:, free].T, -residual[free], rcond=1e-10)[0]
+        ascent = (residual + change @ gradients[1:]) / self.unit
+        moved = model.project(point.unknowns + _PROBE * model.scale * ascent) - point.unknowns
+        return self.multipliers + change, float(np.linalg.norm(model.scaled(moved))) / _PROBE

@@ -1,0 +1,125 @@
+"""Solving a direct problem from one guess, or from many."""
+
+from collections.abc import Iterable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from lt_jax.control.direct.descent import GradientDescent
+from lt_jax.control.direct.problem import ControlTable, DirectProblem
+from lt_jax.control.direct.programming import LinearProgramming
+from lt_jax.control.direct.search import DirectResult, Search
+from lt_jax.control.direct.transcription import Transcription
+from lt_jax.errors import InputError, NoSolutionError
+
+_OPTIMISERS: dict[str, type[Search]] = {"slp": LinearProgramming, "gradient": GradientDescent}
+
+
+class History(NamedTuple):
+    """One entry for the guess, then one an iteration."""
+
+    payoff: np.ndarray
+    violation: np.ndarray
+    """The largest terminal constraint."""
+    step: np.ndarray
+    """The largest change of an unknown, over its scale; 0 where a step was refused."""
+
+
+class DirectSolution(NamedTuple):
+    """Where one start ended. L is payoff + multipliers·terminal."""
+
+    result: DirectResult
+    table: ControlTable
+    payoff: float
+    violation: float
+    """The largest terminal constraint."""
+    optimality: float
+    """What is left of L's gradient, relative to the payoff's; 0 at an optimum."""
+    states: np.ndarray
+    """At the table's times."""
+    costates: np.ndarray
+    """The adjoint ∂L/∂x at the table's times: a guess for the indirect method."""
+    multipliers: np.ndarray
+    sensitivities: np.ndarray
+    """∂L/∂parameters: how the optimal payoff moves with a parameter that is fixed or at a bound."""
+    history: History
+
+    @property
+    def converged(self) -> bool:
+        """Whether this is a local optimum that meets the terminal constraints."""
+        return self.result is DirectResult.successful
+
+
+def solve_direct(
+    problem: DirectProblem,
+    args: Any = None,
+    *,
+    guess: ControlTable,
+    throw: bool = True,
+    **options: Any,
+) -> DirectSolution:
+    """Improve one control table to a local optimum; `options` are those of `multistart_direct`.
+
+    A failure raises `NoSolutionError`, or with `throw=False` is left in the solution's `result`.
+    """
+    (solution,) = multistart_direct(problem, args, guesses=[guess], **options)
+    if throw and not solution.converged:
+        raise NoSolutionError(solution.result.value)
+    return solution
+
+
+def multistart_direct(
+    problem: DirectProblem,
+    args: Any = None,
+    *,
+    guesses: Iterable[ControlTable],
+    optimiser: Literal["slp", "gradient"] = "slp",
+    tolerance: float = 1e-6,
+    feasibility: float = 1e-9,
+    max_iterations: int | None = None,
+) -> list[DirectSolution]:
+    """Improve a batch of tables together. One that fails spoils no other.
+
+    There is a solution for every guess: the converged first, by falling payoff, then the others
+    by rising violation.
+
+    optimiser: successive linear programming, or the slower gradient method.
+    tolerance: about the share of the payoff that may be left ungained; `optimality` has to be
+        under its square root.
+    feasibility: the largest terminal constraint that is accepted.
+    """
+    if optimiser not in _OPTIMISERS:
+        raise InputError(f"unknown optimiser {optimiser!r}; choose from {', '.join(_OPTIMISERS)}")
+    if not (tolerance > 0 and feasibility > 0):
+        raise InputError("tolerance and feasibility must be positive")
+    kind = _OPTIMISERS[optimiser]
+    searches = [kind(Transcription(problem, args, g), tolerance, feasibility) for g in guesses]
+    for _ in range(kind.max_iterations if max_iterations is None else max_iterations):
+        if not (active := [search for search in searches if search.result is None]):
+            break
+        kind.iterate(active)
+    return sorted(map(_solution, searches), key=_rank)
+
+
+def _rank(solution: DirectSolution) -> tuple[int, float]:
+    if solution.converged:
+        return 0, -solution.payoff
+    return (2, 0.0) if solution.result is DirectResult.not_finite else (1, solution.violation)
+
+
+def _solution(search: Search) -> DirectSolution:
+    model, point = search.model, search.point
+    multipliers, optimality = search.stationarity()
+    weights = np.append(1.0, multipliers)
+    return DirectSolution(
+        search.result or DirectResult.max_iterations,
+        model.table(point.unknowns),
+        float(point.values[0]),
+        point.violation,
+        optimality,
+        point.states,
+        np.tensordot(weights, point.adjoints, 1),
+        multipliers,
+        weights @ point.gradients[:, model.parameters],
+        History(*np.transpose(search.history)),
+    )
