@@ -30,6 +30,10 @@ def parse(text: str, source: str) -> dict[str, Any]:
     A value that is not TOML (`geo`, `True`, `.5`, `0,548`) is taken as a string, which leaves it
     to the key's own type to read it or to say why it cannot.
     """
+    if not text.strip():
+        raise InputError(
+            f"{source} is empty; `lt-jax examples geo-medium` prints one to start from"
+        )
     lines = text.split("\n")
     for _ in range(_MAX_REPAIRS):
         try:
@@ -58,6 +62,10 @@ def parse_value(text: str) -> Any:
 
 
 def _repaired(line: str) -> str:
+    # A Windows path, or text in a legacy code page, has backslashes that are no escapes.
+    quoted = re.fullmatch(r'([^"#=]*=\s*)("[^"]*")\s*(#.*)?', line)
+    if quoted and parse_value(quoted[2]) == quoted[2]:
+        return quoted[1] + json.dumps(quoted[2][1:-1], ensure_ascii=False)
     if (typed := line.translate(_TYPOGRAPHY)) != line:
         return typed
     if not (assignment := _ASSIGNMENT.fullmatch(line)):
@@ -65,12 +73,9 @@ def _repaired(line: str) -> str:
     key, value = assignment[1].strip(), assignment[2].strip()
     if parse_value(value) != value:
         return line
-    if quoted := re.fullmatch(r'"([^"]*)"\s*(#.*)?', value):  # a Windows path
-        value = quoted[1]
-    else:
-        value = value.partition("#")[0].strip().rstrip(",;")
-        if not value or value[0] in "\"'{" or "=" in value or value.count("[") != value.count("]"):
-            return line
+    value = value.partition("#")[0].strip().rstrip(",;")
+    if not value or value[0] in "\"'{" or "=" in value or value.count("[") != value.count("]"):
+        return line
     return f"{key} = {json.dumps(value, ensure_ascii=False)}"
 
 

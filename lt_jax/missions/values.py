@@ -1,13 +1,15 @@
 """The types of a mission's values, which accept what people type and refuse what is ambiguous."""
 
 import re
+import unicodedata
 from datetime import UTC, date, datetime
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from lt_jax.errors import InputError
 
+_LARGEST = 1e30  # far from any real value, and from overflow in the checks that follow
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 
 
@@ -52,7 +54,7 @@ def number(value: Any) -> Any:
 def instant(value: Any) -> datetime:
     """Read a date, or a date and time, as an instant in UTC. No offset means UTC."""
     if isinstance(value, str):
-        value = _parse_instant(value.strip())
+        value = _parse_instant(one_line(value))
     if isinstance(value, date) and not isinstance(value, datetime):
         value = datetime(value.year, value.month, value.day)
     if not isinstance(value, datetime):
@@ -84,7 +86,9 @@ def _padded_date(match: re.Match[str]) -> str:
 
 def keyword(value: Any) -> Any:
     """The form in which two spellings of a word are compared."""
-    return re.sub(r"[\s_-]+", "-", value.strip().lower()) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    return re.sub(r"[\s_-]+", "-", unicodedata.normalize("NFKC", value).strip().lower())
 
 
 def key_name(key: object) -> str:
@@ -104,9 +108,22 @@ def listed(value: Any) -> Any:
     return [] if keyword(value) == "none" else re.findall(r"[^\s,;\[\]()'\"]+", value)
 
 
-Real = Annotated[float, BeforeValidator(number)]
-Positive = Annotated[float, Field(gt=0), BeforeValidator(number)]
-NonNegative = Annotated[float, Field(ge=0), BeforeValidator(number)]
-Count = Annotated[int, Field(ge=0), BeforeValidator(number)]
+def _not_huge(value: float) -> float:
+    if abs(value) > _LARGEST:
+        raise InputError(f"{value:g} is out of range")
+    return value
+
+
+def _not_tiny(value: float) -> float:
+    if value < 1 / _LARGEST:
+        raise InputError(f"{value:g} is too close to zero")
+    return value
+
+
+_BOUNDED, _TYPED = AfterValidator(_not_huge), BeforeValidator(number)
+Real = Annotated[float, _BOUNDED, _TYPED]
+Positive = Annotated[float, Field(gt=0), AfterValidator(_not_tiny), _BOUNDED, _TYPED]
+NonNegative = Annotated[float, Field(ge=0), _BOUNDED, _TYPED]
+Count = Annotated[int, Field(ge=0), _TYPED]
 Vector = Annotated[tuple[Real, ...], Field(min_length=3, max_length=3), BeforeValidator(listed)]
 Epoch = Annotated[datetime, BeforeValidator(instant)]

@@ -71,6 +71,7 @@ def test_every_example_reads_alike_in_capitals_and_with_numbers_in_quotes(load, 
         ('"geo"', "GEO"),
         ('"geo"', "“geo”"),
         ("best-whole", "Best Whole"),
+        ('"geo"', '"ｇｅｏ"'),
         ("false", "False"),
         ("false", "no"),
         ('["sun", "moon"]', "[sun, Moon]"),
@@ -95,6 +96,8 @@ def test_other_spellings_give_the_same_mission(load, old, new):
         ("5548", '"5,548"', "line 4: spacecraft.mass_kg: the comma"),
         ("0.548", "548 mN", "line 5: .*bare number"),
         ("0.548", "nan", "line 5: .*finite"),
+        ("1790", "5e-324", "line 6: .*too close to zero"),
+        ("1790", "1e200", "line 6: .*out of range"),
         ("0.548", "true", "line 5: .*expected a number"),
         ("0.548", "", "line 5"),
         ("2018-03-04T00:00:00Z", "03/04/2018", "line 2: epoch: .*ambiguous"),
@@ -131,6 +134,12 @@ def test_a_mistyped_file_loads_or_is_refused_cleanly(tmp_path_factory, start, cu
         assert lt.Mission.load(path).kind == "orbit-transfer"
     except lt.InputError as error:
         assert "mistyped.toml" in str(error)
+
+
+def test_backslashes_that_are_no_escapes(load):
+    assert load('name = "C:\\models"\n' + TEXT).name == "C:\\models"
+    japanese = 'description = "東京の表示"\n' + TEXT.partition("\n")[2]
+    assert load(japanese, "cp932").model.spec() == load(TEXT).model.spec()
 
 
 def test_numpy_values_are_taken_and_float32_keeps_its_decimal_value():
