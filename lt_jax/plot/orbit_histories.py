@@ -87,15 +87,18 @@ def _draw(
 def _draw_bands(
     axes: Any, days: np.ndarray, revolution: np.ndarray, values: np.ndarray, colour: str
 ) -> None:
-    """The range, quartiles and median of the samples over each group of whole revolutions."""
+    """The range, quartiles and median in true longitude over each group of whole revolutions."""
     whole = int(revolution[-1] + 1e-6)
     bounds = np.linspace(0, whole, min(whole, _MOST_BANDS) + 1).round()
     groups = np.split(np.arange(len(days)), np.searchsorted(revolution, bounds[1:-1]))
     middles = [(days[group[0]] + days[group[-1]]) / 2 for group in groups]
+    widths = np.maximum(np.gradient(revolution), 1e-12)
     levels = np.full((len(groups), 5), np.nan)
     for row, group in zip(levels, groups, strict=True):
-        if (known := values[group][np.isfinite(values[group])]).size:
-            row[:] = np.percentile(known, (0, 25, 50, 75, 100))
+        if (known := group[np.isfinite(values[group])]).size:
+            row[:] = np.percentile(
+                values[known], (0, 25, 50, 75, 100), weights=widths[known], method="inverted_cdf"
+            )
     least, lower, median, upper, most = levels.T
     axes.fill_between(middles, least, most, color=colour, alpha=0.2, linewidth=0)
     axes.fill_between(middles, lower, upper, color=colour, alpha=0.3, linewidth=0)

@@ -1,0 +1,124 @@
+"""The command line, in this process, with a closed form in place of the solver."""
+
+import json
+import os
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+import pytest
+
+import lt_jax as lt
+from lt_jax.cli import main
+from lt_jax.missions.examples import examples
+from tests.missions.circling import PERIOD_S, Circling
+
+
+def _circle(mission, guess=None, progress=None):
+    progress("circling" if guess is None else f"circling from {guess.mission.name}")
+    return lt.Result.from_outcome(mission, Circling(np.linspace(0, PERIOD_S, 33)))
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(lt.Mission, "solve", _circle)
+    monkeypatch.setattr(
+        lt.Mission, "extremals", lambda m, progress: [_circle(m, None, progress)] * 2
+    )
+
+    def run(line):
+        status = main(line.split())
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_json_is_alone_on_standard_output(run):
+    status, out, err = run("solve gto-geo --json --set spacecraft.thrust_n=350 --out a.nc")
+    assert (status, json.loads(out)) == (0, lt.load("a.nc").summary)
+    assert "warning: spacecraft.thrust_n" in err and "circling" in err and "wrote a.nc" in err
+
+
+@pytest.mark.parametrize(
+    ("line", "figure"),
+    [
+        ("solve geo-short --plot", "geo-short.png"),
+        ("solve --plot geo-short", "geo-short.png"),
+        ("solve geo-short --plot --out a.nc", "a.png"),
+        ("solve geo-short --plot b.SVG", "b.SVG"),
+    ],
+)
+def test_plot_with_and_without_a_name(run, line, figure):
+    status, out, err = run(line)
+    assert status == 0 and "propellant" in out and f"wrote {figure}" in err
+    assert os.path.getsize(figure) > 10_000
+
+
+def test_a_stored_result_is_drawn_exported_and_used_as_a_guess(run):
+    run("solve geo-short --out a.nc")
+    for line in ("plot a.nc", "export a.nc --format OEM --out a.txt", "export a.nc --out a.csv"):
+        assert run(line)[0] == 0
+    assert sorted(os.listdir()) == ["a.csv", "a.nc", "a.png", "a.txt"]
+    assert "circling from geo-short" in run("solve geo-long --guess a.nc")[2]
+    assert run("export a.nc --format csv --out a.nc")[0] == 2 and lt.load("a.nc").converged
+
+
+def test_extremals_as_a_table_and_as_json(run):
+    status, out, _ = run("extremals solar-polar --out best.nc")
+    assert status == 0 and out.splitlines()[-1].split()[:3] == ["2", "0.3258", "1.00"]
+    assert sorted(os.listdir()) == ["best-1.nc", "best-2.nc"]
+    assert len(json.loads(run("extremals solar-polar --json")[1])["extremals"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("solve geo-short --set spacecraft.thrust_n=-1", "greater than 0"),
+        ("solve geo-short --set spacecraft.thrust_n", "section.key=VALUE"),
+        ("solve absent.toml", "no file"),
+        ("solve geo-short --out no/a.nc", "does not exist"),
+        ("solve geo-short --plot a.doc", ".png"),
+        ("solve geo-short --out a.png --plot", "something else"),
+        ("solve geo-short --guess absent.nc", "cannot read"),
+        ("solve geo-short --nonsense", "--nonsense"),
+        ("solve", "MISSION"),
+    ],
+)
+def test_bad_input_is_status_two_before_any_solve(run, line, cause):
+    status, out, err = run(f"{line} --json")
+    assert status == 2 and cause in err and "circling" not in err and not os.listdir()
+    assert json.loads(out)["converged"] is False
+
+
+def test_no_solution_is_status_one_and_spares_the_old_file(run, monkeypatch, tmp_path):
+    def fail(*_, **__):
+        raise lt.NoSolutionError("too short")
+
+    monkeypatch.setattr(lt.Mission, "solve", fail)
+    (tmp_path / "a.nc").write_text("old")
+    status, out, err = run("solve geo-short --json --out a.nc")
+    assert (status, json.loads(out)) == (1, {"converged": False, "message": "too short"})
+    assert err == "no solution: too short\n" and (tmp_path / "a.nc").read_text() == "old"
+
+
+def test_examples_are_listed_and_printed(run):
+    assert [line.split()[0] for line in run("examples")[1].splitlines()] == examples()
+    assert tomllib.loads(run("examples geo-light")[1])["spacecraft"]["mass_kg"] == 2325
+    assert run("examples geo-lite")[::2] == (
+        2,
+        "error: there is no example named geo-lite; did you mean geo-light?\n",
+    )
+
+
+@pytest.mark.parametrize("writable", [True, False])
+def test_the_compilation_cache(tmp_path, writable):
+    (tmp_path / "file").touch()
+    folder = tmp_path / ("cache" if writable else "file/cache")
+    script = "import lt_jax.cli; lt_jax.cli.main(['examples']); import jax; jax.jit(abs)(1.0)"
+    environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
+    environment["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert any(tmp_path.glob("cache/*")) == writable
