@@ -35,6 +35,8 @@ _PUBLIC = {
     "Mission": "missions.mission",
     "Result": "missions.result",
     "load": "missions.result",
+    "portrait": "studies.portrait",
+    "eclipses": "studies.portrait",
 }
 __all__ = sorted(_PUBLIC)
 

@@ -20,6 +20,8 @@ from lt_jax.errors import InputError, NoSolutionError
 _COMMANDS = [
     "solve",
     "extremals",
+    "portrait",
+    "eclipses",
     "plot",
     "export",
     "examples",

@@ -18,6 +18,7 @@ _MODULES = {
     "three-body": "three_body",
     "battery": "battery",
     "portrait": "portrait",
+    "eclipses": "portrait",
     "sweep": "sweep",
 }
 

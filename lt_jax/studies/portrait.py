@@ -1,0 +1,202 @@
+"""Shadow portraits over launch day and node, and the table of a transfer's eclipses.
+
+Everything is checked before JAX is imported or a transfer solved.
+"""
+
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lt_jax.astro.time import check_dates
+from lt_jax.errors import InputError
+from lt_jax.missions.mission import Mission
+from lt_jax.missions.result import Result
+from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer
+from lt_jax.transfers.outcome import Progress, Variable, silent
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+    from lt_jax.studies.shadows import Shadows
+
+MAX_CELLS = 2_000_000
+MAX_VALUES = 400_000_000
+"""Cells times revolutions: 3.2 GB of result."""
+_MOST_THREADS = 8
+
+
+def portrait(
+    mission: Mission | Result,
+    *,
+    days: float | Iterable[float] | None = None,
+    raan_deg: float | Iterable[float] | None = None,
+    progress: Progress | None = None,
+) -> "Dataset":
+    """The shadow on each revolution of the shadow-free optimum, over launch day and node.
+
+    mission: is solved once, with the engine on in shadow. Its `Result` saves that solve.
+    days: launch days after the epoch; by default the mission's own.
+    raan_deg: initial nodes; by default the mission's own.
+
+    The Dataset holds `shadow_seconds(launch_day, raan_deg, revolution)`, `total_shadow_seconds`
+    and `longest_eclipse_seconds` of each cell, and the table of `eclipses` for the cell with the
+    most shadow. Raises `InputError` where one solve cannot serve the grid.
+    """
+    progress = progress or silent
+    result, mission = (mission, mission.mission) if isinstance(mission, Result) else (None, mission)
+    spec = _shadowed_spec(mission)
+    launch_days = _axis(spec.launch_day if days is None else days, "days")
+    nodes = None if raan_deg is None else _axis(raan_deg, "raan_deg")
+    _check_symmetry(spec, result, turned=nodes is not None)
+    cells = len(launch_days) * (1 if nodes is None else len(nodes))
+    _check_size(cells, 1 if isinstance(spec.revolutions, str) else spec.revolutions)
+    assert spec.epoch is not None
+    check_dates(spec.epoch, launch_days)
+    if result is None:
+        unshadowed = {"environment.shadow": None, "environment.shadow_jumps": None}
+        solved = mission if spec.environment.shadow == "none" else mission.set(unshadowed)
+        result = solved.solve(progress=progress)
+    _check_size(cells, result.summary["revolutions"])
+
+    from lt_jax.missions.storage import new_dataset
+    from lt_jax.studies.shadows import Shadows, node_deg
+
+    nodes = np.array([node_deg(spec)]) if nodes is None else nodes
+    shadows = Shadows(result, spec, launch_days.min(), launch_days.max())
+    variables = _grid(shadows, launch_days, nodes, progress)
+    total = variables["total_shadow_seconds"].values
+    row, column = np.unravel_index(total.argmax(), total.shape)
+    day, node = float(launch_days[row]), float(nodes[column])
+    return new_dataset(
+        "portrait",
+        mission,
+        variables | shadows.table(day, node),
+        table_launch_day=day,
+        table_raan_deg=node,
+        **shadows.attributes,
+    )
+
+
+def eclipses(result: Result) -> "Dataset":
+    """The table of the eclipses along a solved orbit transfer, with or without a shadow model.
+
+    Along the dimension `eclipse` it holds `duration_s` and, for "entry" and "exit",
+    `entry_revolution`, `entry_days` since launch, `entry_utc`, `entry_angle_deg` (the true
+    longitude less the initial node) and `entry_section_km` (G, V and D in the shadow's axes).
+    With `shadow = "cone"` an eclipse includes the penumbra.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"eclipses needs the result of one transfer, got {type(result).__name__}")
+    spec = _shadowed_spec(result.mission)
+
+    from lt_jax.missions.storage import new_dataset
+    from lt_jax.studies.shadows import Shadows, node_deg
+
+    day, node = float(spec.launch_day), node_deg(spec)
+    shadows = Shadows(result, spec, day, day)
+    return new_dataset(
+        "eclipses",
+        result.mission,
+        shadows.table(day, node),
+        table_launch_day=day,
+        table_raan_deg=node,
+        **shadows.attributes,
+    )
+
+
+def _shadowed_spec(mission: Mission) -> OrbitTransfer:
+    if not isinstance(mission, Mission):
+        raise InputError(f"expected a Mission, as from Mission.load, got {type(mission).__name__}")
+    if mission.kind != "orbit-transfer":
+        raise InputError(f"portraits and eclipses are for an orbit-transfer, not {mission.kind}")
+    spec: OrbitTransfer = mission.model.spec()
+    if spec.central_body == "sun":
+        raise InputError("a transfer about the Sun meets no shadow")
+    if spec.epoch is None:
+        raise InputError("the shadow needs a date: give the mission an epoch = YYYY-MM-DD")
+    return spec
+
+
+def _axis(values: float | Iterable[float], name: str) -> np.ndarray:
+    if isinstance(values, range):
+        _check_size(len(values), 1)
+    try:
+        listed = values if isinstance(values, str) or not np.iterable(values) else list(values)
+        axis = np.atleast_1d(np.array(listed, float))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or a sequence of numbers") from None
+    if axis.ndim != 1 or not axis.size or not np.isfinite(axis).all():
+        raise InputError(f"{name} must be one or more finite numbers, in a flat sequence")
+    if len(np.unique(axis)) < len(axis):
+        raise InputError(f"{name} gives a value twice")
+    return axis
+
+
+def _check_size(cells: int, revolutions: float) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(f"a portrait of {cells:,} cells is over the limit of {MAX_CELLS:,}")
+    if cells * revolutions > MAX_VALUES:
+        raise InputError(
+            f"{cells:,} cells of {revolutions:.0f} revolutions are over the limit of "
+            f"{MAX_VALUES:,} values: take a coarser grid, or do it in parts"
+        )
+
+
+def _check_symmetry(spec: OrbitTransfer, result: Result | None, *, turned: bool) -> None:
+    """Refuse a mission whose optimum changes with the day, or does not just turn with the node."""
+    environment, target = spec.environment, spec.target
+    if not isinstance(target, Orbit):
+        aimed = True
+    elif target.inclination_deg in (0, 180):
+        # In the equator there is no node, and the other angles count from the x axis.
+        phased = target.eccentricity == 0 and target.true_anomaly_deg is not None
+        aimed = phased or target.argp_deg is not None
+    else:
+        aimed = target.raan_deg is not None
+    causes = {
+        "the geopotential": environment.gravity is not None,
+        "third bodies": environment.third_bodies,
+        "added accelerations": result and result.dataset.attrs.get("user_accelerations"),
+        "the engine off in shadow": result and environment.shadow != "none",
+        "a target that does not turn with the node": turned and aimed,
+    }
+    if found := [cause for cause, present in causes.items() if present]:
+        raise InputError(
+            f"with {' and '.join(found)}, each launch day or node has its own optimum, so one "
+            "solve cannot serve a portrait: use `lt-jax sweep --over launch_day=... --over "
+            "initial.raan_deg=...` (in Python, lt.sweep), or `eclipses` for one transfer"
+        )
+
+
+def _grid(
+    shadows: "Shadows", days: np.ndarray, nodes: np.ndarray, progress: Progress
+) -> dict[str, Variable]:
+    from lt_jax.control.batch import core_count
+
+    count = shadows.revolution_count
+    seconds, longest = np.zeros((len(days), len(nodes), count)), np.zeros((len(days), len(nodes)))
+
+    def fill(row: int) -> None:
+        for spans in shadows.spans(float(days[row]), nodes):
+            revolution = np.minimum(spans.revolutions.mean(axis=0).astype(int), count - 1)
+            np.add.at(seconds[row].ravel(), spans.turn * count + revolution, spans.seconds)
+            whole = spans.joined()
+            np.maximum.at(longest[row], whole.turn, whole.seconds)
+
+    progress(f"shadows of {len(days):,} launch days by {len(nodes):,} nodes")
+    fill(0)  # alone, so that the threads do not each compile
+    with ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
+        for done, _ in enumerate(pool.map(fill, range(1, len(days))), start=2):
+            if done % max(50, len(days) // 10) == 0:
+                progress(f"shadows: {done:,} of {len(days):,} launch days")
+    cell = ("launch_day", "raan_deg")
+    return {
+        "launch_day": Variable(cell[:1], days, "days", "launch day after the epoch"),
+        "raan_deg": Variable(cell[1:], nodes, "deg", "initial right ascension of the node"),
+        "revolution": Variable(("revolution",), np.arange(count) + 1, "1", "revolution, from 1"),
+        "shadow_seconds": Variable((*cell, "revolution"), seconds, "s", "time in shadow"),
+        "total_shadow_seconds": Variable(cell, seconds.sum(axis=2), "s", "total time in shadow"),
+        "longest_eclipse_seconds": Variable(cell, longest, "s", "longest eclipse"),
+    }
