@@ -1,5 +1,6 @@
 """The compiled solve from a guess, differentiated by the implicit function theorem."""
 
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -63,7 +64,7 @@ def check_shapes(dynamics: Dynamics, costate_size: int | None = None) -> None:
     scalars = {
         "`hamiltonian`": lambda: problem.hamiltonian(t, x, x, t, args),
         "`payoff`": lambda: problem.payoff(t, x, args),
-        **{"A gate": lambda g=gate: g.function(t, x, args) for gate in problem.gates},
+        **{f"Gate {i}": partial(gate.function, t, x, args) for i, gate in enumerate(problem.gates)},
     }
     for name, function in scalars.items():
         if (shape := jax.eval_shape(lambda f=function: jnp.asarray(f())).shape) != ():

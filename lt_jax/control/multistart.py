@@ -1,6 +1,6 @@
 """Search for extremals from many first guesses."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -30,14 +30,14 @@ def random_guesses(dynamics: Dynamics, count: int, seed: int) -> list[Guess]:
     ]
 
 
-def distinct(solutions: Sequence[Solution], rtol: float = 1e-4) -> list[Solution]:
+def distinct(solutions: Iterable[Solution], rtol: float = 1e-4) -> list[Solution]:
     """The converged solutions, best first, without repeats of one payoff and final point."""
     kept: list[tuple[np.ndarray, Solution]] = []
-    for solution in sorted((s for s in solutions if s.converged), key=lambda s: -float(s.payoff)):
+    for solution in filter(lambda s: s.converged, solutions):
         mark = np.hstack([solution.payoff, solution.final_time, solution.final_state])
         if not any(np.allclose(mark, other, rtol=rtol, atol=rtol) for other, _ in kept):
             kept.append((mark, solution))
-    return [solution for _, solution in kept]
+    return [solution for _, solution in sorted(kept, key=lambda pair: -pair[0][0])]
 
 
 def multistart(
@@ -54,9 +54,7 @@ def multistart(
     """
     dynamics = bind(problem, args)
     guesses = random_guesses(dynamics, starts, seed) if isinstance(starts, int) else starts
-    return distinct(
-        [s for s in solve_batch(dynamics, options or Options(), guesses) if s.converged]
-    )
+    return distinct(solve_batch(dynamics, options or Options(), guesses))
 
 
 def is_traced(tree: Any) -> bool:

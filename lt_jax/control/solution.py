@@ -102,7 +102,10 @@ class Solution(eqx.Module):
     def path(self, k: Any) -> Callable[[Scalar], tuple[Scalar, Point]]:
         """The time and point along step k of the mesh, as a function on [0, 1]."""
         return step(
-            self.dynamics, self.options.solver, *self.mesh.row(k), self.mesh.times[k + 1]
+            self.dynamics,
+            self.options.solver,
+            *self.mesh.row(k),
+            self.mesh.times[jnp.minimum(k + 1, self.mesh.count)],
         ).at
 
     def __repr__(self) -> str:

@@ -1,0 +1,135 @@
+"""Choose the revolutions and the start point, among local optima about a revolution apart.
+
+The derivative of the optimal payoff is H at the end, with respect to the final value of the
+independent variable, and −H at the start with respect to the initial one. The costates change
+little in a revolution, so H along the first and last revolutions of one extremal maps the payoff
+of all its neighbours. Each promising place on that map is then solved for.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from lt_jax.control.solution import Solution
+from lt_jax.transfers.orbit.problem import case_of, morph, retry
+from lt_jax.transfers.orbit.trajectory import at_revolutions
+
+_PHASES = np.arange(0.5, 720) / 720
+_MAX_SOLVES = 14
+
+
+def best(solutions: Iterable[Solution]) -> Solution:
+    """The one of highest payoff; the first if none converged."""
+    return max(solutions, key=lambda s: float(s.payoff) if s.converged else -math.inf)
+
+
+def shifted(solution: Solution, revolutions: float, *, start: float = 0.0) -> Solution:
+    """The extremal with more `revolutions`, and with its start moved on by `start` of one."""
+    case = case_of(solution)
+    return morph(
+        solution,
+        min_step=0.2,
+        fix_revolutions=1.0,
+        revolutions=case.revolutions + revolutions,
+        start_longitude=case.start_longitude + math.tau * start,
+    )
+
+
+def walk(solution: Solution, allowed: tuple[float, float]) -> Solution:
+    """Add or drop whole revolutions until neither neighbour is better."""
+    base = case_of(solution).revolutions
+    low, high = math.ceil(allowed[0] - base), math.floor(allowed[1] - base)
+    tried = {0: solution}
+
+    def payoff(n: int) -> float:
+        return float(tried[n].payoff) if n in tried and tried[n].converged else -math.inf
+
+    n = 0
+    while len(tried) <= _MAX_SOLVES:
+        n = max(tried, key=payoff)
+        untried = [m for m in (n + 1, n - 1) if m not in tried and low <= m <= high]
+        if not untried:
+            break
+        goal, nearest = (
+            untried[0],
+            sorted(filter(lambda m: tried[m].converged, tried), key=lambda m: abs(m - n))[:3],
+        )
+        if len(nearest) == 3:
+            bend, slope, _ = np.polyfit(
+                np.subtract(nearest, n), [payoff(m) - payoff(n) for m in nearest], 2
+            )
+            leap = np.clip(-slope / (2 * bend) if bend < 0 else 8 * np.sign(slope), -8, 8)
+            vertex = int(np.clip(n + round(leap), low, high))
+            goal = goal if vertex in tried else vertex
+        tried[goal] = shifted(tried[n], goal - n)
+    return best(tried.values())
+
+
+def _gain(solution: Solution, first: float) -> np.ndarray:
+    """∫ H over one revolution from `first`, less its mean trend, at `_PHASES`."""
+    values = at_revolutions(solution, first + _PHASES)["hamiltonian"]
+    values -= values.mean()
+    return np.cumsum(values) - values / 2
+
+
+def _peaks(gain: np.ndarray) -> list[float]:
+    """The shifts, within half a revolution, to the two highest maxima of a periodic function."""
+    tops = np.flatnonzero((gain >= np.roll(gain, 1)) & (gain > np.roll(gain, -1)))
+    tops = sorted(tops, key=lambda i: -gain[i])[:2]
+    rivals = [i for i in tops if gain[i] >= gain.max() - 0.2 * np.ptp(gain)]
+    return [float((_PHASES[i] + 0.5) % 1 - 0.5) for i in rivals]
+
+
+def release(solution: Solution) -> Solution:
+    """Let the revolutions go free, unless that ends at a worse stationary point."""
+    free = retry(solution, fix_revolutions=0.0)
+    return free if free.converged and free.payoff >= solution.payoff - 1e-8 else solution
+
+
+def best_end(solution: Solution, allowed: tuple[float, float]) -> Solution:
+    """The best fraction of the last revolution, then the best number of whole ones."""
+    revolutions = case_of(solution).revolutions
+    if revolutions <= 1.5:
+        return solution
+    shifts = [
+        x
+        for x in _peaks(_gain(solution, revolutions - 1))
+        if allowed[0] <= revolutions + x <= allowed[1]
+    ]
+    moved = best([solution, *(shifted(solution, shift) for shift in shifts)])
+    return walk(moved, allowed)
+
+
+def best_start(solution: Solution, *, end_follows: bool) -> Solution:
+    """The best start point. With `end_follows` the revolutions stay; otherwise the end does."""
+    revolutions = case_of(solution).revolutions
+    if revolutions <= 1.5:
+        return solution
+    gain = -_gain(solution, 0) + (_gain(solution, revolutions - 1) if end_follows else 0)
+    moves = [shifted(solution, 0 if end_follows else -x, start=x) for x in _peaks(gain)]
+    return best([solution, *moves])
+
+
+def polish_start(solution: Solution, *, end_follows: bool) -> Solution:
+    """Climb to the nearest optimal start point, by the secant on the payoff's derivative."""
+
+    def slope(solution: Solution) -> float:
+        ends = at_revolutions(solution, [0, case_of(solution).revolutions])["hamiltonian"]
+        return float(end_follows * ends[1] - ends[0])
+
+    here = slope(solution)
+    step = math.copysign(0.005, here)
+    for _ in range(10):
+        trial = shifted(solution, 0 if end_follows else -step, start=step)
+        if not trial.converged:
+            break
+        there = slope(trial)
+        to_root = there * step / (here - there) if (here - there) * step > 0 else 2 * step
+        if trial.payoff >= solution.payoff - 1e-8:
+            solution, here, step = trial, there, float(np.clip(to_root, -0.08, 0.08))
+        else:
+            step = step + to_root if 0 < (step + to_root) / step < 0.9 else step / 3
+        if abs(step) < 2e-5:
+            break
+    return solution

@@ -1,0 +1,102 @@
+"""From a first extremal to the one that was asked for."""
+
+import math
+
+from lt_jax.control.solution import Solution
+from lt_jax.control.solve import sharpen
+from lt_jax.transfers.orbit import angular_range
+from lt_jax.transfers.orbit.case import Case
+from lt_jax.transfers.orbit.model import Model
+from lt_jax.transfers.orbit.problem import case_of, morph, retry
+from lt_jax.transfers.outcome import Progress
+
+GRAZING = 0.3
+"""While a search goes on, jumps fade on passes shorter than this share of a central one."""
+_TIGHTER = (0.15, 0.07, 0.03)
+
+
+def searching_grazing(case: Case) -> float:
+    """The fading of jumps with which a case is searched."""
+    return GRAZING if case.surroundings.shadow == "cylinder" and case.jumps else 0.0
+
+
+def nearest_revolutions(model: Model, case: Case, natural: float) -> float:
+    """The number of revolutions nearest to `natural` that the mission allows."""
+    stated, (low, high) = model.spec.revolutions, model.allowed_revolutions
+    natural = min(max(natural, low), high)
+    phase = 0.0
+    if model.rendezvous:
+        phase = float(case.target.longitude - case.start_longitude) / math.tau % 1
+        if not isinstance(stated, str):
+            # A whole number counts the extra revolutions; a fraction means the nearest arrival.
+            natural = stated + phase if stated % 1 == 0 else stated
+    elif stated != "best-whole":
+        return natural if stated == "free" else float(stated)
+    whole = max(round(natural - phase), math.ceil(low - phase), int(phase < 1e-9))
+    return phase + (whole if whole + phase <= high else whole - 1)
+
+
+def choose_range(model: Model, solution: Solution, progress: Progress, *, afresh: bool) -> Solution:
+    """Move to the best start point and revolutions; unless `afresh`, by whole revolutions only."""
+    allowed, stated = model.allowed_revolutions, model.spec.revolutions
+    if model.free_start and afresh:
+        progress("choosing the start point")
+        solution = angular_range.best_start(solution, end_follows=not model.end_is_held)
+    if not isinstance(stated, str):
+        return solution
+    progress("choosing the revolutions")
+    if model.free_end and afresh:
+        return angular_range.best_end(solution, allowed)
+    return angular_range.walk(solution, allowed)
+
+
+def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
+    """Make the switches and jumps exact, and whatever is free stationary."""
+    if solution.converged and case_of(solution).smoothing:
+        progress("sharpening the switches")
+        solution = sharpen(solution)
+    if not solution.converged:
+        return solution
+    if model.free_start:
+        solution = angular_range.polish_start(solution, end_follows=not model.end_is_held)
+    if model.free_end and case_of(solution).fix_revolutions:
+        solution = angular_range.release(solution)
+    if case_of(solution).grazing:
+        progress("restoring the jumps of grazing eclipses")
+        solution = _tighten(solution)
+    return solution
+
+
+def _tighten(solution: Solution) -> Solution:
+    """Fade fewer jumps, for as long as an extremal exists and is no worse.
+
+    Where the optimum just touches the shadow, the exact jump is infinite and none exists.
+    """
+
+    def no_worse(trial: Solution) -> bool:
+        return bool(trial.converged and trial.payoff >= solution.payoff - 1e-8)
+
+    for grazing in (*(g for g in _TIGHTER if g < case_of(solution).grazing), 0.0):
+        trial = morph(solution, grazing=grazing, min_step=0.5)
+        if not no_worse(trial):
+            break
+        solution = trial
+    return solution
+
+
+def on_phase(model: Model, solution: Solution, case: Case) -> Solution:
+    """Add the target's true anomaly, where its periapsis or node is free."""
+    from lt_jax.transfers.orbit.target import wrap
+
+    target = case.target
+    if not (target.fix_anomaly and solution.converged):
+        return solution
+    miss = float(target.miss(solution.final_time / case.units.scale, solution.final_state)[5])
+    if model.spec.revolutions == "free":
+        solution = angular_range.shifted(solution, -miss / math.tau)
+        if not solution.converged:
+            return solution
+        miss = float(target.miss(solution.final_time / case.units.scale, solution.final_state)[5])
+    reached = target._replace(anomaly=target.anomaly + wrap(miss))
+    free = float(model.spec.revolutions != "free")
+    return morph(retry(solution, target=reached, fix_revolutions=free), target=target)

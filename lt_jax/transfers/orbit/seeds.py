@@ -1,0 +1,97 @@
+"""Carry a solution over to a neighbouring mission."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lt_jax.control.solution import Guess, Solution
+from lt_jax.errors import InputError
+from lt_jax.transfers.orbit import refine
+from lt_jax.transfers.orbit.case import Case
+from lt_jax.transfers.orbit.model import Model
+from lt_jax.transfers.orbit.problem import case_of
+from lt_jax.transfers.orbit.spec import OrbitTransfer
+from lt_jax.transfers.orbit.target import wrap
+
+
+class _Tail(NamedTuple):
+    """What follows the seven costates in a seed. Stored results hold it, so it never changes."""
+
+    revolutions: float
+    scale: float
+    start_longitude: float
+    azimuth: float
+    elevation: float
+    grazing: float
+    circular: float
+    mass_weight: float
+
+
+def circularised(case: Case) -> Case:
+    """The case with a circular final orbit.
+
+    A target of one apsis has a corner at e = 0, where the optimum may lie but has no gradient.
+    """
+    return case._replace(
+        target=case.target._replace(
+            linear=0.0, shape=case.target.shape._replace(fix_vector=1.0, length=0.0)
+        )
+    )
+
+
+def pack(model: Model, solution: Solution) -> np.ndarray:
+    """A solution's seed."""
+    case, departure = case_of(solution), np.asarray(solution.guess.departure)
+    tail = _Tail(
+        case.revolutions,
+        case.units.scale,
+        case.start_longitude,
+        *(departure if departure.size else (0.0, 0.0)),
+        case.grazing,
+        case.target.shape.fix_vector,
+        case.mass_weight,
+    )
+    return np.hstack([solution.guess.costate, tail])
+
+
+def unpack(model: Model, case: Case, seed: np.ndarray) -> tuple[Case, Guess]:
+    """The case on the revolutions that a seed suggests, and the guess for it."""
+    if np.shape(seed) != (7 + len(_Tail._fields),) or not np.all(np.isfinite(seed)):
+        raise InputError("the guess is not that of an orbit transfer")
+    costate, tail = np.array(seed[:7]), _Tail(*map(float, seed[7:]))
+    if model.free_start:
+        case = case._replace(start_longitude=tail.start_longitude)
+    if case.target.linear and tail.circular > 0.5:
+        case = circularised(case)
+    # The payoffs of time and of mass differ by a constant while the engine is on.
+    swap = case.mass_weight - round(tail.mass_weight)
+    costate[5:] += swap * np.array([case.exhaust_speed, 1])
+    # Unless the duration is fixed, a weaker engine needs more revolutions in proportion.
+    natural = tail.revolutions * (1 if case.fix_duration else tail.scale / case.units.scale)
+    case = case._replace(
+        revolutions=refine.nearest_revolutions(model, case, natural),
+        fix_revolutions=float(
+            not (model.meets_planet or case.target.fix_anomaly) or model.spec.revolutions != "free"
+        ),
+        grazing=min(max(tail.grazing, 0.0), refine.searching_grazing(case)),
+    )
+    return case, Guess(costate, departure=[tail.azimuth, tail.elevation])
+
+
+def carry_over(model: Model, solved: Case, spec: OrbitTransfer) -> Case:
+    """The case of a nearby `spec`, which may be traced, with the choices made for `solved`."""
+    case = model.case(spec)
+    if model.free_start:
+        case = case._replace(start_longitude=solved.start_longitude)
+    if solved.target.shape.fix_vector and case.target.linear:
+        case = circularised(case)
+    revolutions = solved.revolutions
+    if model.rendezvous:
+        arrival = case.target.longitude - case.start_longitude
+        revolutions += wrap(arrival - math.tau * revolutions) / math.tau
+    elif not isinstance(spec.revolutions, str):
+        revolutions = spec.revolutions * 1.0
+    return case._replace(
+        revolutions=revolutions, fix_revolutions=solved.fix_revolutions, grazing=solved.grazing
+    )
