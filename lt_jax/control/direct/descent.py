@@ -70,7 +70,7 @@ class GradientDescent(Search):
         jacobian = self.point.gradients[1:] * self.model.scale
         gram = jacobian @ jacobian.T
         gram += 1e-6 * (np.trace(gram) or 1.0) * np.eye(len(gram))
-        self.penalty = self.weight * self.unit * np.linalg.inv(gram)
+        self.penalty = self.weight * self.first_unit * np.linalg.inv(gram)
         self.merits = [self._merit(self.point.values)]
         self.violation = self.point.violation
 

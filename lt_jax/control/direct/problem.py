@@ -102,7 +102,7 @@ def fly(
             diffrax.Dopri8(),
             0.0,
             1.0,
-            longest,
+            1.0,  # A traced first step would bring a host callback, which cannot be cached.
             x,
             step,
             stepsize_controller=diffrax.PIDController(tolerance, tolerance, dtmax=longest),

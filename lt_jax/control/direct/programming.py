@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
+from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 from lt_jax.control.direct.search import DirectResult, Search
@@ -22,6 +22,8 @@ _BOX_SPREAD = 1e-3
 _PENALTIES = (10.0, 300.0, 1e4)
 """μ over the payoff's scale. The next is taken when the merit stalls short of the constraints."""
 _CORRECTIONS = 3
+_BLOCKS = 12
+"""Starts that share one call of HiGHS, which costs more than a programme of this size does."""
 _WINDOW = 12
 """Iterations over which progress is judged."""
 
@@ -29,7 +31,8 @@ _WINDOW = 12
 class _Programme(NamedTuple):
     """Minimise cost·y with equalities·y = targets and orders·y ≤ gaps.
 
-    y is the step in units of the box, then the excess and the shortfall of each constraint.
+    y is the step of the movable unknowns in units of the box, then the excess and the shortfall
+    of each constraint.
     """
 
     cost: np.ndarray
@@ -43,7 +46,7 @@ class _Programme(NamedTuple):
 
 
 class LinearProgramming(Search):
-    """One start. All the starts of a batch share one call of HiGHS an iteration."""
+    """One start."""
 
     max_iterations = 1000
 
@@ -51,15 +54,19 @@ class LinearProgramming(Search):
         super().__init__(model, tolerance, feasibility)
         self.box = _FIRST_BOX * (model.scale > 0)
         self.last_step = np.zeros_like(self.box)
-        self.penalties = [penalty * self.unit for penalty in _PENALTIES]
+        self.penalties = [penalty * self.first_unit for penalty in _PENALTIES]
         self.merits: list[float] = []
 
     @classmethod
     def iterate(cls, searches: Sequence[Self]) -> None:
-        answers = _solve([search._programme() for search in searches])
-        for search, (step, search.multipliers) in zip(searches, answers, strict=True):
-            search._try(step[: len(search.box)])
-            search._judge()
+        for first in range(0, len(searches), _BLOCKS):
+            group = searches[first : first + _BLOCKS]
+            answers = _solve([search._programme() for search in group])
+            for search, (moves, search.multipliers) in zip(group, answers, strict=True):
+                step, movable = np.zeros_like(search.box), search.model.scale > 0
+                step[movable] = moves[: movable.sum()]
+                search._try(step)
+                search._judge()
 
     def _merit(self, values: np.ndarray) -> float:
         merit = values[0] - self.penalties[0] * np.abs(values[1:]).sum()
@@ -80,18 +87,19 @@ class LinearProgramming(Search):
         node_sides = sides[model.nodes]
         reach = node_sides[:-1] + node_sides[1:]
         gaps = np.diff(point.unknowns[model.nodes])
-        (tight,) = np.nonzero(gaps < reach)
+        (tight,) = np.nonzero((gaps < reach) & (reach > 0))
         orders = np.zeros((len(tight), len(cost)))
         for offset, sign in enumerate((1, -1)):
             columns = model.nodes.start + tight + offset
             orders[np.arange(len(tight)), columns] = sign * sides[columns] / reach[tight]
+        kept = np.append(model.scale > 0, np.ones(2 * count, bool))
         cost_size = 1e-3 * np.abs(cost).max() or 1.0
         return _Programme(
-            cost / cost_size,
-            np.vstack([bounds, np.tile([0, np.inf], (2 * count, 1))]),
-            np.hstack([gradients[1:] / sizes[:, None], -np.eye(count), np.eye(count)]),
+            cost[kept] / cost_size,
+            np.vstack([bounds, np.tile([0, np.inf], (2 * count, 1))])[kept],
+            np.hstack([gradients[1:] / sizes[:, None], -np.eye(count), np.eye(count)])[:, kept],
             -point.values[1:] / sizes,
-            orders,
+            orders[:, kept],
             gaps[tight] / reach[tight],
             cost_size / sizes,
         )
@@ -171,9 +179,9 @@ def _solve(programmes: list[_Programme]) -> list[tuple[np.ndarray, np.ndarray]]:
     cost, bounds, equalities, targets, orders, gaps, prices = zip(*programmes, strict=True)
     found = linprog(
         np.concatenate(cost),
-        sparse.block_diag([sparse.coo_array(block) for block in orders]),
+        block_diag(*orders),
         np.concatenate(gaps),
-        sparse.block_diag([sparse.coo_array(block) for block in equalities]),
+        block_diag(*equalities),
         np.concatenate(targets),
         np.vstack(bounds),
         method="highs-ds",

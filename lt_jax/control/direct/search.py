@@ -41,10 +41,14 @@ class Search(ABC):
         self.result = None if self.point.finite else DirectResult.not_finite
         self.multipliers = np.zeros(len(self.point.values) - 1)
         """The optimiser's own estimate of ν in L = payoff + ν·terminal."""
-        self.unit = float(np.abs(self.point.gradients[0]) @ model.scale) or 1.0
-        """The payoff's own scale, so that its unit does not matter."""
+        self.first_unit = float(np.abs(self.point.gradients[0]) @ model.scale) or 1.0
         self.history: list[tuple[float, float, float]] = []
         self.record(self.point)
+
+    @property
+    def unit(self) -> float:
+        """The payoff's own scale, from its gradient, which may vanish at an optimum."""
+        return max(float(np.abs(self.point.gradients[0]) @ self.model.scale), self.first_unit / 100)
 
     @classmethod
     @abstractmethod

@@ -1,0 +1,1 @@
+"""Transfers in the Earth-Moon system, by the direct or the indirect method."""

@@ -1,0 +1,184 @@
+"""A three-body transfer by Fedorenko's method: a search on coarse tables, then the full one."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from lt_jax.astro.three_body import centres
+from lt_jax.control.direct.problem import ControlTable, DirectProblem
+from lt_jax.control.direct.solve import DirectSolution, multistart_direct
+from lt_jax.transfers.outcome import Progress
+from lt_jax.transfers.three_body import tables
+from lt_jax.transfers.three_body.model import SPENT, Model, design_bounds, longest_days
+from lt_jax.transfers.three_body.spec import ThreeBodyTransfer
+
+_INTRUSION = SPENT + 1
+_ROUNDS = ((16, 1.0), (32, 2.0), (60, 4.0))
+"""The steps of a coarse table, and its duration over the estimate. Each follows if the last fails."""
+_THROTTLED_STEPS = 60
+_CUSHION = 0.05
+"""The depth of the layer above a floor in which a path is penalised, as a share of that floor."""
+_SHADOW_STEP_DAYS = {"coarse": 1 / 8, "fine": 1 / 48}
+"""The longest steps of the integrator, each of 13 stages, so that it sees a grazing eclipse."""
+
+
+def dynamics(t: Array, x: Array, control: Array, design: Array, model: Model) -> Array:
+    """The rate of the model's state, then of the penalty for coming near a body."""
+    (throttle, angle, elevation), (acceleration, exhaust_speed) = control, design
+    bearing = angle + jnp.arctan2(x[1], x[0] + model.mass_ratio)
+    level = jnp.cos(elevation)
+    direction = jnp.stack([level * jnp.cos(bearing), level * jnp.sin(bearing), jnp.sin(elevation)])
+    thrust = throttle * model.light(t, x[:3]) * acceleration
+    push = model.drift(t, x) + thrust / (1 - x[SPENT]) * direction
+    return jnp.hstack([x[3:6], push, thrust / exhaust_speed, _intrusion(x[:3], model)])
+
+
+def _intrusion(position: Array, model: Model) -> Array:
+    """Zero clear of the cushions; at a floor, about the inverse of the time to pass the body."""
+
+    def distances(position: Array) -> Array:
+        return jnp.linalg.norm(position[None] - centres(model.mass_ratio), axis=1)
+
+    ends = jnp.minimum(distances(model.initial[:3]), distances(model.target[:3]))
+    cushion = jnp.minimum(_CUSHION * model.floors, ends - model.floors)
+    depth = jnp.maximum(0, 1 - (distances(position) - model.floors) / cushion)
+    masses = jnp.stack([1 - model.mass_ratio, model.mass_ratio])
+    return jnp.sum(0.3 * jnp.sqrt(masses / model.floors**3) * depth**3)
+
+
+def _start(design: Array, model: Model) -> Array:
+    return jnp.pad(model.initial, (0, 2))
+
+
+def _miss(t: Array, x: Array, design: Array, model: Model) -> Array:
+    # Were position not weighted, many starts would shrink to no time, where velocity matches.
+    miss = x[:6] - model.target
+    return jnp.concatenate([4 * miss[:3], miss[3:]])
+
+
+def _payoff(t: Array, x: Array, design: Array, model: Model) -> Array:
+    return -model.cost(t, x) - x[_INTRUSION]
+
+
+PROBLEM = DirectProblem(dynamics, initial_state=_start, terminal=_miss, payoff=_payoff)
+
+
+def is_planar(model: Model) -> bool:
+    """Whether nothing takes the transfer out of the Moon's orbital plane."""
+    ends = np.concatenate([model.initial, model.target])
+    return not ends[2::3].any() and (model.sun is None or not model.sun.mass)
+
+
+def estimated_duration(model: Model) -> float:
+    """The time that the transfer would take with no gravity."""
+    change, acceleration = np.subtract(model.target, model.initial), float(model.design[0])
+    distance, speed = np.linalg.norm(change.reshape(2, 3), axis=1)
+    return float(2 * np.sqrt(distance / acceleration) + speed / acceleration)
+
+
+class Direct:
+    """The stages of the direct method for one transfer."""
+
+    def __init__(self, transfer: ThreeBodyTransfer, model: Model, progress: Progress) -> None:
+        self.transfer, self.model, self.progress = transfer, model, progress
+        days, unit = transfer.duration_days, transfer.system.time_days
+        self.duration = None if days is None else days / unit
+        self.longest = longest_days(transfer) / unit * (1 - 1e-9)
+
+    def search(self) -> Iterator[list[DirectSolution]]:
+        """Rounds of random starts. Each gives the distinct tables that arrive, best first."""
+        random = np.random.default_rng(self.transfer.seed)
+        for steps, stretch in _ROUNDS:
+            self.progress(f"searching from {self.transfer.starts} tables of {steps} steps")
+            guesses = [self._random(random, steps, stretch) for _ in range(self.transfer.starts)]
+            yield _distinct(self._roughly(guesses, 1e-3, 120))
+
+    def refine(self, coarse: ControlTable) -> DirectSolution:
+        """The full table, with free step times, from a coarse one."""
+        transfer = self.transfer
+        if self.duration is None:
+            return self._finely(tables.evened(coarse, transfer.segments))
+        solutions, shape = [], (transfer.burns, transfer.segments)
+        for guess in tables.on_and_off(self.throttled(coarse).table, *shape):
+            # A switch that moves far crushes the steps in its way, so they are cut afresh.
+            placed = self._finely(guess, max_iterations=40).table
+            solutions.append(self._finely(next(tables.on_and_off(placed, *shape))))
+        return max(solutions, key=lambda solution: (solution.converged, solution.payoff))
+
+    def throttled(self, coarse: ControlTable) -> DirectSolution:
+        """The optimum on many equal steps, with any number of burns."""
+        even = tables.evened(coarse, _THROTTLED_STEPS)
+        return self._roughly([even], 1e-4, 150)[0]
+
+    def _problem(self, throttle: tuple[Any, Any], grade: str, **more: Any) -> DirectProblem:
+        tilt = 0.0 if is_planar(self.model) else np.inf
+        bounds = [
+            np.stack(np.broadcast_arrays(level, sign * np.inf, sign * tilt), axis=-1)
+            for level, sign in zip(throttle, (-1, 1), strict=True)
+        ]
+        step_days = np.inf if self.model.shadow == "none" else _SHADOW_STEP_DAYS[grade]
+        return replace(
+            PROBLEM,
+            final_time=self.duration or (0, self.longest),
+            control_bounds=bounds,
+            parameter_bounds=design_bounds(self.transfer),
+            max_step=step_days / self.transfer.system.time_days,
+            **more,
+        )
+
+    def _roughly(
+        self, guesses: list[ControlTable], tolerance: float, iterations: int
+    ) -> list[DirectSolution]:
+        """On equal steps. For least propellant the throttle is free, and finds the burns."""
+        throttle = 1.0 if self.duration is None else tables.IDLE, 1.0
+        return multistart_direct(
+            self._problem(throttle, "coarse", free_times=False, integration_tolerance=1e-9),
+            self.model,
+            guesses=guesses,
+            tolerance=tolerance,
+            feasibility=1e-5,
+            max_iterations=iterations,
+        )
+
+    def _finely(self, guess: ControlTable, max_iterations: int | None = None) -> DirectSolution:
+        throttle = 1.0 if self.duration is None else guess.controls[:, 0]
+        return multistart_direct(
+            self._problem((throttle, throttle), "fine", integration_tolerance=1e-12),
+            self.model,
+            guesses=[guess],
+            optimiser=self.transfer.optimiser,
+            tolerance=1e-5,
+            feasibility=1e-8,
+            max_iterations=max_iterations,
+        )[0]
+
+    def _random(self, random: np.random.Generator, steps: int, stretch: float) -> ControlTable:
+        """A thrust that turns smoothly, by up to half a turn in each quarter of the table."""
+        estimate = estimated_duration(self.model)
+        duration = self.duration or estimate * stretch * 2 ** random.uniform(-1, 0.7)
+        places, knots = np.linspace(0, 1, steps), np.linspace(0, 1, steps // 4)
+        angle = np.cumsum(random.uniform(-np.pi, np.pi, len(knots)))
+        elevation = random.normal(0, 0.4, len(knots))
+        throttle = min(1, estimate / duration) * random.uniform(0.3, 1)
+        controls = [
+            np.full(steps, throttle),
+            *(np.interp(places, knots, a) for a in (angle, elevation)),
+        ]
+        return ControlTable(
+            np.linspace(0, duration, steps + 1), np.column_stack(controls), self.model.design
+        )
+
+
+def _distinct(solutions: list[DirectSolution]) -> list[DirectSolution]:
+    kept: list[DirectSolution] = []
+    arrived = [s for s in solutions if s.violation < 1e-3 and s.states[-1, _INTRUSION] < 1]
+    for solution in sorted(arrived, key=lambda s: -s.payoff):
+        path = solution.states[:, :3]
+        size = np.ptp(path, axis=0).max()
+        if all(np.abs(path - other.states[:, :3]).max() > 0.1 * size for other in kept):
+            kept.append(solution)
+    return kept

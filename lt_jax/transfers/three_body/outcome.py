@@ -1,0 +1,225 @@
+"""A solved three-body transfer: its check, its summary and its histories."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+
+from lt_jax.astro import elements
+from lt_jax.control.direct.problem import ControlTable
+from lt_jax.control.direct.solve import DirectSolution
+from lt_jax.control.solution import Solution
+from lt_jax.transfers.outcome import Variable
+from lt_jax.transfers.three_body import seeds, tables
+from lt_jax.transfers.three_body.flight import Flight, carried, turned
+from lt_jax.transfers.three_body.model import SPENT, Model, design_units
+from lt_jax.transfers.three_body.spec import PRIMARIES, RADII_KM, ThreeBodyTransfer
+
+MISS_LIMIT_KM, MISS_LIMIT_M_S = 1.0, 0.01
+
+
+@dataclass(frozen=True)
+class ThreeBodyOutcome:
+    """The solver's solution, and the flight that checks it and supplies every figure."""
+
+    transfer: ThreeBodyTransfer
+    model: Model
+    solution: DirectSolution | Solution
+    flight: Flight
+    design: np.ndarray
+    sensitivities: np.ndarray
+    """Of the payoff to the design, in the model's units."""
+
+    @property
+    def cost(self) -> float:
+        """Days, or kilograms of propellant if the duration is given."""
+        return self.duration_days if self.transfer.duration_days is None else self.propellant_kg
+
+    @property
+    def duration_days(self) -> float:
+        """From departure to arrival."""
+        return float(self.flight.times[-1] * self.transfer.system.time_days)
+
+    @property
+    def propellant_kg(self) -> float:
+        """Spent by arrival."""
+        return float(self.flight.states[-1, SPENT] * self.transfer.spacecraft.mass_kg)
+
+    @property
+    def seed(self) -> np.ndarray:
+        """Serves as a guess for either method."""
+        solution, flight = self.solution, self.flight
+        direct = isinstance(solution, DirectSolution)
+        costate = solution.costates[0] if direct else solution.guess.costate  # type: ignore[union-attr]
+        controls = np.column_stack([flight.throttle, tables.local_angles(flight.direction)])
+        return seeds.pack(np.asarray(costate), ControlTable(flight.times, controls[1:]))
+
+    def fault(self) -> str | None:
+        """Why the transfer is not acceptable, if it is not."""
+        floors = np.add(RADII_KM, self.transfer.min_altitude_km)
+        for body, nearest, floor in zip(PRIMARIES, self._nearest_km, floors, strict=True):
+            if not nearest >= floor:
+                return (
+                    f"the path passes {nearest:.0f} km from the centre of the {body.title()}, "
+                    f"where {floor:.0f} km is the least allowed"
+                )
+        if not self.flight.states[-1, SPENT] < 1:
+            return "the spacecraft runs out of mass"
+        position_km, velocity_m_s = self._miss
+        if not (position_km < MISS_LIMIT_KM and velocity_m_s < MISS_LIMIT_M_S):
+            return (
+                f"flown again, the control misses by {position_km:.3g} km, {velocity_m_s:.3g} m/s"
+            )
+        return None
+
+    def summary(self) -> dict[str, Any]:
+        """The JSON object of `lt-jax solve --json`."""
+        transfer, flight = self.transfer, self.flight
+        mass_kg, days = transfer.spacecraft.mass_kg, transfer.system.time_days
+        units = design_units(transfer.system)
+        acceleration, exhaust_speed = (self.design * units).tolist()
+        if transfer.duration_days is None:
+            cost, unit = "duration_days", days
+        else:
+            cost, unit = "propellant_kg", mass_kg / float(self.model.prices[1])
+        by_acceleration, by_speed = (-unit * self.sensitivities / units).tolist()
+        burning = np.append(False, flight.throttle * flight.light > 0)
+        return {
+            "converged": True,
+            "method": transfer.method,
+            "duration_days": self.duration_days,
+            "propellant_kg": self.propellant_kg,
+            "final_mass_kg": mass_kg - self.propellant_kg,
+            "delta_v_km_s": float(-exhaust_speed * np.log1p(-flight.states[-1, SPENT])),
+            "revolutions": float(self._revolution[-1]),
+            "burn_arcs": int(np.sum(burning[1:] & ~burning[:-1])),
+            "shadow_days": float(_time_below(flight.times, flight.edge - 1) * days),
+            "shadow_revolutions": self._shadow_revolutions(),
+            "min_lit_fraction": float(flight.light.min()),
+            "closest_earth_km": float(self._nearest_km[0]),
+            "closest_moon_km": float(self._nearest_km[1]),
+            "acceleration_m_s2": acceleration,
+            "exhaust_speed_km_s": exhaust_speed,
+            "sensitivities": {
+                f"{cost}_per_acceleration_m_s2": by_acceleration,
+                f"{cost}_per_exhaust_speed_km_s": by_speed,
+            },
+            "final_orbit": self._final_orbit(),
+            "check": dict(zip(("position_miss_km", "velocity_miss_m_s"), self._miss, strict=True)),
+        }
+
+    def variables(self) -> dict[str, Variable]:
+        """The histories; and of a direct solution, the control table and the iterations."""
+        flight, system = self.flight, self.transfer.system
+        position, length = flight.states[:, :3], system.distance_km
+        angle, elevation = np.degrees(tables.local_angles(flight.direction)).T
+        mass_kg = (1 - flight.states[:, SPENT]) * self.transfer.spacecraft.mass_kg
+        rows = {
+            "time_days": (flight.times * system.time_days, "days", "time since departure"),
+            "position_km": (position * length, "km", "from the barycentre, rotating frame"),
+            "velocity_km_s": (flight.states[:, 3:6] * system.speed_km_s, "km/s", "rotating frame"),
+            "mass_kg": (mass_kg, "kg", "mass"),
+            "throttle": (flight.throttle * flight.light, "1", "share of the full thrust"),
+            "thrust_direction": (turned(flight.direction, self._bearing), "1", "rotating frame"),
+            "angle_deg": (angle, "deg", "of the thrust from the radius vector"),
+            "elevation_deg": (elevation, "deg", "of the thrust above the Moon's orbital plane"),
+            "lit_fraction": (flight.light, "1", "share of the Sun's disc that is seen"),
+            "revolution": (self._revolution, "1", "about the Earth, inertial frame"),
+            "frame_angle_deg": (np.degrees(flight.times), "deg", "turn of the rotating frame"),
+            "inertial_position_km": (
+                turned(position, flight.times) * length,
+                "km",
+                "from the barycentre, in the axes of the rotating frame at departure",
+            ),
+        }
+        if self.model.sun is not None:
+            rows["sun_position_km"] = flight.sun * length, "km", "rotating frame"
+        bodies = {
+            "body": (np.array(PRIMARIES), "1", "name"),
+            "body_position_km": (self._centres * length, "km", "rotating frame"),
+        }
+        found = _along("sample", rows) | _along("body", bodies)
+        if isinstance(self.solution, DirectSolution):
+            found |= self._direct_variables(self.solution)
+        return found
+
+    def _direct_variables(self, solution: DirectSolution) -> dict[str, Variable]:
+        table, history = tables.without_vanished_steps(solution.table), solution.history
+        days = table.times * self.transfer.system.time_days
+        direction = tables.local_direction(table.controls[:, 1:])
+        angle, elevation = np.degrees(tables.local_angles(direction)).T
+        steps = {
+            "step_start_days": (days[:-1], "days", "start of the step"),
+            "step_end_days": (days[1:], "days", "end of the step"),
+            "step_throttle": (table.controls[:, 0], "1", "1 for a burn, 0 for a coast"),
+            "step_angle_deg": (angle, "deg", "of the thrust from the radius vector"),
+            "step_elevation_deg": (elevation, "deg", "above the Moon's orbital plane"),
+        }
+        unit = "days" if self.transfer.duration_days is None else "kg"
+        iterations = {
+            "iteration_cost": (history.payoff * self.cost / solution.payoff, unit, "cost"),
+            "iteration_miss": (history.violation, "1", "largest terminal constraint"),
+            "iteration_step": (history.step, "1", "largest scaled change of an unknown"),
+        }
+        return _along("step", steps) | _along("iteration", iterations)
+
+    @cached_property
+    def _centres(self) -> np.ndarray:
+        return np.outer(np.arange(2) - self.transfer.system.mass_ratio, [1, 0, 0])
+
+    @cached_property
+    def _nearest_km(self) -> np.ndarray:
+        offsets = self.flight.states[:, None, :3] - self._centres
+        return np.linalg.norm(offsets, axis=2).min(axis=0) * self.transfer.system.distance_km
+
+    @cached_property
+    def _miss(self) -> list[float]:
+        system, miss = (
+            self.transfer.system,
+            self.flight.states[-1, :6] - np.array(self.model.target),
+        )
+        units = system.distance_km, 1e3 * system.speed_km_s
+        return (np.linalg.norm(miss.reshape(2, 3), axis=1) * units).tolist()
+
+    @cached_property
+    def _bearing(self) -> np.ndarray:
+        """Of the radius vector, in the rotating frame."""
+        x, y, _ = (self.flight.states[:, :3] - self._centres[0]).T
+        return np.unwrap(np.arctan2(y, x))
+
+    @cached_property
+    def _revolution(self) -> np.ndarray:
+        return (self._bearing - self._bearing[0] + self.flight.times) / (2 * np.pi)
+
+    def _shadow_revolutions(self) -> list[list[int]]:
+        dark = np.unique(np.abs(self._revolution[self.flight.edge < 1]).astype(int) + 1)
+        runs = np.split(dark, np.flatnonzero(np.diff(dark) > 1) + 1)
+        return [[int(run[0]), int(run[-1])] for run in runs if run.size]
+
+    def _final_orbit(self) -> dict[str, float]:
+        """Osculating about the Earth, and inclined to the Moon's orbital plane."""
+        system, final = self.transfer.system, self.flight.states[-1]
+        position = final[:3] - self._centres[0]
+        orbit = _classical(position, final[3:6] + carried(position), 1 - system.mass_ratio)
+        return {
+            "semi_major_axis_km": float(orbit.semi_major_axis) * system.distance_km,
+            "eccentricity": float(orbit.eccentricity),
+            "inclination_deg": float(np.degrees(orbit.inclination)),
+        }
+
+
+@jax.jit
+def _classical(position: Any, velocity: Any, mu: float) -> elements.Classical:
+    return elements.to_classical(*elements.from_cartesian(position, velocity, mu))
+
+
+def _along(dimension: str, rows: dict[str, tuple[np.ndarray, str, str]]) -> dict[str, Variable]:
+    return {name: Variable((dimension, "axis")[: row[0].ndim], *row) for name, row in rows.items()}
+
+
+def _time_below(times: np.ndarray, values: np.ndarray) -> float:
+    """For how long a sampled function is negative, taken as linear between its samples."""
+    low, high = np.sort([values[:-1], values[1:]], axis=0)
+    return float(np.diff(times) @ np.clip(-low / np.maximum(high - low, 1e-300), 0, 1))

@@ -1,0 +1,27 @@
+"""The guess that one transfer gives a neighbour: a costate and a table, in one vector.
+
+Its length is the same for every method and every number of steps.
+"""
+
+import numpy as np
+
+from lt_jax.control.direct.problem import ControlTable
+from lt_jax.errors import InputError
+from lt_jax.transfers.three_body import tables
+
+_COSTATES, _STEPS = 7, 60
+
+
+def pack(costate: np.ndarray, table: ControlTable) -> np.ndarray:
+    """The costate at the start, the duration, and the mean control on equal steps."""
+    controls = tables.evened(table, _STEPS).controls
+    return np.hstack([costate[:_COSTATES], table.times[-1], controls.ravel()])
+
+
+def unpack(seed: np.ndarray, design: np.ndarray) -> tuple[np.ndarray, ControlTable]:
+    """The costate, and the table for a spacecraft of this design."""
+    seed = np.asarray(seed, float)
+    if seed.shape != (_COSTATES + 1 + 3 * _STEPS,) or not np.isfinite(seed).all():
+        raise InputError("the guess is not the seed of a solved three-body transfer")
+    times = np.linspace(0, seed[_COSTATES], _STEPS + 1)
+    return seed[:_COSTATES], ControlTable(times, seed[_COSTATES + 1 :].reshape(-1, 3), design)

@@ -1,0 +1,160 @@
+"""Find a three-body transfer, with no guess or from a neighbour's."""
+
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from lt_jax.control.direct.problem import ControlTable
+from lt_jax.control.direct.solve import DirectSolution
+from lt_jax.control.solution import Guess, Solution
+from lt_jax.errors import NoSolutionError
+from lt_jax.transfers.outcome import Progress, silent
+from lt_jax.transfers.three_body import indirect, seeds, tables
+from lt_jax.transfers.three_body.direct import Direct
+from lt_jax.transfers.three_body.flight import Arc, fly
+from lt_jax.transfers.three_body.model import SPENT, design_bounds, model_of
+from lt_jax.transfers.three_body.outcome import ThreeBodyOutcome
+from lt_jax.transfers.three_body.spec import ThreeBodyTransfer
+
+_MARGIN = 0.02
+"""A coarse table is refined if it costs at most this much more than the best finished one."""
+_FINALISTS, _EXTREMALS = 3, 10
+"""The most coarse tables that are refined in a round, for the best transfer and for all."""
+
+
+def solve(
+    transfer: ThreeBodyTransfer, *, guess: np.ndarray | None = None, progress: Progress = silent
+) -> ThreeBodyOutcome:
+    """The best transfer that is found and passes its check.
+
+    From a `guess`, the seed of another outcome, that is the optimum near it; only if there is
+    none does the search start afresh.
+    """
+    solver = _Solver(transfer, progress)
+    if guess is not None:
+        if (outcome := solver.follow(guess)) is not None:
+            return outcome
+        progress("the guess led nowhere")
+    return solver.search(every=False)[0]
+
+
+def extremals(
+    transfer: ThreeBodyTransfer, *, progress: Progress = silent
+) -> list[ThreeBodyOutcome]:
+    """The distinct local optima that pass their check, best first."""
+    return _Solver(transfer, progress).search(every=True)
+
+
+class _Solver:
+    """The indirect method starts from the adjoints of direct solutions, and from random ones."""
+
+    def __init__(self, transfer: ThreeBodyTransfer, progress: Progress) -> None:
+        self.transfer, self.progress, self.model = transfer, progress, model_of(transfer)
+        self.direct = Direct(transfer, self.model, progress)
+        # Only the direct method can choose the design.
+        fixed_design = not np.ptp(design_bounds(transfer), axis=0).any()
+        self.costates_suffice = transfer.method == "indirect" and fixed_design
+        self.faults: list[str] = []
+
+    def follow(self, seed: np.ndarray) -> ThreeBodyOutcome | None:
+        costate, table = seeds.unpack(seed, np.asarray(self.model.design))
+        if self.costates_suffice:
+            guess = Guess(costate, table.times[-1])
+            outcome = self._checked(indirect.shoot(self.model, self.direct.duration, guess))
+            if outcome is not None:
+                return outcome
+        return self._checked(self._finish(table))
+
+    def search(self, *, every: bool) -> list[ThreeBodyOutcome]:
+        for index, coarse in enumerate(self.direct.search()):
+            outcomes = list(self._finalists(coarse, every))
+            if self.costates_suffice and (every or not outcomes):
+                self.progress(f"shooting from {self.transfer.starts} random costates")
+                found = indirect.from_random_costates(
+                    self.model,
+                    self.direct.duration,
+                    self.transfer.starts,
+                    self.transfer.seed + index,
+                )
+                outcomes += filter(None, map(self._checked, found[:_EXTREMALS]))
+            if outcomes:
+                return _distinct(outcomes)
+        raise NoSolutionError(self._failure())
+
+    def _finalists(self, coarse: list[DirectSolution], every: bool) -> Iterator[ThreeBodyOutcome]:
+        best, count = np.inf, 0
+        for rough in coarse[:_EXTREMALS]:
+            if not every and (count == _FINALISTS or -rough.payoff > best * (1 + _MARGIN)):
+                return
+            self.progress("refining a transfer that arrives")
+            solution = self._finish(rough.table)
+            if (outcome := self._checked(solution)) is not None:
+                best, count = min(best, -float(solution.payoff)), count + 1
+                yield outcome
+
+    def _finish(self, coarse: ControlTable) -> DirectSolution | Solution:
+        if self.transfer.method == "direct":
+            return self.direct.refine(coarse)
+        near = self.direct.throttled(coarse)
+        model = eqx.tree_at(lambda m: m.design, self.model, jnp.asarray(near.table.parameters))
+        guess = Guess(near.costates[0, : SPENT + 1], near.table.times[-1])
+        return indirect.shoot(model, self.direct.duration, guess)
+
+    def _checked(self, solution: DirectSolution | Solution) -> ThreeBodyOutcome | None:
+        direct = isinstance(solution, DirectSolution)
+        if not solution.converged:
+            self.faults.append(f"the {'optimiser' if direct else 'shooting'} did not converge")
+            return None
+        self.progress("flying the control again")
+        if isinstance(solution, DirectSolution):
+            design, sensitivities = solution.table.parameters, solution.sensitivities
+            arcs = _arcs(solution.table)
+        else:
+            design = np.asarray(solution.dynamics.args.design)
+            arcs, sensitivities = indirect.arcs_and_sensitivities(solution)
+        try:
+            flight = fly(self.model, design, arcs)
+        except NoSolutionError as error:
+            self.faults.append(str(error))
+            return None
+        outcome = ThreeBodyOutcome(
+            self.transfer, self.model, solution, flight, design, sensitivities
+        )
+        if (fault := outcome.fault()) is not None:
+            self.faults.append(fault)
+            return None
+        return outcome
+
+    def _failure(self) -> str:
+        remedies = ["raise search.starts"]
+        if self.transfer.duration_days is not None:
+            remedies.insert(0, "check that transfer.duration_days is above the least time")
+        if self.faults and self.transfer.method == "direct":
+            remedies.append("raise transfer.segments")
+        elif self.faults:
+            remedies.append('try transfer.method = "direct"')
+        cause = self.faults[0] if self.faults else "no start reached the target"
+        return f"no transfer was found: {cause}; {', or '.join(remedies)}"
+
+
+def _arcs(table: ControlTable) -> list[Arc]:
+    table = tables.without_vanished_steps(table)
+    return [
+        Arc(*ends, row[0], lambda _, row=row: tables.local_direction(row[1:]))  # type: ignore[misc]
+        for ends, row in zip(pairwise(table.times), table.controls, strict=True)
+    ]
+
+
+def _distinct(outcomes: Iterable[ThreeBodyOutcome]) -> list[ThreeBodyOutcome]:
+    """Best first, and of two on one path only the better."""
+    kept: list[tuple[np.ndarray, ThreeBodyOutcome]] = []
+    for outcome in sorted(outcomes, key=lambda outcome: outcome.cost):
+        times, states = outcome.flight.times, outcome.flight.states
+        grid = np.linspace(0, times[-1], 50)
+        path = np.array([np.interp(grid, times, axis) for axis in states[:, :3].T])
+        if all(np.abs(path - other).max() > 0.03 * np.ptp(path, axis=1).max() for other, _ in kept):
+            kept.append((path, outcome))
+    return [outcome for _, outcome in kept]

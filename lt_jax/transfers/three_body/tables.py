@@ -1,0 +1,96 @@
+"""Control tables of a three-body transfer, and their recasting from one mesh to another.
+
+A row is the throttle, the angle of the thrust in the Moon's orbital plane from the radius
+vector, and its elevation above that plane. The radius vector starts at the Earth.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from lt_jax.control.direct.problem import ControlTable
+
+IDLE = 1e-3
+"""The least throttle while it is a free control. At zero a step's angles would have no gradient."""
+_BURNING = 0.02
+
+
+def local_direction(angles: np.ndarray) -> np.ndarray:
+    """From (angle, elevation) in the last axis to radial, transverse and normal components."""
+    angle, elevation = np.moveaxis(angles, -1, 0)
+    level = np.cos(elevation)
+    return np.stack([level * np.cos(angle), level * np.sin(angle), np.sin(elevation)], axis=-1)
+
+
+def local_angles(direction: np.ndarray) -> np.ndarray:
+    """The inverse of `local_direction`, for a vector of any length."""
+    radial, transverse, normal = np.moveaxis(direction, -1, 0)
+    level = np.hypot(radial, transverse)
+    return np.stack([np.arctan2(transverse, radial), np.arctan2(normal, level)], axis=-1)
+
+
+def averaged(table: ControlTable, times: np.ndarray) -> ControlTable:
+    """The table whose steps, between `times`, have the mean throttle and thrust direction."""
+    throttle = table.controls[:, :1]
+    rows = np.hstack(
+        [throttle, np.maximum(throttle, IDLE) * local_direction(table.controls[:, 1:])]
+    )
+    integral = np.cumsum(np.vstack([np.zeros(4), np.diff(table.times)[:, None] * rows]), axis=0)
+    sums = np.diff([np.interp(times, table.times, column) for column in integral.T]).T
+    mean_throttle = sums[:, 0] / np.maximum(np.diff(times), 1e-300)
+    return ControlTable(
+        times, np.column_stack([mean_throttle, local_angles(sums[:, 1:])]), table.parameters
+    )
+
+
+def evened(table: ControlTable, steps: int) -> ControlTable:
+    """The table on equal steps."""
+    return averaged(table, np.linspace(0, table.times[-1], steps + 1))
+
+
+def without_vanished_steps(table: ControlTable) -> ControlTable:
+    """The same control, less the steps that have no length."""
+    kept = np.diff(table.times) > 1e-13 * table.times[-1]
+    return ControlTable(np.append(0, table.times[1:][kept]), table.controls[kept], table.parameters)
+
+
+def on_and_off(table: ControlTable, burns: int, segments: int) -> Iterator[ControlTable]:
+    """Tables of at most `burns` burns that imitate one whose throttle is free.
+
+    A coast stands before, between and after the burns, which have `segments` steps in all.
+    Of too many burns, one table joins the nearest and another drops the shortest.
+    """
+    times, impulse = table.times, table.controls[:, 0] * np.diff(table.times)
+    threshold = _BURNING * table.controls[:, 0].max()
+    edges = np.flatnonzero(np.diff(np.pad(table.controls[:, 0] >= threshold, 1))).reshape(-1, 2)
+    middles = (times[:-1] + times[1:]) / 2
+    found = [
+        (np.average(middles[a:b], weights=impulse[a:b]), impulse[a:b].sum())
+        for a, b in edges
+        if impulse[a:b].any()
+    ]
+    if len(found) > burns:
+        longest = sorted(found, key=lambda burn: -burn[1])[:burns]
+        yield _table_of(table, sorted(longest), segments)
+    while len(found) > burns:
+        gaps = [b[0] - a[0] - (a[1] + b[1]) / 2 for a, b in pairwise(found)]
+        k = int(np.argmin(gaps))
+        middle, length = np.transpose(found[k : k + 2])
+        found[k : k + 2] = [(np.average(middle, weights=length), length.sum())]
+    yield _table_of(table, found, segments)
+
+
+def _table_of(table: ControlTable, burns: list[tuple[float, float]], segments: int) -> ControlTable:
+    """From each burn's middle and length."""
+    middle, length = np.transpose(burns)
+    ends = np.clip(np.ravel([middle - length / 2, middle + length / 2], "F"), 0, table.times[-1])
+    ends = np.concatenate([[0], np.maximum.accumulate(ends), table.times[-1:]])
+    # Every burn has a step, and the others are shared out by length.
+    shares = np.round(np.cumsum(np.append(0, length)) / length.sum() * (segments - len(burns)))
+    pieces = np.ones(len(ends) - 1, int)
+    pieces[1::2] += np.diff(shares).astype(int)
+    arcs = ControlTable(ends, np.arange(len(pieces)) % 2).refined(pieces)
+    stepped = averaged(table, arcs.times)
+    stepped.controls[:, 0] = arcs.controls
+    return stepped
