@@ -1,5 +1,6 @@
 """Average a problem over a fast angle."""
 
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -10,6 +11,7 @@ from jaxtyping import Array, ArrayLike
 
 from lt_jax.control.dynamics import Dynamics
 from lt_jax.control.problem import Gate, Problem, Scalar, State, as_float
+from lt_jax.control.unrolling import unrolled
 
 
 class _Blur(eqx.Module):
@@ -38,12 +40,14 @@ class _Mean(eqx.Module):
         dynamics = Dynamics(eqx.tree_at(lambda p: p.gates, self.problem, gates), args)
         mode = jnp.arange(dynamics.event_count) >= len(dynamics.edges)
         period = self.period(args) if callable(self.period) else self.period
-        z = jnp.concatenate([x, costate])
+        # Spread over the nodes first, so that the gradient is summed over them once.
+        z = jnp.broadcast_to(jnp.concatenate([x, costate])[:, None], (2 * x.size, self.nodes))
 
-        def at(phase: Array) -> Scalar:
-            return dynamics.hamiltonian(phase * period, z, mode)
+        def at(phase: Array, *z: Array) -> Scalar:
+            return dynamics.hamiltonian(phase * period, jnp.stack(z), mode)
 
-        return jnp.mean(jax.vmap(at)((np.arange(self.nodes) + 0.5) / self.nodes))
+        phases = (np.arange(self.nodes) + 0.5) / self.nodes
+        return jnp.mean(jax.vmap(partial(unrolled, at))(phases, *jnp.unstack(z))[0])
 
 
 def average(problem: Problem, period: Any, *, nodes: int = 64, blur: ArrayLike = 0.02) -> Problem:

@@ -13,10 +13,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev, legendre
 
 from lt_jax.control.hoisting import hoist
+from lt_jax.control.unrolling import unrolled
 
 _MAX_SWEEPS = 30
 Nodal = Float[Array, "state nodes"]
@@ -95,14 +97,15 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         rule = _rule(self.nodes)
         times, control = t0 + (t1 - t0) * rule.nodes, terms.contr(t0, t1)
 
-        def increment(t: Array, y: Array) -> Array:
-            return terms.vf_prod(t, y.reshape(y0.shape), args, control).reshape(-1)
+        def increment(t: Array, *y: Array) -> Array:
+            return terms.vf_prod(t, jnp.stack(y).reshape(y0.shape), args, control)
 
         def sweep(change: Nodal) -> Nodal:
-            return jax.vmap(increment, (0, 1), 1)(times, y0.reshape(-1, 1) + change)
+            points = y0.reshape(-1, 1) + change
+            return jnp.stack(jax.vmap(functools.partial(unrolled, increment))(times, *points))
 
         rest, values = hoist(sweep, jnp.zeros((y0.size, self.nodes), y0.dtype))
-        increments, left_over = _solve_stages(self, rest, y0.size, values)
+        increments, left_over, _ = _solve_stages(self, rest, y0.size, values)
         # The spectrum is extrapolated from its last term to the first that the rule misses.
         spectrum = jnp.abs(increments @ rule.spectrum)
         middle, last = spectrum[:, 0] + spectrum[:, 1], spectrum[:, 2] + spectrum[:, 3]
@@ -112,35 +115,50 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         return y1, error.reshape(y0.shape), dense, None, diffrax.RESULTS.successful
 
 
+class _Sweeps(NamedTuple):
+    """The state of the iteration."""
+
+    done: Any
+    increments: Nodal
+    change: Nodal
+    """From the start of the step to each node."""
+    moved: Array
+    contraction: Array
+    left: Array
+    """An estimate of the error that is left; zero once it is within the tolerance."""
+
+
 def _iterate(
-    solver: Collocation, sweep: Callable[[Nodal], Nodal], size: int
-) -> tuple[Nodal, Array]:
-    """Sweep to the fixed point. Returns it, and the error that is left if it was not reached."""
+    solver: Collocation, sweep: Callable[[Nodal], Nodal], size: int, contraction: Any
+) -> _Sweeps:
+    """Sweep to the fixed point. `contraction` is what one sweep is expected to gain."""
     integral = _rule(solver.nodes).integral
 
-    def body(carry: tuple) -> tuple:
-        count, _, change, previous, _ = carry
-        increments = sweep(change)
-        new = increments @ integral
-        moved = jnp.max(jnp.abs(new - change))
-        left = moved * jnp.where(count < 2, 1, jnp.minimum(1, 3 * moved / (previous + 1e-300)))
-        done = left <= solver.atol + solver.rtol * jnp.max(jnp.abs(new))
-        return count + 1, increments, new, moved, jnp.where(done, 0, left)
+    def body(last: _Sweeps) -> _Sweeps:
+        increments = sweep(last.change)
+        change = increments @ integral
+        moved = jnp.max(jnp.abs(change - last.change))
+        ratio = jnp.where(last.done == 0, last.contraction, moved / (last.moved + 1e-300))
+        left = moved * jnp.clip(2 * ratio, 1e-4, 1)
+        left = jnp.where(left <= solver.atol + solver.rtol * jnp.max(jnp.abs(change)), 0, left)
+        return _Sweeps(last.done + 1, increments, change, moved, ratio, left)
 
-    def unfinished(carry: tuple) -> Array:
-        count, *_, left = carry
-        return (left > 0) & (left < 1e30) & (count < _MAX_SWEEPS)
+    def unfinished(last: _Sweeps) -> Array:
+        return (last.left > 0) & (last.left < 1e30) & (last.done < _MAX_SWEEPS)
 
     zeros, one = jnp.zeros((size, solver.nodes)), jnp.ones(())
-    _, increments, _, _, left = jax.lax.while_loop(unfinished, body, (0, zeros, zeros, one, one))
-    return increments, left
+    return jax.lax.while_loop(
+        unfinished, body, _Sweeps(0, zeros, zeros, one, one * contraction, one)
+    )
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
 def _solve_stages(
     solver: Collocation, rest: Callable[..., Nodal], size: int, values: list
-) -> tuple[Nodal, Array]:
-    return _iterate(solver, functools.partial(rest, values), size)
+) -> tuple[Nodal, Array, Array]:
+    """The increments at the nodes, the error that is left in them, and the last contraction."""
+    sweeps = _iterate(solver, functools.partial(rest, values), size, 1.0)
+    return sweeps.increments, sweeps.left, sweeps.contraction
 
 
 @functools.partial(_solve_stages.defjvp, symbolic_zeros=True)
@@ -149,15 +167,13 @@ def _solve_stages_jvp(
 ) -> tuple[tuple, tuple]:
     """The tangent of the fixed point is the fixed point of the sweep linearised there."""
     (values,), (dots,) = primals, tangents
-    increments, left = _solve_stages(solver, rest, size, values)
-    moving = [
-        i for i, d in enumerate(dots) if not isinstance(d, jax.custom_derivatives.SymbolicZero)
-    ]
+    outputs = increments, left, contraction = _solve_stages(solver, rest, size, values)
+    moving = {i: dot for i, dot in enumerate(dots) if not isinstance(dot, SymbolicZero)}
 
     def sweep(moved: dict[int, Array], change: Nodal) -> Nodal:
         return rest([moved.get(i, value) for i, value in enumerate(values)], change)
 
     change = increments @ _rule(solver.nodes).integral
     _, linear = jax.linearize(sweep, {i: values[i] for i in moving}, change)
-    tangent, _ = _iterate(solver, functools.partial(linear, {i: dots[i] for i in moving}), size)
-    return (increments, left), (tangent, jnp.zeros_like(left))
+    tangent = _iterate(solver, functools.partial(linear, moving), size, contraction).increments
+    return outputs, (tangent, jnp.zeros_like(left), jnp.zeros_like(left))

@@ -105,13 +105,15 @@ def _advance(
         resized = h * jnp.clip(0.85 * error ** (-1 / order), 0.25, 3)
         accurate = error <= 1
         cut_short = accurate & (last.event != NO_EVENT)
+        # A step that ended early, at an event or at the end, says little about the next.
+        keep_length = accurate & (jnp.abs(h) < 0.99 * jnp.abs(last.length))
         new = _Attempt(
             last.count + 1,
             accurate,
             jnp.where(accurate, last.t1, t0 + resized),
             jnp.where(accurate, last.event, NO_EVENT),
             last.slope,
-            jnp.where(cut_short, last.length, resized),
+            jnp.where(keep_length, last.length, resized),
             taken.end,
         )
         if dynamics.event_count == 0:
@@ -138,7 +140,14 @@ def _advance(
             length=jnp.where(found & ~accurate, last.length, new.length),
         )
 
-    return jax.lax.while_loop(lambda a: ~a.accepted & (a.count < _MAX_ATTEMPTS), attempt, first)
+    def unfinished(last: _Attempt) -> Array:
+        return (
+            ~last.accepted
+            & (last.count < _MAX_ATTEMPTS)
+            & (jnp.abs(last.length) >= options.min_step)
+        )
+
+    return jax.lax.while_loop(unfinished, attempt, first)
 
 
 def _cross(dynamics: Dynamics, t: Scalar, z: Point, mode: Mode, event: Array) -> tuple[Point, Mode]:
@@ -156,6 +165,7 @@ def flow(
     """Integrate from t0 to t1, which may lie on either side. See `sensitivity` for derivatives."""
     span = jnp.abs(t1 - t0)
     longest = jnp.where(jnp.isfinite(options.max_step), options.max_step, span / 8)
+    shortest = jnp.maximum(options.min_step, 1e-13 * span)
 
     def record(mesh: Mesh, k: Any, t: Scalar, z: Point, mode: Mode, event: Any) -> Mesh:
         times, points, modes = mesh.times.at[k].set(t), mesh.points.at[k].set(z), mesh.modes
@@ -175,7 +185,7 @@ def flow(
                 lambda: _cross(dynamics, last.t1, z, mode, last.event),
             )
         chatter = jnp.where(jnp.abs(last.t1 - t) < 1e-6 * longest, chatter + 1, 0)
-        failed = ~last.accepted | ~jnp.all(jnp.isfinite(z)) | (jnp.abs(last.length) < 1e-13 * span)
+        failed = ~last.accepted | ~jnp.all(jnp.isfinite(z)) | (jnp.abs(last.length) < shortest)
         mesh = record(mesh, mesh.count + 1, last.t1, z, mode, last.event)
         return mesh, last.t1, z, mode, last.length, chatter * (last.event != NO_EVENT), failed
 

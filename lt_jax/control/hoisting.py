@@ -7,6 +7,8 @@ import jax
 from jax.extend import core
 from jaxtyping import Array
 
+from lt_jax.control.unrolling import sub_program
+
 
 def hoist(function: Callable[[Array], Array], like: Array) -> tuple[Callable[..., Array], list]:
     """Split `function(x)` into values that do not depend on x, and `rest(values, x)`.
@@ -26,9 +28,8 @@ def hoist(function: Callable[[Array], Array], like: Array) -> tuple[Callable[...
             before.append(equation)
     used = [v for equation in after for v in equation.invars] + list(jaxpr.outvars)
     shared = [v for v in dict.fromkeys(_variables(used)) if v not in varying]
-    part = {"constvars": [], "debug_info": jaxpr.debug_info.with_unknown_names()}
-    first = jaxpr.replace(invars=list(jaxpr.constvars), outvars=shared, eqns=before, **part)
-    second = jaxpr.replace(invars=[*shared, *jaxpr.invars], eqns=after, **part)
+    first = sub_program(jaxpr, list(jaxpr.constvars), before, shared)
+    second = sub_program(jaxpr, [*shared, *jaxpr.invars], after, jaxpr.outvars)
 
     def rest(values: list, x: Array) -> Array:
         return jax.core.eval_jaxpr(second, [], *values, x)[0]

@@ -13,6 +13,7 @@ from lt_jax.astro import elements
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.astro.ephemeris import planet_table
 from lt_jax.astro.time import FIRST_DATE, LAST_DATE
+from lt_jax.control.collocation import Collocation
 from lt_jax.control.options import Options
 from lt_jax.errors import InputError
 from lt_jax.transfers.orbit import target
@@ -79,8 +80,10 @@ class Model(NamedTuple):
         rooms = (2**10, 2**15, 2**18) if heliocentric else (2**15, 2**18)
         return Options(
             tolerance=1e-10 if heliocentric else 1e-9 * max(1, revolutions / 300),
-            step_tolerance=1e-12,
+            step_tolerance=1e-12 if heliocentric else 5e-11,
+            jacobian_solver=Collocation(8, rtol=1e-4 if heliocentric else 3e-3, atol=1e-9),
             max_step=self.units.revolution / 2,
+            min_step=self.units.revolution * 1e-10,
             max_iterations=80,
             max_steps=next((n for n in rooms if n > 1.3 * steps * revolutions), 2**20),
         )

@@ -25,6 +25,7 @@ AVERAGED = Options(
     tolerance=1e-6,
     step_tolerance=1e-8,
     max_step=1.0,
+    min_step=2e-4,
     max_iterations=60,
     max_steps=512,
     solver=Collocation(8, rtol=1e-9, atol=1e-9),
