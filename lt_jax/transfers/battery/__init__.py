@@ -1,0 +1,1 @@
+"""One revolution between nearby circular orbits, limited by power, with a battery."""
