@@ -18,7 +18,7 @@ from lt_jax.transfers.three_body.spec import ThreeBodyTransfer
 
 _INTRUSION = SPENT + 1
 _ROUNDS = ((16, 1.0), (32, 2.0), (60, 4.0))
-"""The steps of a coarse table, and its duration over the estimate. Each follows if the last fails."""
+"""The steps of a coarse table, and its duration over the estimate; tried until one succeeds."""
 _THROTTLED_STEPS = 60
 _CUSHION = 0.05
 """The depth of the layer above a floor in which a path is penalised, as a share of that floor."""
@@ -92,10 +92,13 @@ class Direct:
     def search(self) -> Iterator[list[DirectSolution]]:
         """Rounds of random starts. Each gives the distinct tables that arrive, best first."""
         random = np.random.default_rng(self.transfer.seed)
+        # The Sun changes a transfer little and costs much, so the first round goes without it.
+        search = Direct(self.transfer, replace(self.model, sun=None, shadow="none"), self.progress)
         for steps, stretch in _ROUNDS:
             self.progress(f"searching from {self.transfer.starts} tables of {steps} steps")
             guesses = [self._random(random, steps, stretch) for _ in range(self.transfer.starts)]
-            yield _distinct(self._roughly(guesses, 1e-3, 120))
+            yield _distinct(search._roughly(guesses, 1e-3, 120))
+            search = self
 
     def refine(self, coarse: ControlTable) -> DirectSolution:
         """The full table, with free step times, from a coarse one."""

@@ -47,8 +47,8 @@ class Flight(NamedTuple):
     """Radial, transverse and normal."""
     sun: np.ndarray
     light: np.ndarray
-    edge: np.ndarray
-    """Below 1 in shadow."""
+    edges: np.ndarray
+    """For the Earth and the Moon: below 1 in its shadow."""
 
 
 def turned(vectors: np.ndarray, angle: Any) -> np.ndarray:
@@ -102,7 +102,8 @@ def fly(model: Model, design: np.ndarray, arcs: Sequence[Arc]) -> Flight:
         throttle[kept],
         direction[kept],
         sky[:, :3],
-        *sky[:, 3:].T,
+        sky[:, 3],
+        sky[:, 4:],
     )
 
 
@@ -116,9 +117,9 @@ class _Newton:
         self.sun_mass = 0.0 if model.sun is None else float(model.sun.mass)
 
     def sky(self, t: float, position: np.ndarray) -> np.ndarray:
-        """The Sun, the lit fraction and the shadow's edge function, in the rotating frame."""
+        """The Sun, the lit fraction and the shadows' edge functions, in the rotating frame."""
         if self.model.sun is None:
-            return np.array([np.nan, np.nan, np.nan, 1.0, 2.0])
+            return np.array([np.nan, np.nan, np.nan, 1.0, 2.0, 2.0])
         return np.asarray(_sky(self.model, np.append(t, position)))
 
     def rate(self, t: float, state: np.ndarray, arc: Arc) -> np.ndarray:
@@ -149,8 +150,8 @@ class _Newton:
 @jax.jit
 def _sky(model: Model, event: Array) -> Array:
     t, position = event[0], event[1:]
-    edge = 2.0 if model.shadow == "none" else model.shadow_edge(t, position)
-    return jnp.hstack([model.sun_position(t), model.light(t, position), edge])
+    edges = [2.0, 2.0] if model.shadow == "none" else model.shadow_edges(t, position)
+    return jnp.hstack([model.sun_position(t), model.light(t, position), *edges])
 
 
 def _pull(offset: np.ndarray) -> np.ndarray:

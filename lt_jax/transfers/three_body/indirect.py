@@ -54,7 +54,11 @@ def _cylinder_wall(t: Array, x: Array, model: Model) -> Array:
     return model.shadow_edge(t, x[:3]) - 0.5
 
 
-def _light(t: Array, x: Array, model: Model) -> Array:
+def _light_behind_one(t: Array, x: Array, model: Model) -> Array:
+    return model.light_behind_one(t, x[:3])
+
+
+def _light_behind_two(t: Array, x: Array, model: Model) -> Array:
     return model.partial_light(t, x[:3])
 
 
@@ -63,7 +67,7 @@ def problem_of(model: Model, duration: float | None, smoothing: float = 0.0) -> 
     gates = {
         "none": [],
         "cylinder": [Gate(_cylinder_wall)],
-        "cone": [Gate(_shadow_edge, fraction=_light)],
+        "cone": [Gate(_shadow_edge, fraction=_light_behind_one)],
     }
     return Problem(
         hamiltonian,
@@ -86,6 +90,13 @@ def shoot(model: Model, duration: float | None, guess: Guess) -> Solution:
         if solution.converged:
             break
     return solution
+
+
+def with_both_discs(solution: Solution) -> Solution:
+    """Solve again with the Earth and the Moon on the Sun together, which is slow to compile."""
+    gates = (Gate(_shadow_edge, fraction=_light_behind_two),)
+    problem = eqx.tree_at(lambda problem: problem.gates, solution.dynamics.problem, gates)
+    return solve(problem, solution.dynamics.args, guess=solution, throw=False)
 
 
 def from_random_costates(

@@ -70,8 +70,8 @@ class Model(eqx.Module):
             return natural
         return natural + three_body.solar_tide(x[:3], self.sun_position(t), self.sun.mass)
 
-    def shadow_edge(self, t: Scalar, position: Vector) -> Scalar:
-        """For the nearer shadow: 0 where the light is gone, and 1 where it is whole."""
+    def shadow_edges(self, t: Scalar, position: Vector) -> list[Scalar]:
+        """For the Earth and the Moon: 0 where the light is gone, and 1 where it is whole."""
         assert self.sun is not None
         sun, edges = self.sun_position(t), []
         for centre, radius in zip(three_body.centres(self.mass_ratio), self.radii, strict=True):
@@ -81,7 +81,19 @@ class Model(eqx.Module):
             else:
                 outside = shadow.cylinder_gate(*view) * jnp.linalg.norm(view[0])
                 edges.append((1 + outside * self.sun.distance_km / _WALL_KM) / 2)
-        return jnp.minimum(*edges)
+        return edges
+
+    def shadow_edge(self, t: Scalar, position: Vector) -> Scalar:
+        """That of the deeper shadow."""
+        return jnp.minimum(*self.shadow_edges(t, position))
+
+    def light_behind_one(self, t: Scalar, position: Vector) -> Scalar:
+        """The lit fraction in the deeper cone: exact unless both bodies are on the Sun's disc."""
+        assert self.sun is not None
+        by_earth = jnp.less(*self.shadow_edges(t, position))
+        centre = jnp.where(by_earth, *three_body.centres(self.mass_ratio))
+        sun, radius = self.sun_position(t) - centre, jnp.where(by_earth, *self.radii)
+        return shadow.lit_fraction(position - centre, sun, radius, self.sun.radius)
 
     def partial_light(self, t: Scalar, position: Vector) -> Scalar:
         """The lit fraction; right everywhere, but dear."""
@@ -99,7 +111,7 @@ class Model(eqx.Module):
         if self.shadow == "none":
             return jnp.ones(())
         lit = self.shadow_edge(t, position) >= 1
-        return jax.lax.cond(lit, lambda *_: jnp.ones(()), self.partial_light, t, position)
+        return jax.lax.cond(lit, lambda: jnp.ones(()), lambda: self.partial_light(t, position))
 
 
 def design_units(system: System) -> np.ndarray:

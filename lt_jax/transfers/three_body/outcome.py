@@ -95,7 +95,7 @@ class ThreeBodyOutcome:
             "delta_v_km_s": float(-exhaust_speed * np.log1p(-flight.states[-1, SPENT])),
             "revolutions": float(self._revolution[-1]),
             "burn_arcs": int(np.sum(burning[1:] & ~burning[:-1])),
-            "shadow_days": float(_time_below(flight.times, flight.edge - 1) * days),
+            "shadow_days": float(_time_below(flight.times, flight.edges.min(axis=1) - 1) * days),
             "shadow_revolutions": self._shadow_revolutions(),
             "min_lit_fraction": float(flight.light.min()),
             "closest_earth_km": float(self._nearest_km[0]),
@@ -194,7 +194,9 @@ class ThreeBodyOutcome:
         return (self._bearing - self._bearing[0] + self.flight.times) / (2 * np.pi)
 
     def _shadow_revolutions(self) -> list[list[int]]:
-        dark = np.unique(np.abs(self._revolution[self.flight.edge < 1]).astype(int) + 1)
+        dark = np.unique(
+            np.abs(self._revolution[self.flight.edges.min(axis=1) < 1]).astype(int) + 1
+        )
         runs = np.split(dark, np.flatnonzero(np.diff(dark) > 1) + 1)
         return [[int(run[0]), int(run[-1])] for run in runs if run.size]
 

@@ -103,7 +103,9 @@ class _Solver:
         guess = Guess(near.costates[0, : SPENT + 1], near.table.times[-1])
         return indirect.shoot(model, self.direct.duration, guess)
 
-    def _checked(self, solution: DirectSolution | Solution) -> ThreeBodyOutcome | None:
+    def _checked(
+        self, solution: DirectSolution | Solution, *, exact: bool = False
+    ) -> ThreeBodyOutcome | None:
         direct = isinstance(solution, DirectSolution)
         if not solution.converged:
             self.faults.append(f"the {'optimiser' if direct else 'shooting'} did not converge")
@@ -120,6 +122,15 @@ class _Solver:
         except NoSolutionError as error:
             self.faults.append(str(error))
             return None
+        both = (flight.edges.max(axis=1) < 1) & (flight.edges.min(axis=1) > 0)
+        if (
+            isinstance(solution, Solution)
+            and self.model.shadow == "cone"
+            and both.any()
+            and not exact
+        ):
+            self.progress("solving again with the Earth and the Moon both on the Sun")
+            return self._checked(indirect.with_both_discs(solution), exact=True)
         outcome = ThreeBodyOutcome(
             self.transfer, self.model, solution, flight, design, sensitivities
         )
