@@ -80,12 +80,13 @@ class EclipseFinder:
         They come a group of turns at a time. None crosses the start of a revolution.
         """
         terms, slack = _terms(sky, launch_day, self._spread_km, *self._nodes)
-        size = min(len(turns), max(1, _SCREENED // len(self._table)))
+        size = max(1, _SCREENED // len(self._table))
         for first in range(0, len(turns), size):
             group = turns[first : first + size]
-            angles = np.resize(group, size)
-            weights = jax.device_put(np.stack([np.cos(angles), np.sin(angles)]))
-            pairs = np.flatnonzero(np.asarray(_screen(terms, slack, weights))[: len(group)])
+            weights = np.stack([np.cos(group), np.sin(group)])
+            pairs = np.flatnonzero(np.asarray(_screen(terms, slack, weights)))
+            # Padded, so that the search is compiled once for grids of every size.
+            weights = np.pad(weights, [(0, 0), (0, size - len(group))])
             padded = np.pad(pairs.astype(np.int32), (0, _BATCH - len(pairs) % _BATCH))
             indices = np.stack(np.divmod(padded, len(self._table)))
             batches = indices.reshape(2, -1, _BATCH // _LANES, _LANES).swapaxes(0, 1)

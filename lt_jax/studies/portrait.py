@@ -5,7 +5,8 @@ Everything is checked before JAX is imported or a transfer solved.
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING
+from itertools import islice
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
     from lt_jax.studies.shadows import Shadows
 
+MAX_AXIS = 100_000
 MAX_CELLS = 2_000_000
 MAX_VALUES = 400_000_000
 """Cells times revolutions: 3.2 GB of result."""
@@ -119,16 +121,17 @@ def _shadowed_spec(mission: Mission) -> OrbitTransfer:
     return spec
 
 
-def _axis(values: float | Iterable[float], name: str) -> np.ndarray:
-    if isinstance(values, range):
-        _check_size(len(values), 1)
+def _axis(values: Any, name: str) -> np.ndarray:
     try:
-        listed = values if isinstance(values, str) or not np.iterable(values) else list(values)
+        several = np.iterable(values) and not isinstance(values, str)
+        listed = list(islice(values, MAX_AXIS + 1)) if several else values
         axis = np.atleast_1d(np.array(listed, float))
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number or a sequence of numbers") from None
     if axis.ndim != 1 or not axis.size or not np.isfinite(axis).all():
         raise InputError(f"{name} must be one or more finite numbers, in a flat sequence")
+    if len(axis) > MAX_AXIS:
+        raise InputError(f"{name} has more than the limit of {MAX_AXIS:,} values")
     if len(np.unique(axis)) < len(axis):
         raise InputError(f"{name} gives a value twice")
     return axis

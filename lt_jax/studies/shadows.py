@@ -65,7 +65,7 @@ class Shadows:
         _, flown, days = whole = spans.joined()
         position = _turned(self._track.position_km(flown), raan_deg - self._node_deg)
         sun = _sun(self._sky_at(launch_day), launch_day + days.ravel())
-        section = section_coordinates(position, np.reshape(sun, position.shape))
+        section = section_coordinates(position, np.asarray(sun).reshape(position.shape))
         # An eclipse that only touches the boundary of a revolution does not count in it.
         count = np.floor(flown + np.array([[1e-9], [-1e-9]])).astype(int) + 1
         count = np.minimum(count, self.revolution_count)

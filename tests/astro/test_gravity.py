@@ -49,7 +49,7 @@ def test_field_matches_scipys_legendre_functions(degree):
     assert_allclose(acceleration.T, differences, rtol=1e-6, atol=1e-6)
 
 
-@pytest.mark.parametrize("degree", [4, 20])
+@pytest.mark.parametrize("degree", [4, pytest.param(20, marks=pytest.mark.slow)])
 def test_acceleration_matches_heyoka(degree):
     heyoka = pytest.importorskip("heyoka")
     xyz = heyoka.make_vars("x", "y", "z")
@@ -71,7 +71,7 @@ def test_j2_has_its_closed_form_at_the_pole():
     assert_allclose(found, [0, 0, upward], rtol=0, atol=1e-18)
 
 
-@pytest.mark.parametrize("degree", [4, 20])
+@pytest.mark.parametrize("degree", [4, pytest.param(20, marks=pytest.mark.slow)])
 def test_laplaces_equation_holds_to_the_third_derivative_at_the_poles(degree):
     field = geopotential(random_model(degree))
     third = jax.jit(jax.jacfwd(jax.jacfwd(jax.jacfwd(lambda point: field(point)))))
