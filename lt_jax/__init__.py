@@ -37,6 +37,8 @@ _PUBLIC = {
     "load": "missions.result",
     "portrait": "studies.portrait",
     "eclipses": "studies.portrait",
+    "sweep": "studies.sweep.run",
+    "cell": "studies.sweep.dataset",
 }
 __all__ = sorted(_PUBLIC)
 

@@ -22,6 +22,8 @@ _COMMANDS = [
     "extremals",
     "portrait",
     "eclipses",
+    "sweep",
+    "cell",
     "plot",
     "export",
     "examples",

@@ -1,0 +1,100 @@
+"""`lt-jax sweep`."""
+
+from collections import Counter
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from lt_jax.cli import console
+from lt_jax.cli.options import (
+    MissionArgument,
+    Outputs,
+    PlotOption,
+    SetOption,
+    load_mission,
+    load_transfer,
+)
+from lt_jax.cli.ranges import parse_range
+from lt_jax.errors import InputError, NoSolutionError
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+_MOST_REASONS = 5
+
+
+def sweep(
+    mission: MissionArgument,
+    over: Annotated[
+        list[str],
+        typer.Option("--over", metavar="section.key=A:B:STEP", help="A key's values; repeatable."),
+    ],
+    out: Annotated[
+        str, typer.Option("--out", metavar="FILE.nc", help="The result. The same command resumes.")
+    ],
+    settings: SetOption = None,
+    plot: PlotOption = None,
+    guess: Annotated[
+        str | None,
+        typer.Option("--guess", metavar="FILE.nc", help="Follow the branch of a stored transfer."),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option("--workers", metavar="N", help="Threads; by default one a core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Solve on a Dask cluster.")
+    ] = None,
+) -> None:
+    """Find the optimal transfer for each cell of a grid of missions."""
+    loaded, axes = load_mission(mission, settings), parse_ranges(over, "--over")
+    outputs = Outputs.checked(out, plot, name=mission, inputs=[mission])
+    start = None if guess is None else load_transfer(guess)
+    from lt_jax.studies.sweep import run
+
+    try:
+        with console.progress() as progress:
+            dataset = run.sweep(
+                loaded,
+                axes,
+                out=out,
+                guess=start,
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+            )
+    except KeyboardInterrupt:
+        console.note("interrupted: finished cells are kept, and the same command resumes")
+        raise
+    print(_report(dataset), flush=True)
+    console.note(f"wrote {out}")
+    if not dataset["converged"].any():
+        raise NoSolutionError("no cell could be solved")
+    outputs._replace(stored=None).write(dataset)
+
+
+def parse_ranges(texts: list[str], option: str) -> dict[str, list[float]]:
+    """The values of each `section.key=RANGE`."""
+    axes = {}
+    for text in texts:
+        key, _, values = map(str.strip, text.partition("="))
+        if not key or not values:
+            raise InputError(f"{option} takes section.key=VALUES, got {text!r}")
+        if key in axes:
+            raise InputError(f"{option} gives {key} twice")
+        axes[key] = parse_range(values, f"{option} {key}")
+    return axes
+
+
+def _report(dataset: "Dataset") -> str:
+    from lt_jax.missions.report import as_text
+    from lt_jax.studies.sweep.dataset import best_cell, swept_keys
+
+    solved, best, cost = dataset["converged"].values, best_cell(dataset), dataset["cost"]
+    summary: dict[str, object] = {"solved": f"{solved.sum():,} of {solved.size:,} cells"}
+    if solved.any():
+        unit = "" if cost.attrs["units"] == "1" else cost.attrs["units"]
+        summary[cost.attrs["long_name"]] = f"{cost.min():.7g} to {cost.max():.7g} {unit}"
+        summary["least at"] = ", ".join(f"{k} = {best[k].item():.10g}" for k in swept_keys(dataset))
+    reasons = Counter(dataset["reason"].values[~solved]).most_common(_MOST_REASONS)
+    failures = (f"  {count:,} failed: {reason}" for reason, count in reasons)
+    return "\n".join([as_text(dataset.attrs["name"], summary), *failures])

@@ -1,0 +1,93 @@
+"""The missions of a sweep: one mission, and the values that some of its keys take."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lt_jax.errors import InputError
+from lt_jax.missions.mission import Mission
+from lt_jax.missions.schema import BadKey
+from lt_jax.missions.validation import require_numeric, tidy_keys
+from lt_jax.studies.portrait import _axis
+
+MAX_CELLS = 1_000_000
+MAX_KEYS = 8
+Index = tuple[int, ...]
+
+
+class Grid(NamedTuple):
+    """Cells are indexed along `axes`, which are the `given` values in rising order."""
+
+    mission: Mission
+    given: dict[str, np.ndarray]
+    axes: tuple[np.ndarray, ...]
+
+    @classmethod
+    def checked(cls, mission: Mission, over: Mapping[str, Any]) -> "Grid":
+        """Raise `InputError` unless the keys take numbers and some cell is a valid mission."""
+        if not isinstance(mission, Mission):
+            raise InputError(f"a sweep takes a Mission, got {type(mission).__name__}")
+        if not isinstance(over, Mapping) or not 0 < len(over) <= MAX_KEYS:
+            raise InputError(f"a sweep is over 1 to {MAX_KEYS} keys, each mapped to its values")
+        given = {}
+        for key, values in tidy_keys(over).items():
+            require_numeric(type(mission.model), key)
+            if isinstance(mission_value(mission, key), tuple):
+                raise BadKey(key, "is a list, not one number")
+            given[key] = _axis(values, key)
+        grid = cls(mission, given, tuple(map(np.sort, given.values())))
+        if (size := math.prod(grid.shape)) > MAX_CELLS:
+            raise InputError(f"a sweep of {size:,} cells is over the limit of {MAX_CELLS:,}")
+        grid._find_valid_cell()
+        return grid
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of values of each key."""
+        return tuple(map(len, self.axes))
+
+    def changes(self, index: Index) -> dict[str, float]:
+        """What makes the mission that of one cell."""
+        return {key: float(a[i]) for key, a, i in zip(self.given, self.axes, index, strict=True)}
+
+    def nearest(self, mission: Mission | None) -> Index:
+        """The cell nearest to a mission; the middle, along keys for which it has no number."""
+        values = (mission and mission_value(mission, key) for key in self.given)
+        return tuple(
+            int(np.abs(axis - value).argmin()) if isinstance(value, int | float) else len(axis) // 2
+            for axis, value in zip(self.axes, values, strict=True)
+        )
+
+    def fingerprint(self, seed: np.ndarray | None) -> str:
+        """A digest of all that decides the results. Files count by content; names do not count."""
+        tables = self.mission.model.model_dump(mode="json", exclude={"name", "description"})
+        for table in tables.values():
+            for key, value in table.items() if isinstance(table, dict) else ():
+                if key.endswith("_file") and value:
+                    table[key] = hashlib.sha256(Path(value).read_bytes()).hexdigest()
+        stated = json.dumps([tables, list(self.given.items()), seed], default=np.ndarray.tolist)
+        return hashlib.sha256(stated.encode()).hexdigest()
+
+    def _find_valid_cell(self) -> None:
+        """Setting it also gives its warnings, which the cells then leave out."""
+        refusals: list[InputError] = []
+        for index in np.ndindex(self.shape):
+            try:
+                self.mission.set(self.changes(index))
+                return
+            except InputError as error:
+                refusals = refusals or [error]
+        raise InputError(f"no cell is a valid mission; in the first, {refusals[0]}")
+
+
+def mission_value(mission: Mission, key: str) -> Any:
+    """The value of a dotted key, or `None` if the mission has none."""
+    value: Any = mission.model
+    for part in key.split("."):
+        value = getattr(value, part, None)
+    return value

@@ -1,0 +1,104 @@
+"""The file to which a running sweep adds each finding, so that it can be resumed.
+
+The first line is the sweep's fingerprint, and each other line a finding as JSON. Lines are only
+added, so a kill or a full disk can spoil the last one alone, and that is dropped.
+"""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from io import FileIO
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from lt_jax.errors import InputError
+from lt_jax.studies.sweep.grid import Index
+from lt_jax.studies.sweep.job import Finding
+
+
+def refusal(path: Path) -> InputError:
+    """For a file that is in the way."""
+    return InputError(
+        f"{path} holds the results of a different mission or grid, or is no sweep at all: "
+        "write to another file, or delete this one"
+    )
+
+
+class Journal:
+    """The findings of earlier runs, to be taken in the order of their waves, and of this one."""
+
+    def __init__(self, path: Path, file: FileIO, fingerprint: str) -> None:
+        self._path, self._file = path, file
+        header = f"lt_jax sweep {fingerprint}\n".encode()
+        self._places: dict[int, list[int]] = {}
+        with path.open("rb") as lines:
+            if not header.startswith(first := lines.readline(len(header))):
+                raise refusal(path)
+            end = len(header) if first == header else 0
+            with suppress(ValueError, TypeError):
+                for line in lines:
+                    if not line.endswith(b"\n"):
+                        break
+                    self._places.setdefault(_parsed(line)[0], []).append(end)
+                    end += len(line)
+        file.truncate(end)
+        if not end:
+            self._write(header)
+
+    def recall(self, wave: int) -> Iterator[tuple[Index, Finding]]:
+        """What earlier runs found in a wave."""
+        with self._path.open("rb") as lines:
+            for place in self._places.pop(wave, []):
+                lines.seek(place)
+                yield _parsed(lines.readline())[1:]
+
+    def add(self, wave: int, index: Index, finding: Finding) -> None:
+        """Save a finding, or raise `InputError` if the system refuses."""
+        self._write(f"{json.dumps([wave, index, *finding])}\n".encode())
+
+    def discard(self) -> None:
+        """Delete the file, once the whole sweep is stored."""
+        self._file.close()
+        self._path.unlink(missing_ok=True)
+
+    def _write(self, data: bytes) -> None:
+        try:
+            while data:
+                data = data[self._file.write(data) :]
+        except OSError as error:
+            raise InputError(
+                f"cannot write {self._path}: {error.strerror}. Finished cells are kept: "
+                "make room and run the same sweep again"
+            ) from None
+
+
+def _parsed(line: bytes) -> tuple[int, Index, Finding]:
+    wave, index, *finding = json.loads(line)
+    return wave, tuple(index), Finding(*finding)
+
+
+def journal_path(out: Path) -> Path:
+    """Where the journal of a sweep is."""
+    return out.with_name(f"{out.name}.journal")
+
+
+@contextmanager
+def opened(out: Path, fingerprint: str) -> Iterator[Journal]:
+    """The journal of the sweep that is stored as `out`, for this process alone."""
+    path, lock = journal_path(out), FileLock(out.with_name(f"{out.name}.lock"), blocking=False)
+    try:
+        lock.acquire()
+        file = FileIO(path, "a")
+    except Timeout:
+        raise InputError(f"another sweep is writing {out} now") from None
+    except OSError as error:
+        lock.release()
+        raise InputError(f"cannot write {error.filename or path}: {error.strerror}") from None
+    try:
+        with file:
+            yield Journal(path, file, fingerprint)
+    finally:
+        with suppress(OSError):
+            Path(lock.lock_file).unlink()
+        lock.release()
