@@ -1,10 +1,10 @@
 """Follow an extremal while its problem changes."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
-import jax
+import jax.numpy as jnp
 import numpy as np
 
 from lt_jax.control.extremal import bind, extremal, unknowns
@@ -33,31 +33,39 @@ def continuation(
     reached, this raises `NoSolutionError`, or returns the failed solve if `throw` is false.
     """
     options = options or (guess.options if isinstance(guess, Solution) else Options())
-    quick = eqx.tree_at(
-        lambda o: o.max_iterations, options, jax.numpy.minimum(options.max_iterations, 30)
-    )
     dynamics = bind(*family(0.0))
     start = unknowns(dynamics.problem, guess.guess if isinstance(guess, Solution) else guess)
-    solution = trial = extremal(dynamics, options, *start)
-    reached, step, slope = 0.0, first_step, np.zeros(start[0].size)
-    for _ in range(max_solves if solution.converged else 0):
-        s = 1.0 if reached + 1.2 * step >= 1 else reached + step
-        y = np.asarray(solution.search.y)
-        trial = extremal(
-            bind(*family(s)), quick, y + slope * (s - reached), solution.search.jacobian
-        )
+    solution, reached = extremal(dynamics, options, *start), 0.0
+    if solution.converged:
+        solution, reached = follow(family, solution, first_step, min_step, max_solves, callback)
+    if throw and not solution.converged:
+        raise NoSolutionError(f"The continuation stopped at s = {reached:.4g}. {solution.message}")
+    return solution
+
+
+def follow(
+    family: Callable[[float], tuple[Problem, Any]],
+    solution: Solution,
+    step: float,
+    min_step: float,
+    max_solves: int,
+    callback: Callable[[float, Solution], None] | None = None,
+) -> tuple[Solution, float]:
+    """From a solution of `family(0)`: that of `family(1)` or a failed solve, and the s reached."""
+    options, reached, slope = solution.options, 0.0, np.zeros(solution.search.y.size)
+    quick = dataclasses.replace(options, max_iterations=min(float(options.max_iterations), 25))
+    for count in range(1, max_solves + 1):
+        s = 1.0 if reached + 1.2 * step >= 1 or count == max_solves else reached + step
+        y, warm = np.asarray(solution.search.y), solution.search.jacobian
+        trial = extremal(bind(*family(s)), quick, jnp.asarray(y + slope * (s - reached)), warm)
         if trial.converged:
             step = (s - reached) * (2 if trial.search.jacobians <= 3 else 1)
             slope = (np.asarray(trial.search.y) - y) / (s - reached)
-            reached, solution = s, eqx.tree_at(lambda s: s.options, trial, options)
+            reached, solution = s, dataclasses.replace(trial, options=options)
             if callback is not None:
                 callback(s, solution)
             if reached == 1:
-                return solution
+                return solution, reached
         elif (step := (s - reached) / 3) < min_step:
             break
-    if trial.converged:
-        trial = extremal(bind(*family(1.0)), options, trial.search.y, trial.search.jacobian)
-    if throw and not trial.converged:
-        raise NoSolutionError(f"The continuation stopped at s = {reached:.4g}. {trial.message}")
-    return trial
+    return trial, reached

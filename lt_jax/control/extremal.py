@@ -41,10 +41,10 @@ def bind(problem: Problem, args: Any) -> Dynamics:
 def unknowns(problem: Problem, guess: Guess) -> tuple[Array, Array]:
     """A guess as the vector of unknowns and a Jacobian for it, NaN if there is none."""
     parts = [guess.costate]
-    if problem.final_time is None:
-        if guess.final_time is None:
-            raise InputError("The final time is free: give it as in Guess(costate, final_time).")
-        parts.append(guess.final_time)
+    if problem.final_time is None and guess.final_time is None:
+        raise InputError("The final time is free: give it as in Guess(costate, final_time).")
+    if problem.may_end_freely:
+        parts.append(1.0 if guess.final_time is None else guess.final_time)
     if problem.departure is not None:
         given = guess.departure is not None and guess.departure.size == problem.departure.size
         parts.append(guess.departure if given else np.zeros(problem.departure.size))

@@ -95,7 +95,8 @@ class Problem(eqx.Module):
         terminal: `(t, x, args) -> vector` of independent constraints. A component that is the
             constant zero is ignored, so that constraints can be switched off through `args`.
         payoff: `(t, x, args) -> scalar`.
-        final_time: a number, a function of `args`, or None if it is free.
+        final_time: a number, or None if it is free; or a function of `args`, which gives NaN
+            where it is free.
         initial_time: a number or a function of `args`.
         gates: the regions in which the engine is off.
         switching: a `Switching` if the engine may be switched off by choice; else it is on.
@@ -143,9 +144,14 @@ class Problem(eqx.Module):
         t, x = self.departure.function(departure, t, x, args)
         return as_float(t), as_float(x)
 
-    def end(self, args: Any) -> Scalar | None:
-        """The final time, or None if it is free."""
-        return _resolve(self.final_time, args)
+    @property
+    def may_end_freely(self) -> bool:
+        """Whether the final time is among the unknowns."""
+        return self.final_time is None or callable(self.final_time)
+
+    def end(self, args: Any) -> Scalar:
+        """The final time, or NaN if it is free."""
+        return _resolve(as_float(jnp.nan) if self.final_time is None else self.final_time, args)
 
 
 def _resolve(value: Any, args: Any) -> Any:

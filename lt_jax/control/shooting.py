@@ -34,13 +34,15 @@ def terminal_conditions(dynamics: Dynamics, end: End) -> Array:
     """
     problem, args = dynamics.problem, dynamics.args
     w, p = split(end.z)
-    free = problem.final_time is None
-    if free:
+    timed = problem.may_end_freely
+    if timed:
         w, p = jnp.append(w, end.t), jnp.append(p, -dynamics.hamiltonian(*end))
 
     def both(w: Array) -> tuple[Array, Array]:
-        t, x = (w[-1], w[:-1]) if free else (end.t, w)
-        values = jnp.append(jnp.asarray(problem.terminal(t, x, args)), problem.payoff(t, x, args))
+        t, x = (w[-1], w[:-1]) if timed else (end.t, w)
+        held = [jnp.isfinite(problem.end(args)) * (t - end.t)] if timed else []
+        miss = jnp.ravel(jnp.asarray(problem.terminal(t, x, args)))
+        values = jnp.hstack([miss, *held, problem.payoff(t, x, args)])
         return values, values
 
     gradients, values = jax.jacfwd(both, has_aux=True)(w)
@@ -64,7 +66,7 @@ def departure_conditions(dynamics: Dynamics, departure: Array, start: End) -> Ar
 class Shooting(eqx.Module):
     """Shooting from one end of the trajectory to the other.
 
-    The unknowns y are the initial costate, then the final time if it is free, then the
+    The unknowns y are the initial costate, then the final time if it may be free, then the
     departure parameters. Backwards, the final state and costate replace the initial costate.
     """
 
@@ -76,10 +78,10 @@ class Shooting(eqx.Module):
         """The costate (or final point), the final time and the departure parameters."""
         problem = self.dynamics.problem
         cut = y.size - (problem.departure.size if problem.departure else 0)
-        final_time = problem.end(self.dynamics.args)
-        if final_time is None:
-            return y[: cut - 1], y[cut - 1], y[cut:]
-        return y[:cut], final_time, y[cut:]
+        fixed = problem.end(self.dynamics.args)
+        if problem.may_end_freely:
+            return y[: cut - 1], jnp.where(jnp.isnan(fixed), y[cut - 1], fixed), y[cut:]
+        return y[:cut], fixed, y[cut:]
 
     def launch(self, y: Array) -> tuple[Scalar, Point, Scalar]:
         """The time and point from which the flow runs, and the time to which it runs."""
@@ -95,9 +97,13 @@ class Shooting(eqx.Module):
         t0, z0, t1 = self.launch(y)
         ends = End(t0, z0, mesh.modes[0]), End(t1, arrival, mesh.modes[mesh.count])
         start, end = ends[::-1] if self.backward else ends
-        departure = self.unpack(y)[2]
+        head, final_time, departure = self.unpack(y)
+        at_end = terminal_conditions(self.dynamics, end)
+        if self.dynamics.problem.may_end_freely:
+            # While the final time is fixed, its unknown does nothing but follow it.
+            at_end = at_end.at[-1].add(y[head.size] - final_time)
         parts = [
-            terminal_conditions(self.dynamics, end),
+            at_end,
             departure_conditions(self.dynamics, departure, start),
         ]
         if self.backward:

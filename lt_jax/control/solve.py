@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from lt_jax.control.batch import solve_batch
-from lt_jax.control.continuation import continuation
+from lt_jax.control.continuation import follow
 from lt_jax.control.dynamics import Dynamics
 from lt_jax.control.extremal import bind, extremal, shoot_backward, unknowns
 from lt_jax.control.multistart import distinct, is_traced, random_guesses
@@ -90,7 +90,7 @@ def sharpen(solution: Solution, smoothing: float = 0.0) -> Solution:
             return moved.problem, moved.args
 
         high, last = low, solution
-        solution = continuation(family, last, first_step=1, min_step=0.02, throw=False)
+        solution, _ = follow(family, last, 1, 0.02, 30)
         if smoothing == 0 and (low <= 2e-3 or not solution.converged):
             near = solution if solution.converged else last
             exact = solve(

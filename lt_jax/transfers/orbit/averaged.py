@@ -102,21 +102,15 @@ def with_surroundings(solution: Solution) -> Solution:
     return solution if surroundings.shadow == "none" else morph(solution, depth=1.0)
 
 
-def for_case(fastest: Solution, case: Case) -> Solution:
-    """From the averaged transfer of least time to the one of `case`, its revolutions left free."""
-    solution = with_surroundings(_with_objective(fastest, case))
+def for_case(fastest: Solution, case: Case, *, bare: bool = False) -> Solution:
+    """From the averaged transfer of least time to that of `case`, with free revolutions.
+
+    If `bare`, the perturbations and the shadow stay off.
+    """
+    solution = _with_objective(fastest, case)
+    solution = solution if bare else with_surroundings(solution)
     if not (case.fix_duration and solution.converged):
         return solution
     natural = float(solution.final_state[CLOCK])
     timed = retry(solution, time_weight=0.0, fix_duration=1.0, duration=natural)
     return morph(timed, duration=case.duration, min_step=0.002)
-
-
-def bare(fastest: Solution, case: Case) -> Solution:
-    """`for_case`, without the surroundings."""
-    return _with_objective(fastest, case)
-
-
-def without_surroundings(solution: Solution) -> Solution:
-    """Switch off the perturbations and the shadow."""
-    return morph(solution, strength=0.0, depth=0.0)

@@ -1,6 +1,8 @@
 """Fly a solution's control again, by Newton's law in Cartesian coordinates.
 
-Of the solution, only the throttle and the steering angles against time are used. The equations,
+Of the solution, only the throttle and the steering angles are used. They are replayed against
+true longitude, since over hundreds of revolutions a programme in time is unstable in phase; the
+time is then a result, and is checked too. The equations,
 the coordinates and the integrator are all different from those that produced it.
 """
 
@@ -16,14 +18,14 @@ from jaxtyping import Array
 from lt_jax.astro import elements
 from lt_jax.control.dynamics import split
 from lt_jax.control.solution import Solution
-from lt_jax.transfers.orbit.case import CLOCK, Case, fresh_state, slow_elements
+from lt_jax.transfers.orbit.case import CLOCK, MASS, Case, fresh_state, slow_elements
 from lt_jax.transfers.orbit.problem import planet_state
 from lt_jax.transfers.orbit.target import wrap
 from lt_jax.transfers.orbit.trajectory import steering
 
 _TOLERANCE = 1e-14
-MISS_LIMIT = 1e-5
-"""The largest miss that passes, as a share of the final radius and of the final speed."""
+MISS_LIMIT = 1e-6
+"""The largest miss that passes, relative to the final radius, speed, mass and time."""
 
 
 class Check(NamedTuple):
@@ -34,8 +36,8 @@ class Check(NamedTuple):
     relative_miss: float
 
 
-def _newton(case: Case, clock: Array, y: Array, throttle: Array, local: Array) -> Array:
-    """The rates of position, velocity and mass, where μ is 1."""
+def _newton(case: Case, y: Array, throttle: Array, local: Array) -> Array:
+    """The rates of position, velocity, mass and clock, where μ is 1."""
     units, position, velocity, mass = case.units, y[:3], y[3:6], y[6]
     distance, momentum = jnp.linalg.norm(position), jnp.cross(position, velocity)
     radial, normal = position / distance, momentum / jnp.linalg.norm(momentum)
@@ -43,24 +45,21 @@ def _newton(case: Case, clock: Array, y: Array, throttle: Array, local: Array) -
     push = throttle * case.thrust / mass * direction
     if case.surroundings.perturbed:
         state = units.axes * units.length_km * position, units.axes * units.speed_km_s * velocity
-        force = case.surroundings.acceleration(
-            clock * units.clock_days, *state, mass * case.mass_kg
-        )
+        force = case.surroundings.acceleration(y[7] * units.clock_days, *state, mass * case.mass_kg)
         push += units.axes * force / units.thrust_km_s2
     flow = -units.scale * throttle * case.thrust / case.exhaust_speed
-    return jnp.hstack([velocity, units.scale * push - radial / distance**2, flow])
+    return jnp.hstack([velocity, units.scale * push - radial / distance**2, flow, units.scale])
 
 
 def _fly_step(solution: Solution, k: Array, y: Array) -> Array:
     """Across one step of the mesh, in which the control is smooth."""
     case, path = solution.dynamics.args, solution.path(k)
-    # The path's own polynomial must not lose time against the mesh.
-    slip = solution.mesh.points[k + 1, CLOCK] - path(jnp.ones(()))[1][CLOCK]
 
     def rate(u: Array, y: Array, _: None) -> Array:
-        (s, z), (_, dz) = jax.jvp(path, (u,), (jnp.ones_like(u),))
-        control = steering(solution, s, z, solution.mesh.modes[k])
-        return (dz[CLOCK] + slip) / case.units.scale * _newton(case, z[CLOCK], y, *control)
+        (s, z), (ds, _) = jax.jvp(path, (u,), (jnp.ones_like(u),))
+        in_time = _newton(case, y, *steering(solution, s, z, solution.mesh.modes[k]))
+        _, turning = jax.jvp(lambda y: elements.from_cartesian(y[:3], y[3:6])[1], (y,), (in_time,))
+        return ds / case.units.scale / turning * in_time
 
     flight = diffrax.diffeqsolve(
         diffrax.ODETerm(rate),
@@ -94,22 +93,30 @@ def _nearest_on_target(case: Case, x: Array, longitude: Array, end: Array, phase
 def _fly(solution: Solution, phased: Array) -> Array:
     case, mesh = solution.dynamics.args, solution.mesh
     x = split(mesh.points[0])[0]
-    y = jnp.hstack([*elements.to_cartesian(slow_elements(x), mesh.times[0] / case.units.scale), 1])
+    y = jnp.hstack(
+        [*elements.to_cartesian(slow_elements(x), mesh.times[0] / case.units.scale), 1, 0]
+    )
     y = jax.lax.fori_loop(0, mesh.count, lambda k, y: _fly_step(solution, k, y), y)
     slow, longitude = elements.from_cartesian(y[:3], y[3:6])
-    x = fresh_state(slow).at[CLOCK].set(solution.final_state[CLOCK])
+    x = fresh_state(slow).at[CLOCK].set(y[7])
     x, longitude = _nearest_on_target(case, x, longitude, case.target.longitude, phased)
     position, velocity = elements.to_cartesian(slow_elements(x), longitude)
-    vectors = [y[:3] - position, y[3:6] - velocity, position, velocity]
-    return jnp.linalg.norm(jnp.stack(vectors), axis=1)
+    # Where the time of arrival is given, being late is a miss along the track.
+    late = case.fix_duration * phased * (y[7] - case.duration) / case.units.scale
+    gravity = -position / jnp.linalg.norm(position) ** 3
+    vectors = [y[:3] - position - late * velocity, y[3:6] - velocity - late * gravity]
+    lengths = jnp.linalg.norm(jnp.stack([*vectors, position, velocity]), axis=1)
+    return jnp.append(lengths, jnp.max(jnp.abs(y[6:] - solution.final_state[MASS:])))
 
 
 def check(solution: Solution, *, rendezvous: bool) -> Check:
     """Fly the control and measure the miss, which includes the phase in a `rendezvous`."""
     units = solution.dynamics.args.units
-    position, velocity, radius, speed = np.asarray(_fly(solution, np.float64(rendezvous))).tolist()
+    position, velocity, radius, speed, budget = np.asarray(
+        _fly(solution, np.float64(rendezvous))
+    ).tolist()
     return Check(
         position * float(units.length_km),
         velocity * float(units.speed_km_s) * 1e3,
-        float(np.maximum(position / radius, velocity / speed)),
+        float(np.max([position / radius, velocity / speed, budget])),
     )

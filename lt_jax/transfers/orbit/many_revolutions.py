@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 
+from lt_jax.control.options import Options
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.control.solve import solve
 from lt_jax.transfers.orbit import averaged, refine
-from lt_jax.transfers.orbit.case import CLOCK, Case
+from lt_jax.transfers.orbit.case import Case
 from lt_jax.transfers.orbit.model import Model
-from lt_jax.transfers.orbit.problem import case_of, morph, pose, retry, shoot
+from lt_jax.transfers.orbit.problem import case_of, morph, pose, shoot
 from lt_jax.transfers.outcome import Progress
 
 
@@ -27,71 +28,57 @@ def from_averaged(
 def _routes(
     model: Model, case: Case, fastest: Solution, mean: Solution, progress: Progress
 ) -> Iterator[Solution]:
+    """Attempts at a first extremal of the unaveraged problem."""
     natural = case_of(mean if mean.converged else fastest).revolutions
-    revolutions = refine.nearest_revolutions(model, case, natural)
-    options = model.options(max(natural, revolutions))
     case = case._replace(
         target=case.target._replace(fix_anomaly=0.0),
-        revolutions=revolutions,
+        revolutions=refine.nearest_revolutions(model, case, natural),
         fix_revolutions=1.0,
         smoothing=None if case.smoothing is None else averaged.SMOOTHING,
         grazing=refine.searching_grazing(case),
     )
+    options = model.options(max(natural, case.revolutions))
     shaded, perturbed = case.surroundings.shadow != "none", case.surroundings.perturbed
+    # The averaged costates feel the shadow's edges, which those without jumps do not.
+    incomplete = case.surroundings.shadow == "cylinder" and not case.jumps
 
-    def unaveraged(mean: Solution, case: Case) -> Solution:
-        mean = morph(mean, fix_revolutions=1.0, revolutions=case.revolutions, min_step=0.002)
-        return shoot(case, Guess(mean.guess.costate), options) if mean.converged else mean
-
-    # The averaged costates feel the shadow's edges, as those without jumps do not.
-    if mean.converged and (case.jumps or not shaded):
-        progress(f"solving {revolutions:.6g} revolutions from the averaged transfer")
-        yield unaveraged(mean, case)
-        if case.grazing:
-            yield morph(unaveraged(mean, case._replace(grazing=1.0)), grazing=case.grazing)
-
-    if mean.converged:
-        # Without the surroundings, on the revolutions that suit that; then by continuation.
-        bare = (
-            averaged.without_surroundings(mean)
-            if case.fix_duration
-            else averaged.bare(fastest, case)
+    if not incomplete:
+        progress(f"solving {case.revolutions:.6g} revolutions from the averaged transfer")
+        yield _unaveraged(mean, case, options)
+    if shaded or perturbed:
+        progress("switching on the surroundings by continuation")
+        bare = averaged.for_case(fastest, case, bare=True)
+        first = case_of(bare).revolutions if bare.converged else natural
+        first = case.revolutions - round(case.revolutions - first) * (
+            abs(first / natural - 1) > 0.04
         )
-        first = (
-            refine.nearest_revolutions(model, case, case_of(bare).revolutions)
-            if bare.converged
-            else 0
+        start = _unaveraged(
+            bare, case._replace(strength=0.0, depth=0.0, revolutions=first), options
         )
-        if abs(first - case_of(bare).revolutions) > 0.05 * first + 1:
-            first = case_of(bare).revolutions
-    else:
-        bare = averaged.bare(fastest, case)
-        first = revolutions
-    if not bare.converged:
-        return
-    easy = case._replace(strength=0.0, depth=0.0, revolutions=first)
-    progress(f"solving {first:.6g} revolutions, to go on by continuation")
-    start = unaveraged(bare, easy) if shaded or perturbed else bare
-    if not (shaded or perturbed) or not start.converged:
-        start = _by_easier_range(bare, easy, options)
-    if not start.converged:
-        return
-    goal = {"strength": 1.0, "depth": 1.0, "revolutions": revolutions}
-    yield morph(start, min_step=0.004, **goal)
-    if perturbed:
-        progress("shooting backwards from the target")
-        yield solve(*pose(case_of(start)._replace(**goal)), guess=start, backward=True, throw=False)
-    if shaded and not case.jumps and mean.converged:
-        complete = unaveraged(mean, case._replace(jumps=1.0, grazing=refine.GRAZING))
+        goal = {"strength": 1.0, "depth": 1.0, "revolutions": case.revolutions}
+        yield morph(start, min_step=0.004, **goal)
+        if perturbed and start.converged:
+            progress("shooting backwards from the target")
+            yield solve(*pose(case), guess=start, backward=True, throw=False)
+    if incomplete:
+        complete = _unaveraged(mean, case._replace(jumps=1.0, grazing=refine.GRAZING), options)
         yield morph(complete, jumps=0.0, grazing=0.0, min_step=0.004)
-
-
-def _by_easier_range(mean: Solution, case: Case, options: object) -> Solution:
-    """Start where the last revolution is cut at another point, and move the end from there."""
     for offset in (0.5, -0.25, 0.25, 1.0):
-        revolutions = case_of(mean).revolutions + offset
-        solution = shoot(case._replace(revolutions=revolutions), Guess(mean.guess.costate), options)
-        solution = morph(solution, revolutions=case.revolutions, min_step=0.004)
-        if solution.converged:
-            break
-    return solution
+        progress("cutting the last revolution elsewhere, to move its end from there")
+        other = _unaveraged(mean, case._replace(revolutions=case.revolutions + offset), options)
+        if model.free_end:
+            yield other
+        else:
+            yield morph(other, revolutions=case.revolutions, min_step=0.004)
+
+
+def _unaveraged(mean: Solution, case: Case, options: Options) -> Solution:
+    """Solve a case from the averaged costates for its number of revolutions."""
+    mean = morph(mean, fix_revolutions=1.0, revolutions=case.revolutions, min_step=0.002)
+    if not mean.converged:
+        return mean
+    guess = Guess(mean.guess.costate)
+    solution = shoot(case, guess, options)
+    if solution.converged or not case.grazing:
+        return solution
+    return morph(shoot(case._replace(grazing=1.0), guess, options), grazing=case.grazing)

@@ -18,7 +18,6 @@ from lt_jax.transfers.orbit.check import MISS_LIMIT, Check, check
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.problem import case_of, pose
 from lt_jax.transfers.orbit.spec import OrbitTransfer
-from lt_jax.transfers.orbit.target import wrap
 from lt_jax.transfers.outcome import Variable
 
 _ELEMENTS = {

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from lt_jax.astro import elements
 from lt_jax.control.averaging import average
 from lt_jax.control.collocation import Collocation
-from lt_jax.control.continuation import continuation
+from lt_jax.control.continuation import follow
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Departure, Gate, Problem, Switching
 from lt_jax.control.solution import Guess, Solution
@@ -37,6 +37,10 @@ def _start_time(case: Case) -> Array:
     return case.units.scale * case.start_longitude
 
 
+def _end_time(case: Case) -> Array:
+    return jnp.where(case.fix_revolutions, end_of(case), jnp.nan)
+
+
 def _start_state(case: Case) -> Array:
     return case.start
 
@@ -52,9 +56,7 @@ def _terminal(s: Array, x: Array, case: Case) -> Array:
     else:
         goal, goal_longitude = planet_state(case, case.days(x))
         miss = jnp.append((x - goal)[:5], wrap(longitude - goal_longitude))
-    late = s - _start_time(case) - case.revolutions * case.units.revolution
-    timing = [case.fix_revolutions * late, case.fix_duration * (x[CLOCK] - case.duration)]
-    return jnp.append(miss, jnp.stack(timing))
+    return jnp.append(miss, case.fix_duration * (x[CLOCK] - case.duration))
 
 
 def planet_state(case: Case, days: Array) -> tuple[Array, Array]:
@@ -93,7 +95,7 @@ def _leave_planet(angles: Array, s: Array, x: Array, case: Case) -> tuple[Array,
 
 
 def pose(case: Case, *, averaged: bool = False) -> tuple[Problem, Case]:
-    """The problem and its `args`. A fixed angular range is one of its terminal constraints."""
+    """The problem and its `args`."""
     gates = []
     if case.surroundings.shadow == "cone" and not averaged:
         gates = [Gate(_cone, fraction=_lit_fraction, depth=case.depth)]
@@ -104,6 +106,7 @@ def pose(case: Case, *, averaged: bool = False) -> tuple[Problem, Case]:
         hamiltonian,
         initial_state=_start_state,
         initial_time=_start_time,
+        final_time=_end_time,
         terminal=_terminal,
         payoff=_payoff,
         gates=gates,
@@ -166,6 +169,4 @@ def morph(solution: Solution, *, min_step: float = 0.02, **changes: Any) -> Solu
         )
         return pose(case._replace(**values), averaged=averaged)
 
-    return continuation(
-        family, solution, first_step=1, min_step=min_step, max_solves=40, throw=False
-    )
+    return follow(family, solution, 1, min_step, 40)[0]

@@ -86,8 +86,6 @@ def _tighten(solution: Solution) -> Solution:
 
 def on_phase(model: Model, solution: Solution, case: Case) -> Solution:
     """Add the target's true anomaly, where its periapsis or node is free."""
-    from lt_jax.transfers.orbit.target import wrap
-
     target = case.target
     if not (target.fix_anomaly and solution.converged):
         return solution
@@ -97,6 +95,6 @@ def on_phase(model: Model, solution: Solution, case: Case) -> Solution:
         if not solution.converged:
             return solution
         miss = float(target.miss(solution.final_time / case.units.scale, solution.final_state)[5])
-    reached = target._replace(anomaly=target.anomaly + wrap(miss))
+    reached = target._replace(anomaly=target.anomaly + miss)
     free = float(model.spec.revolutions != "free")
     return morph(retry(solution, target=reached, fix_revolutions=free), target=target)

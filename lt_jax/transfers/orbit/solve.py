@@ -12,7 +12,7 @@ from lt_jax.transfers.orbit.few_revolutions import revolution_range, survey
 from lt_jax.transfers.orbit.many_revolutions import from_averaged
 from lt_jax.transfers.orbit.model import Model, model_of
 from lt_jax.transfers.orbit.outcome import OrbitOutcome
-from lt_jax.transfers.orbit.problem import case_of, morph, shoot
+from lt_jax.transfers.orbit.problem import case_of, shoot
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 from lt_jax.transfers.orbit.target import wrap
 from lt_jax.transfers.outcome import Progress, silent
