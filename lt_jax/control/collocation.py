@@ -17,7 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev, legendre
 
-from lt_jax.control.hoisting import hoist
+from lt_jax.control.hoisting import hoist, shared_once
 from lt_jax.control.unrolling import unrolled
 
 _MAX_SWEEPS = 30
@@ -129,7 +129,7 @@ class _Sweeps(NamedTuple):
 
 
 def _iterate(
-    solver: Collocation, sweep: Callable[[Nodal], Nodal], size: int, contraction: Any
+    solver: Collocation, sweep: Callable[[Nodal], Nodal], like: Nodal, contraction: Any
 ) -> _Sweeps:
     """Sweep to the fixed point. `contraction` is what one sweep is expected to gain."""
     integral = _rule(solver.nodes).integral
@@ -146,7 +146,7 @@ def _iterate(
     def unfinished(last: _Sweeps) -> Array:
         return (last.left > 0) & (last.left < 1e30) & (last.done < _MAX_SWEEPS)
 
-    zeros, one = jnp.zeros((size, solver.nodes)), jnp.ones(())
+    zeros, one = jnp.zeros_like(like), jnp.ones(())
     return jax.lax.while_loop(
         unfinished, body, _Sweeps(0, zeros, zeros, one, one * contraction, one)
     )
@@ -157,7 +157,8 @@ def _solve_stages(
     solver: Collocation, rest: Callable[..., Nodal], size: int, values: list
 ) -> tuple[Nodal, Array, Array]:
     """The increments at the nodes, the error that is left in them, and the last contraction."""
-    sweeps = _iterate(solver, functools.partial(rest, values), size, 1.0)
+    like = jnp.zeros((size, solver.nodes))
+    sweeps = _iterate(solver, shared_once(functools.partial(rest, values), like, 60), like, 1.0)
     return sweeps.increments, sweeps.left, sweeps.contraction
 
 
@@ -175,5 +176,7 @@ def _solve_stages_jvp(
 
     change = increments @ _rule(solver.nodes).integral
     _, linear = jax.linearize(sweep, {i: values[i] for i in moving}, change)
-    tangent = _iterate(solver, functools.partial(linear, moving), size, contraction).increments
+    like = jnp.zeros(change.shape)
+    tangent_sweep = shared_once(functools.partial(linear, moving), like, 12)
+    tangent = _iterate(solver, tangent_sweep, like, contraction).increments
     return outputs, (tangent, jnp.zeros_like(left), jnp.zeros_like(left))

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from lt_jax.control.problem import Gate, Problem, Scalar, State
+from lt_jax.control.unrolling import by_scalars
 
 Point = Float[Array, " 2n"]
 Mode = Bool[Array, " events"]
@@ -56,12 +57,15 @@ class Dynamics(eqx.Module):
 
     def events(self, t: Scalar, z: Point) -> Float[Array, " events"]:
         """The event functions."""
+        return by_scalars(self._events, t, z) if self.event_count else jnp.zeros(0)
+
+    def _events(self, t: Scalar, z: Point) -> Float[Array, " events"]:
         x, _ = split(z)
         values = [gate.function(t, x, self.args) - level for gate, level in self.edges]
         if self.problem.switching is not None:
             exact = self.problem.switching.smoothing == 0
             values.append(jnp.where(exact, self.switching_function(t, z), 1.0))
-        return jnp.stack(values) if values else jnp.zeros(0)
+        return jnp.stack(values)
 
     def in_soft_edge(self, mode: Mode) -> Array:
         """Whether `mode` lies between the two edges of a soft gate."""
@@ -74,7 +78,11 @@ class Dynamics(eqx.Module):
 
     def hamiltonian(self, t: Scalar, z: Point, mode: Mode) -> Scalar:
         """H at the optimal throttle."""
-        return self._held_hamiltonian(t, *split(z), self._chosen_throttle(t, z, mode), mode)
+
+        def value(t: Scalar, z: Point) -> Scalar:
+            return self._held_hamiltonian(t, *split(z), self._chosen_throttle(t, z, mode), mode)
+
+        return by_scalars(value, t, z)[0]
 
     def vector_field(self, t: Scalar, z: Point, mode: Mode) -> Point:
         """(∂H/∂λ, −∂H/∂x), with the control held at its optimum."""
@@ -98,7 +106,8 @@ class Dynamics(eqx.Module):
 
         strength = sum(jnp.where(event == i, gate.jumps, 0) for i, gate in hard)
         grazing = sum(jnp.where(event == i, gate.grazing, 0) for i, gate in hard)
-        by_t, by_x = jax.grad(edge, (0, 1))(t, x)
+        gradient = by_scalars(lambda t, x: jnp.hstack(jax.grad(edge, (0, 1))(t, x)), t, x)
+        by_t, by_x = gradient[0], gradient[1:]
         direction = jnp.concatenate([jnp.zeros_like(x), by_x])
         after = mode ^ (jnp.arange(mode.size) == event)
         before = self.hamiltonian(t, z, mode)

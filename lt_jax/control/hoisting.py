@@ -1,13 +1,18 @@
-"""Take out of an iteration the work that does not depend on the iterate."""
+"""Keep XLA from repeating work in an iteration: between sweeps, and within one."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax.extend import core
 from jaxtyping import Array
 
 from lt_jax.control.unrolling import sub_program
+
+_ARITHMETIC = ("add", "add_any", "sub", "mul", "integer_pow", "select_n")
+_STORED = ("div", "sqrt", "rsqrt", "reduce_sum", "dot_general")
 
 
 def hoist(function: Callable[[Array], Array], like: Array) -> tuple[Callable[..., Array], list]:
@@ -35,6 +40,39 @@ def hoist(function: Callable[[Array], Array], like: Array) -> tuple[Callable[...
         return jax.core.eval_jaxpr(second, [], *values, x)[0]
 
     return rest, jax.core.eval_jaxpr(first, [], *closed.consts)
+
+
+def shared_once(
+    function: Callable[[Array], Array], like: Array, waste: int
+) -> Callable[[Array], Array]:
+    """`function`, with each value stored whose recomputation would `waste` so many operations.
+
+    On the CPU, XLA copies cheap operations into every consumer, which multiplies the size of a
+    derivative by six. It stores a quotient, so such values are divided by a one that it cannot see.
+    """
+    closed = jax.make_jaxpr(function)(like)
+    jaxpr = closed.jaxpr
+    uses = Counter(v for equation in jaxpr.eqns for v in set(_variables(equation.invars)))
+
+    def run(x: Array) -> Array:
+        one = jax.lax.optimization_barrier(jnp.ones((), like.dtype))
+        values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, x], strict=True))
+        costs: dict[Any, int] = {}
+        for equation in jaxpr.eqns:
+            name, inputs = equation.primitive.name, list(dict.fromkeys(_variables(equation.invars)))
+            alone = sub_program(jaxpr, inputs, [equation], equation.outvars)
+            outputs = jax.core.eval_jaxpr(alone, [], *(values[v] for v in inputs))
+            cost = (name in _ARITHMETIC) + sum(costs.get(v, 0) for v in inputs)
+            for v, value in zip(equation.outvars, outputs, strict=True):
+                stored = name in _STORED and uses[v] > 1
+                divide = not stored and cost * (uses[v] - 1) >= waste and value.dtype == one.dtype
+                values[v], costs[v] = (
+                    value / one if divide else value,
+                    cost * (not stored and not divide),
+                )
+        return values[jaxpr.outvars[0]]
+
+    return run
 
 
 def _variables(atoms: Any) -> list:

@@ -11,7 +11,9 @@ from jaxtyping import Array
 from lt_jax.control.dynamics import Dynamics, Point
 from lt_jax.control.events import NO_EVENT
 from lt_jax.control.flow import Mesh, step
+from lt_jax.control.hoisting import shared_once
 from lt_jax.control.problem import Scalar
+from lt_jax.control.unrolling import by_scalars
 
 
 class Tangent(NamedTuple):
@@ -53,16 +55,19 @@ def push_forward(
             (dt0, dz0, dt1),
         )
 
-        def cross() -> tuple[Array, Array]:
-            rate = dynamics.vector_field(t1, z1, mode)
+        def cross(dz1: Point) -> Array:
+            rate = by_scalars(lambda t, z: dynamics.vector_field(t, z, mode), t1, z1)
             speed = jax.jvp(dynamics.events, (t1, z1), (jnp.ones(()), rate))[1][event]
             shift = -jvp(lambda d, z: d.events(t1, z), (z1,), (dz1,))[1][event] / speed
             moved = (shift, dz1 + shift * rate)
-            return shift, jvp(lambda d, t, z: d.jump(t, z, mode, event), (t1, z1), moved)[1]
+            after = jvp(lambda d, t, z: d.jump(t, z, mode, event), (t1, z1), moved)[1]
+            return jnp.append(after, shift)
 
         if dynamics.event_count:
             inner = (event != NO_EVENT) & (k + 1 < mesh.count)
-            dt1, dz1 = jax.lax.cond(inner, cross, lambda: (dt1, dz1))
+            crossing = shared_once(cross, jnp.zeros(z1.shape), 12)
+            both = jax.lax.cond(inner, crossing, lambda dz1: jnp.append(dz1, dt1), dz1)
+            dt1, dz1 = both[-1], both[:-1]
         return dt1, dz1, keep_row(kept, k + 1, dt1, dz1)
 
     def keep_row(kept: Any, k: Any, dt: Array, dz: Array) -> Any:

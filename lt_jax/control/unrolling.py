@@ -1,6 +1,6 @@
 """Rewrite a function of short vectors as one of scalars, so that `vmap` of it is fast.
 
-A Hamiltonian slices, stacks and sums vectors of three to seven numbers, and its gradient pads
+A Hamiltonian slices, stacks and sums vectors of a few numbers, and its gradient pads
 them. Under `vmap` XLA then loops over that short axis and computes shared terms once for each
 component. Unrolled, every operation is elementwise across the batch, which is several times
 faster to compile and to run. Long arrays and unknown operations are left as they are.
@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-_SHORT = 7
+_SHORT = 10
 """An array of at most this size is taken apart."""
 _LONGEST = 40
 """An array that is already in parts stays so up to this size."""
@@ -162,7 +162,7 @@ class _Graph:
         picks = (
             name in _REARRANGING
             and max(sizes) <= _SHORT
-            and all(np.prod(x.shape) <= _LONGEST for x in inputs)
+            and all(np.prod(x.shape) <= _SHORT**2 for x in inputs)
         )
         empty = any(0 in x.shape for x in inputs) or 0 in sizes
         found = None
@@ -235,3 +235,8 @@ def unrolled(function: Callable[..., Any], *scalars: Any) -> list[Any]:
     graph = _Graph()
     (output,) = graph.run(jax.make_jaxpr(function)(*scalars), list(map(graph.given, scalars)))
     return graph.evaluate(list(graph.parts(output).flat))
+
+
+def by_scalars(function: Callable[[Any, Any], Any], t: Any, z: Any) -> Any:
+    """`function(t, z)` of a scalar and a vector, unrolled, as a vector."""
+    return jnp.stack(unrolled(lambda t, *z: function(t, jnp.stack(z)), t, *jnp.unstack(z)))

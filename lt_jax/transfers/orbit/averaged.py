@@ -9,13 +9,17 @@ import numpy as np
 from jaxtyping import Array
 
 from lt_jax.astro.elements import safe_hypot
-from lt_jax.control.multistart import multistart
+from lt_jax.control.multistart import distinct, multistart
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.transfers.orbit.case import CLOCK, MASS, Case
 from lt_jax.transfers.orbit.problem import AVERAGED, case_of, end_of, morph, pose, retry, shoot
 
 SMOOTHING = 0.1
 """The throttle's smoothing in a first solve."""
+_FIRST_SHARE = 0.1
+_SAME = 1e-3
+_EASY = 0.6
+"""A delta-v below this share of the initial circular speed seldom has a second optimum."""
 
 
 @eqx.filter_jit
@@ -59,7 +63,7 @@ def plain(case: Case) -> Case:
 
 def estimate(case: Case) -> tuple[np.ndarray, float]:
     """A rough costate and number of revolutions for `plain(case)`."""
-    numbers = jax.tree.map(np.float64, (case.target, case.exhaust_speed))
+    numbers = jax.tree.map(lambda x: np.asarray(x, float), (case.target, case.exhaust_speed))
     costate, length = _estimate(case.start, *numbers)
     return np.asarray(costate), float(length) / case.units.revolution
 
@@ -76,7 +80,26 @@ def least_time(case: Case, *, starts: int) -> list[Solution]:
         )
         for size in np.linspace(0, 0.6, starts)
     ]
-    return multistart(*pose(case, averaged=True), starts=guesses, options=AVERAGED)
+    return distinct(multistart(*pose(case, averaged=True), starts=guesses, options=AVERAGED), _SAME)
+
+
+def by_nearer_targets(case: Case) -> list[Solution]:
+    """The averaged extremal of `plain(case)`, by moving the target out from near the start."""
+    case = plain(case)
+    miss = np.asarray(case.target.miss(0.0, case.start))
+    near = case._replace(target=case.target._replace(slack=(1 - _FIRST_SHARE) * miss))
+    costate, revolutions = estimate(case)
+    first = near._replace(revolutions=_FIRST_SHARE * revolutions)
+    solution = shoot(first, Guess(costate), AVERAGED, averaged=True)
+    return distinct([morph(solution, target=case.target, first_step=0.1, min_step=0.001)])
+
+
+def extremals(case: Case) -> list[Solution]:
+    """The distinct averaged extremals of least time that are found, best first."""
+    found = least_time(case, starts=4)
+    if len(found) != 1 or -found[0].payoff > _EASY * case.start[0]:
+        found = distinct(found + by_nearer_targets(case), _SAME)
+    return found or least_time(case, starts=32)
 
 
 def _with_objective(fastest: Solution, case: Case) -> Solution:

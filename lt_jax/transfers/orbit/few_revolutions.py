@@ -6,8 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from lt_jax.control.batch import core_count
-from lt_jax.control.multistart import distinct, multistart
+from lt_jax.control.batch import core_count, solve_batch
+from lt_jax.control.extremal import bind
+from lt_jax.control.multistart import distinct
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.transfers.orbit import averaged, refine
 from lt_jax.transfers.orbit.case import CLOCK, MASS, Case
@@ -17,6 +18,10 @@ from lt_jax.transfers.outcome import Progress
 
 _START_POINTS = 6
 _MOST_FINISHED = 96
+_ROUND = 64
+_REPEATS = 10
+"""Unless the mission sets the number of starts, the search ends once the extremals have been
+reached this many times each, on average."""
 
 
 def revolution_range(model: Model, case: Case, natural: float) -> tuple[float, float]:
@@ -77,15 +82,16 @@ def survey(
         depth=0.0,
         grazing=refine.searching_grazing(case),
     )
-    cases, found = list(_cases(model, easy, span)), []
-    share = math.ceil(starts / len(cases))
-    for done, each in enumerate(cases):
-        for first in range(0, share, 128):
-            progress(
-                f"{done * share + first} of {share * len(cases)} guesses, {len(found)} extremals"
-            )
-            guesses = [_guess(each, costate, span, random) for _ in range(min(128, share - first))]
-            found = distinct(found + multistart(*pose(each), starts=guesses, options=options))
+    cases, found, hits, tried = list(_cases(model, easy, span)), [], 0, 0
+    while tried < starts:
+        for each in cases:
+            count = math.ceil(min(_ROUND, starts) / len(cases))
+            guesses = [_guess(each, costate, span, random) for _ in range(count)]
+            new = [s for s in solve_batch(bind(*pose(each)), options, guesses) if s.converged]
+            found, hits, tried = distinct(found + new), hits + len(new), tried + count
+        progress(f"{tried} guesses have reached {len(found)} extremals, {hits} times in all")
+        if model.spec.selection.starts is None and hits >= _REPEATS * (len(found) + 1):
+            break
 
     def finish(solution: Solution) -> Solution:
         return refine.polish(model, averaged.with_surroundings(solution), lambda _: None)

@@ -22,14 +22,14 @@ from lt_jax.transfers.orbit.hamiltonian import hamiltonian, switching_unit
 from lt_jax.transfers.orbit.target import wrap
 
 AVERAGED = Options(
-    tolerance=1e-6,
-    step_tolerance=1e-8,
+    tolerance=1e-5,
+    step_tolerance=1e-6,
     max_step=1.0,
     min_step=2e-4,
     max_iterations=60,
     max_steps=512,
-    solver=Collocation(8, rtol=1e-9, atol=1e-9),
-    jacobian_solver=Collocation(4, rtol=1e-3, atol=1e-6),
+    solver=Collocation(8, rtol=1e-7, atol=1e-7),
+    jacobian_solver=Collocation(4, rtol=1e-2, atol=1e-6),
 )
 
 
@@ -155,7 +155,9 @@ def retry(solution: Solution, **changes: Any) -> Solution:
     return shoot(case, solution.guess, solution.options, averaged=is_averaged(solution))
 
 
-def morph(solution: Solution, *, min_step: float = 0.02, **changes: Any) -> Solution:
+def morph(
+    solution: Solution, *, first_step: float = 1, min_step: float = 0.02, **changes: Any
+) -> Solution:
     """Move fields of a solution's case to new values, by continuation. It may fail to converge."""
     if not solution.converged:
         return solution
@@ -165,8 +167,8 @@ def morph(solution: Solution, *, min_step: float = 0.02, **changes: Any) -> Solu
 
     def family(s: float) -> tuple[Problem, Case]:
         values = jax.tree.map(
-            lambda a, b: (1 - s) * np.asarray(a) + s * np.asarray(b), old, changes
+            lambda a, b: np.asarray(b) + (1 - s) * np.subtract(a, b), old, changes
         )
         return pose(case._replace(**values), averaged=averaged)
 
-    return follow(family, solution, 1, min_step, 40)[0]
+    return follow(family, solution, first_step, min_step, 60)[0]

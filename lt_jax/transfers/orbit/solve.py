@@ -57,7 +57,7 @@ def candidates(model: Model, case: Case, progress: Progress) -> Iterator[Solutio
         or revolution_range(model, case, natural)[0] > FEW_REVOLUTIONS
     ):
         progress("solving the averaged transfer")
-        fastest = averaged.least_time(case, starts=4) or averaged.least_time(case, starts=32)
+        fastest = averaged.extremals(case)
     if fastest:
         costate, natural = np.asarray(fastest[0].guess.costate), case_of(fastest[0]).revolutions
     span = revolution_range(model, case, natural)

@@ -7,6 +7,7 @@ import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from lt_jax.astro.elements import safe_atan2, safe_hypot
@@ -57,6 +58,13 @@ class Target(NamedTuple):
     plane: Polar
     anomaly: Any
     fix_anomaly: Any
+    node_follows: Any
+    """Whether the node is counted back from the periapsis, not the periapsis on from the node.
+
+    With the node free and the argument of periapsis fixed, the shorter vector follows the longer.
+    """
+    slack: Any = np.zeros(6)
+    """A miss that is allowed, for continuation from a nearer target."""
 
     def miss(self, longitude: Array, x: Array) -> Array:
         """Six rows: size, two of shape, two of plane, phase. A free one is the constant zero."""
@@ -65,8 +73,12 @@ class Target(NamedTuple):
         node = self.plane.direction(h, k)
         phase = wrap(longitude - self.shape.direction(f, g, node) - self.anomaly)
         size = self.fix_size * (shape * v**2 - self.inverse_size)
-        rows = [size, *self.shape.miss(f, g, node), *self.plane.miss(h, k)]
-        return jnp.stack([*rows, self.fix_anomaly * phase])
+        rows = [
+            size,
+            *self.shape.miss(f, g, node),
+            *self.plane.miss(h, k, self.node_follows * safe_atan2(g, f)),
+        ]
+        return jnp.stack([*rows, self.fix_anomaly * phase]) - self.slack
 
     @property
     def longitude(self) -> Any:
@@ -116,16 +128,16 @@ def from_orbit(orbit: Orbit, length_km: float) -> Target:
     sizes = [(axis, 0.0, -1.0), (orbit[0], 1.0, 0.0), (orbit[1], -1.0, 0.0), (math.inf, 0.0, 0.0)]
     size, linear, quadratic = next(row for row in sizes if row[0] is not None)
     tilt, node, argp, anomaly = (None if a is None else a * (math.pi / 180) for a in orbit[4:])
-    return Target(
-        length_km / size,
-        linear,
-        quadratic,
-        float(bool(linear or quadratic)),
-        _polar(eccentricity, argp),
-        _polar(None if tilt is None else jnp.tan(tilt / 2), node),
-        0.0 if anomaly is None else anomaly,
-        float(anomaly is not None),
-    )
+    shape = _polar(eccentricity, argp)
+    plane = _polar(None if tilt is None else jnp.tan(tilt / 2), node)
+    follows = 0.0
+    if shape.fix_vector and plane.fix_length and not plane.fix_angle:
+        follows = jnp.where(plane.length < shape.length, 1.0, 0.0)
+        plane = plane._replace(angle=-shape.angle, fix_vector=follows)
+        shape = shape._replace(fix_vector=1 - follows, fix_angle=1 - follows)
+    sized, phased = float(bool(linear or quadratic)), float(anomaly is not None)
+    phase = 0.0 if anomaly is None else anomaly
+    return Target(length_km / size, linear, quadratic, sized, shape, plane, phase, phased, follows)
 
 
 def _polar(length: Any, angle: Any) -> Polar:
