@@ -35,7 +35,8 @@ def spiral(result: Plottable) -> Figure:
     panels = right.subplots(5, sharex=True)
     for name, ax in zip(_ELEMENTS + _STEERING, panels, strict=True):
         history(result, name, ax=ax)
-        ax.label_outer()
+    for ax in panels[:-1]:
+        ax.set_xlabel("")
     right.align_ylabels()
     entitle(figure, result, _caption(result))
     return figure
@@ -46,9 +47,10 @@ def arcs(result: Plottable) -> Figure:
     figure = new_figure(12.5, 9.0)
     grid = figure.add_gridspec(2, 1, height_ratios=(1, 1.15))
     top, bottom = (figure.add_subfigure(grid[half]) for half in range(2))
-    trajectory(result, ax=top.add_subplot(1, 3, 1, projection="3d"))
-    for column, plane in enumerate(("xy", "xz"), start=2):
-        projection(result, plane, ax=top.add_subplot(1, 3, column))
+    views = top.add_gridspec(1, 3, wspace=0.08)
+    trajectory(result, ax=top.add_subplot(views[0], projection="3d"))
+    for column, plane in enumerate(("xy", "xz"), start=1):
+        projection(result, plane, ax=top.add_subplot(views[column]))
     left, right = bottom.subplots(4, 2, sharex=True).T
     switching(result, ax=left[0])
     distance(result, ax=left[1])

@@ -14,7 +14,7 @@ from lt_jax.plot.orbit_paths import length_unit, may_coast
 
 # Past this many revolutions a line that swings on each of them is a blur.
 _MOST_LINE_REVOLUTIONS = 30
-_MOST_BANDS = 400
+_MOST_COLUMNS = 400
 _SYMBOLS = {"semi_major_axis_km": "a", "eccentricity": "e", "inclination_deg": "i"}
 _STEERING = ("pitch_deg", "yaw_deg")
 _WRAPPING = ("pitch_deg", "raan_deg", "argp_deg", "true_anomaly_deg")
@@ -23,14 +23,17 @@ _WRAPPING = ("pitch_deg", "raan_deg", "argp_deg", "true_anomaly_deg")
 def history(result: Plottable, name: str, *, ax: Axes | None = None) -> Figure:
     """One variable of the result against time, such as "eccentricity" or "pitch_deg".
 
-    Over many revolutions it is drawn as the band that it sweeps on each revolution, with its
-    quartiles and median. Steering angles are drawn only under thrust.
+    Past 30 revolutions it is drawn as the band that it sweeps on each, and a steering angle as a
+    map over time and the true longitude past the start point. Steering shows only under thrust.
     """
     dataset = dataset_of(result)
     scalars = [str(key) for key, v in dataset.data_vars.items() if v.dims == ("sample",)]
     if name not in scalars:
         raise InputError(f"there is no history {name}; choose from {', '.join(scalars)}")
     figure, axes = panel(ax)
+    if name in _STEERING and dataset["revolution"][-1] > _MOST_LINE_REVOLUTIONS:
+        _draw_map(figure, axes, dataset, name)
+        return figure
     values, (label, unit) = dataset[name].values, label_and_unit(name)
     if unit == "km":
         scale, unit = length_unit(result)
@@ -74,7 +77,12 @@ def _draw(
 ) -> None:
     days, revolution = dataset["time_days"].values, dataset["revolution"].values
     if revolution[-1] > _MOST_LINE_REVOLUTIONS:
-        _draw_bands(axes, days, revolution, values, colour)
+        firsts = np.searchsorted(revolution, _column_edges(revolution)[:-1])
+        edges = days[np.append(firsts, -1)]
+        least, most = (pick.reduceat(values, firsts) for pick in (np.fmin, np.fmax))
+        middles = (edges[1:] + edges[:-1]) / 2
+        axes.fill_between(middles, least, most, facecolor=(colour, 0.4), edgecolor=colour)
+        axes.update_datalim([(days[0], 0), (days[-1], 0)], updatey=False)
     else:
         breaks = np.flatnonzero(np.abs(np.diff(values)) > 180) + 1 if wraps else np.zeros(0, int)
         line = (np.insert(days, breaks, np.nan), np.insert(values, breaks, np.nan))
@@ -84,23 +92,29 @@ def _draw(
     axes.grid(True, alpha=0.3)
 
 
-def _draw_bands(
-    axes: Any, days: np.ndarray, revolution: np.ndarray, values: np.ndarray, colour: str
-) -> None:
-    """The range, quartiles and median in true longitude over each group of whole revolutions."""
+def _draw_map(figure: Figure, axes: Any, dataset: xr.Dataset, name: str) -> None:
+    """A steering angle as colour, over time and the way round each revolution."""
+    days, revolution = dataset["time_days"].values, dataset["revolution"].values
+    edges, around = _column_edges(revolution), np.linspace(0, 1, 181)
+    cells = edges[None, :-1] + (around[1:, None] + around[:-1, None]) / 2
+    angle = np.interp(cells, revolution, np.unwrap(dataset[name].values, period=360))
+    thrusting = np.interp(cells, revolution, dataset["throttle"].values) > 0
+    angle = np.ma.masked_where(~thrusting, (angle + 180) % 360 - 180)
+    reach = max(float(np.abs(angle.filled(0)).max()), 1.0)
+    mesh = axes.pcolormesh(
+        np.interp(edges, revolution, days),
+        360 * around,
+        angle,
+        cmap="twilight_shifted" if reach > 170 else "coolwarm",  # cyclic if it goes all round
+        vmin=-reach,
+        vmax=reach,
+        rasterized=True,
+    )
+    figure.colorbar(mesh, ax=axes, label=f"{label_and_unit(name)[0]} (deg)", aspect=8, pad=0.02)
+    axes.set(xlabel="time (days)", ylabel="from start\npoint (deg)", yticks=(0, 180, 360))
+
+
+def _column_edges(revolution: np.ndarray) -> np.ndarray:
+    """Whole numbers of revolutions that divide a transfer into columns."""
     whole = int(revolution[-1] + 1e-6)
-    bounds = np.linspace(0, whole, min(whole, _MOST_BANDS) + 1).round()
-    groups = np.split(np.arange(len(days)), np.searchsorted(revolution, bounds[1:-1]))
-    middles = [(days[group[0]] + days[group[-1]]) / 2 for group in groups]
-    widths = np.maximum(np.gradient(revolution), 1e-12)
-    levels = np.full((len(groups), 5), np.nan)
-    for row, group in zip(levels, groups, strict=True):
-        if (known := group[np.isfinite(values[group])]).size:
-            row[:] = np.percentile(
-                values[known], (0, 25, 50, 75, 100), weights=widths[known], method="inverted_cdf"
-            )
-    least, lower, median, upper, most = levels.T
-    axes.fill_between(middles, least, most, color=colour, alpha=0.2, linewidth=0)
-    axes.fill_between(middles, lower, upper, color=colour, alpha=0.3, linewidth=0)
-    axes.plot(middles, median, color=colour, linewidth=1.2)
-    axes.update_datalim([(days[0], 0), (days[-1], 0)], updatey=False)
+    return np.linspace(0, whole, min(whole, _MOST_COLUMNS) + 1).round()

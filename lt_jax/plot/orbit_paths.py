@@ -40,7 +40,7 @@ def trajectory(result: Plottable, *, ax: Axes | None = None) -> Figure:
     """The path in three dimensions, to scale; `ax` must have `projection="3d"`.
 
     It is coloured by time, or by burn and coast where the engine may switch off. Of a long
-    spiral, 60 revolutions evenly spread are drawn.
+    spiral, 60 revolutions evenly spread in time are drawn.
     """
     figure, axes = panel(ax, projection="3d")
     scale, unit = length_unit(result)
@@ -57,9 +57,11 @@ def trajectory(result: Plottable, *, ax: Axes | None = None) -> Figure:
     spans = np.maximum(spans, 0.35 * spans.max())
     for name, middle, span in zip("xyz", centre, spans, strict=True):
         axes.set(**{f"{name}lim": (middle - span / 2, middle + span / 2)})
-        axes.set(**{f"{name}label": f"{name} ({unit})"})
-        getattr(axes, f"{name}axis").set_major_locator(MaxNLocator(round(5 * span / spans.max())))
-    axes.set_box_aspect(spans, zoom=0.92)
+        axis = getattr(axes, f"{name}axis")
+        axis.set_major_locator(MaxNLocator(round(5 * span / spans.max())))
+        axis.set_label_text(f"{name} ({unit})" if name == "x" else name)
+    axes.xaxis.labelpad = 12
+    axes.set_box_aspect(spans, zoom=0.86)
     axes.legend(loc="upper left", fontsize="small", frameon=False, ncols=2)
     if lines is not None:
         bar = axes.inset_axes((0.2, 0.0, 0.6, 0.02))
@@ -107,7 +109,8 @@ def _draw_path(result: Plottable, axes: Any, columns: list[int]) -> LineCollecti
         if not chosen.any():
             return None
         kind = Line3DCollection if len(columns) == 3 else LineCollection
-        lines = kind(curves[chosen], rasterized=len(steps) > 2000, **{"linewidth": width, **style})
+        style.setdefault("linewidth", width)
+        lines = kind(curves[chosen], capstyle="round", rasterized=len(steps) > 2000, **style)
         axes.add_collection(lines, autolim=len(columns) == 2)
         return lines
 
@@ -127,11 +130,12 @@ def _draw_path(result: Plottable, axes: Any, columns: list[int]) -> LineCollecti
 
 def _drawn_steps(dataset: xr.Dataset) -> np.ndarray:
     """The first sample of each interval that is drawn."""
-    revolution = dataset["revolution"].values
+    days, revolution = dataset["time_days"].values, dataset["revolution"].values
     whole = np.floor((revolution[1:] + revolution[:-1]) / 2)
-    shown = np.round(np.linspace(0, max(revolution[-1] - 1, 0), _MOST_REVOLUTIONS))
-    lasting = np.diff(dataset["time_days"].values) > 0  # a switch is two samples at one time
-    return np.flatnonzero(lasting & (np.isin(whole, shown) | (whole > shown[-1])))
+    shown = np.floor(np.interp(np.linspace(0, days[-1], _MOST_REVOLUTIONS), days, revolution))
+    always = (whole >= np.floor(revolution[-1] - 1)) | (revolution[-1] <= _MOST_REVOLUTIONS)
+    lasting = np.diff(days) > 0  # a switch is two samples at one time
+    return np.flatnonzero(lasting & (np.isin(whole, shown) | always))
 
 
 def _curves(dataset: xr.Dataset, steps: np.ndarray) -> np.ndarray:

@@ -44,11 +44,13 @@ def test_burns_and_coasts_are_told_apart_and_curves_follow_the_orbit():
 
 def test_three_thousand_revolutions_draw_no_more_than_a_few_hundred():
     result = circling(revolutions(3000))
-    (ax,) = orbit.history(result, "yaw_deg").axes
-    assert len(ax.lines[0].get_xdata()) == 400
-    assert (ax.dataLim.y0, ax.dataLim.y1) == pytest.approx((-40, 40))
+    yaw = orbit.history(result, "yaw_deg").axes[0].collections[0].get_array()
+    expected = 40 * np.cos(np.radians(np.arange(1, 360, 2)))
+    np.testing.assert_allclose(yaw, np.tile(expected[:, None], 400), atol=0.4)
+    (ax,) = orbit.history(result, "mass_kg").axes
+    assert (ax.dataLim.y0, ax.dataLim.y1) == pytest.approx((1000 - 3e-3 * PERIOD_S, 1000))
     (ax,) = orbit.projection(result).axes
-    assert len(ax.collections[0].get_segments()) == 60 * 24
+    assert len(ax.collections[0].get_segments()) in (60 * 24, 61 * 24)
 
 
 def test_an_unknown_history_lists_the_known():
