@@ -24,6 +24,7 @@ _PUBLIC = {
     "solve": "control.solve",
     "continuation": "control.continuation",
     "multistart": "control.multistart",
+    "unperturbed_miss": "studies.miss",
     "average": "control.averaging",
     "ControlTable": "control.direct.problem",
     "DirectProblem": "control.direct.problem",

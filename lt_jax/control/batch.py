@@ -1,19 +1,23 @@
-"""Solve one problem from many guesses, in the way that suits the hardware."""
+"""Solve many problems of one structure, in the way that suits the hardware."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.sharding import PartitionSpec
-from jaxtyping import Array
 
 from lt_jax.control.dynamics import Dynamics
 from lt_jax.control.extremal import extremal, unknowns
 from lt_jax.control.options import Options
 from lt_jax.control.solution import Guess, Solution
+
+Item = TypeVar("Item")
+Out = TypeVar("Out")
 
 
 def core_count() -> int:
@@ -23,42 +27,53 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-def solve_batch(
-    dynamics: Dynamics, options: Options, guesses: Sequence[Guess]
-) -> Iterator[Solution]:
-    """One solution a guess, in order.
+def solve_batch(members: Sequence[tuple[Dynamics, Guess]], options: Options) -> Iterator[Solution]:
+    """One solution a member, in order.
 
     On one CPU device a loop beats `vmap`, whose members all wait for the slowest, so threads
     share one compiled solve. Otherwise the batch is vectorised, and sharded over the devices.
     """
-    starts = [unknowns(dynamics.problem, guess) for guess in guesses]
+    calls = [(dynamics, options, *unknowns(dynamics.problem, guess)) for dynamics, guess in members]
     devices = jax.local_devices()
-    if len(devices) == 1 and devices[0].platform == "cpu":
-        # The first runs alone, so that the threads do not each compile.
-        yield from (extremal(dynamics, options, *start) for start in starts[:1])
-        with ThreadPoolExecutor(core_count()) as pool:
-            yield from pool.map(lambda start: extremal(dynamics, options, *start), starts[1:])
-    elif starts:
-        padded = starts + starts[:1] * (-len(starts) % len(devices))
-        dynamics = jax.tree.map(lambda x: jax.device_get(x) if eqx.is_array(x) else x, dynamics)
-        batch = _sharded(dynamics, options, *map(jnp.stack, zip(*padded, strict=True)))
+    alone = len(devices) == 1 and devices[0].platform == "cpu"
+    if alone or jax.config.jax_default_device is not None:
+        yield from in_threads(lambda call: extremal(*call), calls)
+    elif calls:
+        padded = calls + calls[:1] * (-len(calls) % len(devices))
+        batch = _sharded(
+            jax.tree.map(lambda *x: np.stack(x) if eqx.is_array(x[0]) else x[0], *padded)
+        )
         arrays, rest = eqx.partition(batch, eqx.is_array)
         arrays = jax.device_get(arrays)
-        for i in range(len(starts)):
+        for i in range(len(calls)):
             yield eqx.combine(jax.tree.map(lambda x, i=i: jnp.asarray(x[i]), arrays), rest)
 
 
+def in_threads(function: Callable[[Item], Out], items: Sequence[Item]) -> Iterator[Out]:
+    """`map` on every core. The first item runs alone, so that the threads do not each compile."""
+    device = jax.config.jax_default_device
+
+    def on_device(item: Item) -> Out:
+        with jax.default_device(device):
+            return function(item)
+
+    yield from map(function, items[:1])
+    with ThreadPoolExecutor(core_count()) as pool:
+        yield from pool.map(on_device, items[1:])
+
+
 @eqx.filter_jit
-def _sharded(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> Solution:
+def _sharded(calls: tuple) -> Solution:
+    arrays, static = eqx.partition(calls, eqx.is_array)
     rest = []
 
-    def solve(y: Array, warm: Array) -> Solution:
-        arrays, others = eqx.partition(extremal(dynamics, options, y, warm), eqx.is_array)
+    def solve(arrays: tuple) -> Solution:
+        found, others = eqx.partition(extremal(*eqx.combine(arrays, static)), eqx.is_array)
         rest.append(others)
-        return arrays
+        return found
 
     mesh, members = jax.sharding.Mesh(jax.local_devices(), "members"), PartitionSpec("members")
     sharded = jax.shard_map(
         jax.vmap(solve), mesh=mesh, in_specs=members, out_specs=members, check_vma=False
     )
-    return eqx.combine(sharded(y, warm), rest[0])
+    return eqx.combine(sharded(arrays), rest[0])

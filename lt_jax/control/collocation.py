@@ -71,9 +71,9 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
     change over the step. Differentiate it in forward mode.
     """
 
-    nodes: int = 16
-    rtol: float = eqx.field(default=1e-13, static=True)
-    atol: float = eqx.field(default=1e-13, static=True)
+    nodes: int = eqx.field(default=16, static=True)
+    rtol: Any = eqx.field(default=1e-13, converter=np.float64)
+    atol: Any = eqx.field(default=1e-13, converter=np.float64)
 
     term_structure: ClassVar = diffrax.ODETerm
     interpolation_cls: ClassVar[Callable[..., _Polynomial]] = _Polynomial
@@ -105,7 +105,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
             return jnp.stack(jax.vmap(functools.partial(unrolled, increment))(times, *points))
 
         rest, values = hoist(sweep, jnp.zeros((y0.size, self.nodes), y0.dtype))
-        increments, left_over, _ = _solve_stages(self, rest, y0.size, values)
+        increments, left_over, _ = _solve_stages(rest, y0.size, self, values)
         # The spectrum is extrapolated from its last term to the first that the rule misses.
         spectrum = jnp.abs(increments @ rule.spectrum)
         middle, last = spectrum[:, 0] + spectrum[:, 1], spectrum[:, 2] + spectrum[:, 3]
@@ -152,9 +152,9 @@ def _iterate(
     )
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _solve_stages(
-    solver: Collocation, rest: Callable[..., Nodal], size: int, values: list
+    rest: Callable[..., Nodal], size: int, solver: Collocation, values: list
 ) -> tuple[Nodal, Array, Array]:
     """The increments at the nodes, the error that is left in them, and the last contraction."""
     like = jnp.zeros((size, solver.nodes))
@@ -164,11 +164,11 @@ def _solve_stages(
 
 @functools.partial(_solve_stages.defjvp, symbolic_zeros=True)
 def _solve_stages_jvp(
-    solver: Collocation, rest: Callable[..., Nodal], size: int, primals: tuple, tangents: tuple
+    rest: Callable[..., Nodal], size: int, primals: tuple, tangents: tuple
 ) -> tuple[tuple, tuple]:
     """The tangent of the fixed point is the fixed point of the sweep linearised there."""
-    (values,), (dots,) = primals, tangents
-    outputs = increments, left, contraction = _solve_stages(solver, rest, size, values)
+    (solver, values), (_, dots) = primals, tangents
+    outputs = increments, left, contraction = _solve_stages(rest, size, solver, values)
     moving = {i: dot for i, dot in enumerate(dots) if not isinstance(dot, SymbolicZero)}
 
     def sweep(moved: dict[int, Array], change: Nodal) -> Nodal:

@@ -102,10 +102,15 @@ class Dynamics(eqx.Module):
         x, _ = split(z)
 
         def edge(t: Scalar, x: State) -> Scalar:
-            return sum(jnp.where(event == i, g.function(t, x, self.args), t * 0) for i, g in hard)
+            total = 0 * t
+            for i, gate in hard:
+                clock = t if gate.clock is None else x[gate.clock]
+                value = jnp.where(gate.jumps, gate.function(t, x, self.args), clock)
+                total += jnp.where(event == i, value, 0)
+            return total
 
-        strength = sum(jnp.where(event == i, gate.jumps, 0) for i, gate in hard)
-        grazing = sum(jnp.where(event == i, gate.grazing, 0) for i, gate in hard)
+        jumping = jnp.any(jnp.stack([event == i for i, _ in hard]))
+        grazing = sum(jnp.where(event == i, gate.grazing * gate.jumps, 0) for i, gate in hard)
         gradient = by_scalars(lambda t, x: jnp.hstack(jax.grad(edge, (0, 1))(t, x)), t, x)
         by_t, by_x = gradient[0], gradient[1:]
         direction = jnp.concatenate([jnp.zeros_like(x), by_x])
@@ -119,7 +124,7 @@ class Dynamics(eqx.Module):
                 (nu,),
                 (jnp.ones(()),),
             )
-            share = strength * _fade(rate, grazing)
+            share = jumping * _fade(rate, grazing)
             goal = jnp.where(count == 0, value + share * (before - value), goal)
             change = (goal - value) / jnp.where(rate == 0, 1, rate)
             error = jnp.abs(goal - value) / (jnp.abs(goal) + jnp.abs(nu * rate) + 1)

@@ -54,7 +54,7 @@ def multistart(
     """
     dynamics = bind(problem, args)
     guesses = random_guesses(dynamics, starts, seed) if isinstance(starts, int) else starts
-    return distinct(solve_batch(dynamics, options or Options(), guesses))
+    return distinct(solve_batch([(dynamics, guess) for guess in guesses], options or Options()))
 
 
 def is_traced(tree: Any) -> bool:

@@ -1,10 +1,12 @@
 """Numerical settings of a solve."""
 
+from typing import Any
+
 import diffrax
 import equinox as eqx
+import numpy as np
 
 from lt_jax.control.collocation import Collocation
-from lt_jax.control.problem import Scalar, as_float
 
 
 class Options(eqx.Module):
@@ -21,11 +23,11 @@ class Options(eqx.Module):
         jacobian_solver: the cheaper one that steers the root search, on the same steps.
     """
 
-    tolerance: Scalar = eqx.field(default=1e-9, converter=as_float)
-    step_tolerance: Scalar = eqx.field(default=1e-12, converter=as_float)
-    max_step: Scalar = eqx.field(default=float("inf"), converter=as_float)
-    min_step: Scalar = eqx.field(default=0.0, converter=as_float)
-    max_iterations: Scalar = eqx.field(default=100, converter=as_float)
+    tolerance: Any = eqx.field(default=1e-9, converter=np.float64)
+    step_tolerance: Any = eqx.field(default=1e-12, converter=np.float64)
+    max_step: Any = eqx.field(default=float("inf"), converter=np.float64)
+    min_step: Any = eqx.field(default=0.0, converter=np.float64)
+    max_iterations: Any = eqx.field(default=100, converter=np.float64)
     max_steps: int = eqx.field(default=2048, static=True)
     solver: diffrax.AbstractSolver = Collocation()
     jacobian_solver: diffrax.AbstractSolver = Collocation(8, rtol=1e-4, atol=1e-7)

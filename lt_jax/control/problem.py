@@ -29,7 +29,9 @@ class Gate(eqx.Module):
             scales the throttle wherever `function` is below 1, and need only be smooth away from
             the edges at which `function` is 0 and 1. A soft gate has no costate jumps.
         depth: the share of the thrust that the gate removes; a continuation parameter.
-        jumps: whether the costate jumps at an edge, as the maximum principle requires.
+        jumps: whether the costate jumps at an edge, as the maximum principle requires. If false,
+            each edge is treated as a fixed time, which is simpler but not optimal.
+        clock: the index of the state that is that time, if the independent variable is not.
         grazing: the jump is unbounded as a pass becomes tangent, so it is faded out where
             |d function/dt| is below this value. Zero leaves every jump exact.
     """
@@ -39,6 +41,7 @@ class Gate(eqx.Module):
     depth: Scalar
     jumps: Scalar
     grazing: Scalar
+    clock: int | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -48,8 +51,9 @@ class Gate(eqx.Module):
         depth: ArrayLike = 1.0,
         jumps: ArrayLike = True,
         grazing: ArrayLike = 0.0,
+        clock: int | None = None,
     ) -> None:
-        self.function, self.fraction = function, fraction
+        self.function, self.fraction, self.clock = function, fraction, clock
         self.depth, self.jumps, self.grazing = map(as_float, (depth, jumps, grazing))
 
 

@@ -109,7 +109,9 @@ def _search(dynamics: Dynamics, options: Options) -> Solution:
     for seed, count in enumerate(_STARTS):
         # With exact switches, most guesses never light the engine and so have no gradient.
         easy = dynamics if wanted >= 0.1 else _smoothed(dynamics, 0.1 if seed == 0 else 1.0)
-        tried = list(solve_batch(easy, options, random_guesses(dynamics, count, seed)))
+        tried = list(
+            solve_batch([(easy, g) for g in random_guesses(dynamics, count, seed)], options)
+        )
         found = distinct(tried)
         if wanted < 0.1:
             found = [sharpen(solution, wanted) for solution in found[:8]]

@@ -87,6 +87,25 @@ def release(solution: Solution) -> Solution:
     return free if free.converged and free.payoff >= solution.payoff - 1e-8 else solution
 
 
+def climb_end(solution: Solution) -> Solution:
+    """Move the end uphill to the nearest maximum of the payoff, and let it go free there."""
+
+    def slope(solution: Solution) -> float:
+        return float(at_revolutions(solution, [case_of(solution).revolutions])["hamiltonian"][0])
+
+    here = slope(solution)
+    for _ in range(20):
+        step = math.copysign(min(0.1, case_of(solution).revolutions / 8), here)
+        if not (solution := shifted(solution, step)).converged:
+            break
+        there = slope(solution)
+        if there * here <= 0:
+            solution = shifted(solution, step * there / (here - there))
+            break
+        here = there
+    return retry(solution, fix_revolutions=0.0) if solution.converged else solution
+
+
 def best_end(solution: Solution, allowed: tuple[float, float]) -> Solution:
     """The best fraction of the last revolution, then the best number of whole ones."""
     revolutions = case_of(solution).revolutions

@@ -1,25 +1,24 @@
 """Search a transfer of few revolutions, where averaging says little, from many guesses."""
 
+import dataclasses
 import math
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from lt_jax.control.batch import core_count, solve_batch
+from lt_jax.control.batch import in_threads, solve_batch
+from lt_jax.control.collocation import Collocation
 from lt_jax.control.extremal import bind
 from lt_jax.control.multistart import distinct
 from lt_jax.control.solution import Guess, Solution
-from lt_jax.transfers.orbit import averaged, refine
+from lt_jax.transfers.orbit import angular_range, averaged, refine
 from lt_jax.transfers.orbit.case import CLOCK, MASS, Case
 from lt_jax.transfers.orbit.model import Model
-from lt_jax.transfers.orbit.problem import end_of, pose
-from lt_jax.transfers.outcome import Progress
+from lt_jax.transfers.orbit.problem import case_of, end_of, pose, shoot
+from lt_jax.transfers.outcome import Progress, silent
 
-_START_POINTS = 6
 _MOST_FINISHED = 96
 _ROUND = 64
-_REPEATS = 10
+_REPEATS = 5
 """Unless the mission sets the number of starts, the search ends once the extremals have been
 reached this many times each, on average."""
 
@@ -40,21 +39,25 @@ def revolution_range(model: Model, case: Case, natural: float) -> tuple[float, f
     return min(max(low, fewest), most), max(min(high, most), fewest)
 
 
-def _cases(model: Model, case: Case, span: tuple[float, float]) -> Iterator[Case]:
-    """One for each start point and each number of revolutions that is held fixed."""
-    for phase in np.arange(_START_POINTS if model.free_start else 1) / _START_POINTS:
-        moved = case._replace(start_longitude=case.start_longitude + math.tau * phase)
-        if model.spec.revolutions == "free" and not model.rendezvous:
-            yield moved
-            continue
-        tried = np.linspace(span[0] - 0.2, span[1] + 0.2, 40)
-        for count in sorted({refine.nearest_revolutions(model, moved, n) for n in tried}):
-            yield moved._replace(revolutions=count, fix_revolutions=1.0)
+def _placed(
+    model: Model, case: Case, span: tuple[float, float], random: np.random.Generator
+) -> Case:
+    """The case on a random number of revolutions, and from a random point if the start is free.
+
+    Shooting succeeds three times as often with the revolutions fixed, so they are freed later.
+    """
+    case = case._replace(
+        start_longitude=case.start_longitude + model.free_start * random.uniform(0, math.tau)
+    )
+    margin = 0 if model.free_end else 0.5
+    count = refine.nearest_revolutions(
+        model, case, random.uniform(span[0] - margin, span[1] + margin)
+    )
+    fixed = model.spec.revolutions != "free" or not (model.meets_planet or case.target.fix_anomaly)
+    return case._replace(revolutions=count, fix_revolutions=float(fixed))
 
 
-def _guess(
-    case: Case, centre: np.ndarray, span: tuple[float, float], random: np.random.Generator
-) -> Guess:
+def _guess(case: Case, centre: np.ndarray, random: np.random.Generator) -> Guess:
     """Costates scattered about those of least time, with a primer of about unit length."""
     costate, spread = centre.copy(), 10 ** random.uniform(-1, 0.3)
     costate[:MASS] += spread * random.normal(size=MASS) * np.array([1, 0.5, 0.5, 1, 1])
@@ -62,9 +65,8 @@ def _guess(
     if case.mass_weight:
         costate[MASS], costate[CLOCK] = costate[MASS] + case.exhaust_speed, 0
         costate[:MASS] *= 1 if case.smoothing is None else random.uniform(0.5, 1.5)
-    revolutions = case.revolutions if case.fix_revolutions else random.uniform(*span)
     departure = [random.uniform(-math.pi, math.pi), random.normal(0, 0.4)]
-    return Guess(costate, end_of(case._replace(revolutions=revolutions)), departure)
+    return Guess(costate, end_of(case), departure)
 
 
 def survey(
@@ -76,26 +78,40 @@ def survey(
         model.options(span[1]),
         np.random.default_rng([model.spec.selection.seed, starts]),
     )
+    rough = dataclasses.replace(
+        options,
+        tolerance=1e-6,
+        step_tolerance=1e-7,
+        min_step=1e-4 * case.units.revolution,
+        max_iterations=60,
+        solver=Collocation(atol=1e-8),
+        jacobian_solver=Collocation(8, rtol=3e-3, atol=1e-9),
+    )
     easy = case._replace(
         smoothing=None if case.smoothing is None else averaged.SMOOTHING,
         strength=0.0,
         depth=0.0,
         grazing=refine.searching_grazing(case),
     )
-    cases, found, hits, tried = list(_cases(model, easy, span)), [], 0, 0
-    while tried < starts:
-        for each in cases:
-            count = math.ceil(min(_ROUND, starts) / len(cases))
-            guesses = [_guess(each, costate, span, random) for _ in range(count)]
-            new = [s for s in solve_batch(bind(*pose(each)), options, guesses) if s.converged]
-            found, hits, tried = distinct(found + new), hits + len(new), tried + count
-        progress(f"{tried} guesses have reached {len(found)} extremals, {hits} times in all")
+    found: list[Solution] = []
+    hits = 0
+    for tried in range(0, starts, _ROUND):
+        cases = [_placed(model, easy, span, random) for _ in range(min(_ROUND, starts - tried))]
+        members = [(bind(*pose(each)), _guess(each, costate, random)) for each in cases]
+        new = [solution for solution in solve_batch(members, rough) if solution.converged]
+        if model.free_end and new and case_of(new[0]).fix_revolutions:
+            # The worse part is seldom near a good optimum, unless the mission rejects the best.
+            new.sort(key=lambda solution: -float(solution.payoff))
+            new = new[: max(8, len(new) // (1 if model.selective else 3))]
+            new = [s for s in in_threads(angular_range.climb_end, new) if s.converged]
+        found, hits = distinct(found + new, 1e-3), hits + len(new)
+        progress(f"{tried + len(cases)} guesses have reached {len(found)} extremals")
         if model.spec.selection.starts is None and hits >= _REPEATS * (len(found) + 1):
             break
 
     def finish(solution: Solution) -> Solution:
-        return refine.polish(model, averaged.with_surroundings(solution), lambda _: None)
+        solution = shoot(case_of(solution), solution.guess, options)
+        return refine.polish(model, averaged.with_surroundings(solution), silent)
 
-    progress(f"finishing {len(found)} extremals")
-    with ThreadPoolExecutor(core_count()) as pool:
-        return distinct(pool.map(finish, found[:_MOST_FINISHED]))
+    progress(f"finishing {min(len(found), _MOST_FINISHED)} extremals")
+    return distinct(in_threads(finish, found[:_MOST_FINISHED]))

@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 from lt_jax.control.options import Options
 from lt_jax.control.solution import Guess, Solution
-from lt_jax.control.solve import solve
+from lt_jax.control.solve import sharpen, solve
 from lt_jax.transfers.orbit import averaged, refine
 from lt_jax.transfers.orbit.case import Case
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.problem import case_of, morph, pose, shoot
 from lt_jax.transfers.outcome import Progress
+
+_NEARLY_EXACT = 0.003
+"""A smoothing at which neighbouring extremals rank as they do with exact switches."""
 
 
 def from_averaged(
@@ -20,6 +23,9 @@ def from_averaged(
     if case.fix_duration and not mean.converged:
         return
     for solution in _routes(model, case, fastest, mean, progress):
+        if solution.converged and case.smoothing is not None:
+            progress("sharpening the switches")
+            solution = sharpen(solution, _NEARLY_EXACT)
         if solution.converged:
             solution = refine.choose_range(model, solution, progress, afresh=True)
             yield refine.polish(model, refine.on_phase(model, solution, case), progress)
@@ -60,9 +66,6 @@ def _routes(
         if perturbed and start.converged:
             progress("shooting backwards from the target")
             yield solve(*pose(case), guess=start, backward=True, throw=False)
-    if incomplete:
-        complete = _unaveraged(mean, case._replace(jumps=1.0, grazing=refine.GRAZING), options)
-        yield morph(complete, jumps=0.0, grazing=0.0, min_step=0.004)
     for offset in (0.5, -0.25, 0.25, 1.0):
         progress("cutting the last revolution elsewhere, to move its end from there")
         other = _unaveraged(mean, case._replace(revolutions=case.revolutions + offset), options)

@@ -67,6 +67,11 @@ class Model(NamedTuple):
         return self.free_end or self.rendezvous
 
     @property
+    def selective(self) -> bool:
+        """Whether the mission rejects extremals by where they thrust."""
+        return any(self.spec.selection[:2])
+
+    @property
     def allowed_revolutions(self) -> tuple[float, float]:
         """The fewest and the most."""
         selection = self.spec.selection
@@ -81,7 +86,8 @@ class Model(NamedTuple):
         return Options(
             tolerance=1e-10 if heliocentric else 1e-9 * max(1, revolutions / 300),
             step_tolerance=1e-12 if heliocentric else 5e-11,
-            jacobian_solver=Collocation(8, rtol=1e-4 if heliocentric else 3e-3, atol=1e-9),
+            solver=Collocation(atol=1e-13 if heliocentric else 3e-13),
+            jacobian_solver=Collocation(8, rtol=3e-3 if revolutions > 30 else 1e-4, atol=1e-9),
             max_step=self.units.revolution / 2,
             min_step=self.units.revolution * 1e-10,
             max_iterations=80,

@@ -101,7 +101,7 @@ def pose(case: Case, *, averaged: bool = False) -> tuple[Problem, Case]:
         gates = [Gate(_cone, fraction=_lit_fraction, depth=case.depth)]
     elif case.surroundings.shadow != "none":
         grazing = case.grazing / case.units.scale
-        gates = [Gate(_cylinder, depth=case.depth, jumps=case.jumps, grazing=grazing)]
+        gates = [Gate(_cylinder, depth=case.depth, jumps=case.jumps, grazing=grazing, clock=CLOCK)]
     problem = Problem(
         hamiltonian,
         initial_state=_start_state,

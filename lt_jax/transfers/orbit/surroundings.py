@@ -35,7 +35,7 @@ class Surroundings(eqx.Module):
         return bool(self.gravity is not None or self.third_bodies or self.accelerations)
 
     def secular(self) -> Self:
-        """For the averaged problem: of the geopotential, only the part that has a lasting effect."""
+        """For the averaged problem: of the geopotential, only the part with a lasting effect."""
         if self.gravity is None:
             return self
         return eqx.tree_at(lambda s: s.gravity, self, self.oblateness)
