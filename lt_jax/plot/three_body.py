@@ -28,7 +28,7 @@ _ARROWS = 24
 
 
 def overview(result: Plottable) -> Figure:
-    """The path in both frames and the control; the eclipses and the iterations, if there are any."""
+    """The path in both frames and the control; also any eclipses and iterations."""
     dataset = dataset_of(result)
     rows: list[list[Any]] = [[trajectory, _inertial], [control]]
     if "iteration" in dataset.dims:

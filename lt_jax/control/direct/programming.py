@@ -54,7 +54,9 @@ class LinearProgramming(Search):
         super().__init__(model, tolerance, feasibility)
         self.box = _FIRST_BOX * (model.scale > 0)
         self.last_step = np.zeros_like(self.box)
-        self.penalties = [penalty * self.first_unit for penalty in _PENALTIES]
+        # Only a penalty above the multipliers makes it pay to meet the constraints.
+        least = max(self.first_unit, np.abs(self.stationarity()[0]).max(initial=0) / 2)
+        self.penalties = [penalty * least for penalty in _PENALTIES]
         self.merits: list[float] = []
 
     @classmethod

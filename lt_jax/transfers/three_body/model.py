@@ -52,6 +52,10 @@ class Model(eqx.Module):
     """The cost of a unit of time and of spent mass. One is zero; either cost is about a time."""
     sun: Sun | None
     shadow: str = eqx.field(static=True)
+    depth: Any = 1.0
+    """For the indirect method, the share of the thrust that a shadow takes."""
+    both_discs: bool = eqx.field(default=False, static=True)
+    """For the indirect method, whether the two bodies may be on the Sun's disc together."""
 
     def cost(self, t: Scalar, x: Array) -> Scalar:
         """What is minimised."""

@@ -1,9 +1,9 @@
 """Find a three-body transfer, with no guess or from a neighbour's."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import pairwise
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
@@ -14,7 +14,7 @@ from lt_jax.errors import NoSolutionError
 from lt_jax.transfers.outcome import Progress, silent
 from lt_jax.transfers.three_body import indirect, seeds, tables
 from lt_jax.transfers.three_body.direct import Direct
-from lt_jax.transfers.three_body.flight import Arc, fly
+from lt_jax.transfers.three_body.flight import Arc, Flight, fly
 from lt_jax.transfers.three_body.model import SPENT, design_bounds, model_of
 from lt_jax.transfers.three_body.outcome import ThreeBodyOutcome
 from lt_jax.transfers.three_body.spec import ThreeBodyTransfer
@@ -99,13 +99,11 @@ class _Solver:
         if self.transfer.method == "direct":
             return self.direct.refine(coarse)
         near = self.direct.throttled(coarse)
-        model = eqx.tree_at(lambda m: m.design, self.model, jnp.asarray(near.table.parameters))
+        model = replace(self.model, design=jnp.asarray(near.table.parameters))
         guess = Guess(near.costates[0, : SPENT + 1], near.table.times[-1])
         return indirect.shoot(model, self.direct.duration, guess)
 
-    def _checked(
-        self, solution: DirectSolution | Solution, *, exact: bool = False
-    ) -> ThreeBodyOutcome | None:
+    def _checked(self, solution: DirectSolution | Solution) -> ThreeBodyOutcome | None:
         direct = isinstance(solution, DirectSolution)
         if not solution.converged:
             self.faults.append(f"the {'optimiser' if direct else 'shooting'} did not converge")
@@ -122,15 +120,9 @@ class _Solver:
         except NoSolutionError as error:
             self.faults.append(str(error))
             return None
-        both = (flight.edges.max(axis=1) < 1) & (flight.edges.min(axis=1) > 0)
-        if (
-            isinstance(solution, Solution)
-            and self.model.shadow == "cone"
-            and both.any()
-            and not exact
-        ):
+        if isinstance(solution, Solution) and _overlooks_a_disc(solution, flight):
             self.progress("solving again with the Earth and the Moon both on the Sun")
-            return self._checked(indirect.with_both_discs(solution), exact=True)
+            return self._checked(indirect.with_both_discs(solution))
         outcome = ThreeBodyOutcome(
             self.transfer, self.model, solution, flight, design, sensitivities
         )
@@ -149,6 +141,12 @@ class _Solver:
             remedies.append('try transfer.method = "direct"')
         cause = self.faults[0] if self.faults else "no start reached the target"
         return f"no transfer was found: {cause}; {', or '.join(remedies)}"
+
+
+def _overlooks_a_disc(solution: Solution, flight: Flight) -> bool:
+    model = solution.dynamics.args
+    in_both_penumbras = ((flight.edges > 0) & (flight.edges < 1)).all(axis=1)
+    return model.shadow == "cone" and not model.both_discs and bool(in_both_penumbras.any())
 
 
 def _arcs(table: ControlTable) -> list[Arc]:
