@@ -19,6 +19,7 @@ from lt_jax.missions.values import keyword
 _FORMATS = ("oem", "csv", "control")
 _FIRST_COLUMNS = (
     "time_days",
+    "time_rad",
     "position_km",
     "velocity_km_s",
     "mass_kg",

@@ -52,7 +52,7 @@ def distance(result: Plottable, *, ax: Axes | None = None) -> Figure:
     dataset, (scale, unit) = dataset_of(result), length_unit(result)
     values = np.linalg.norm(dataset["position_km"].values, axis=1) / scale
     _draw_with_burns(axes, dataset, values)
-    axes.set_ylabel(f"distance ({unit})")
+    axes.set_ylabel(f"distance\n({unit})")
     return figure
 
 
