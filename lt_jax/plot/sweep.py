@@ -22,10 +22,8 @@ def overview(sweep: xr.Dataset) -> Figure:
     """Propellant and duration, or the like. Past two keys, it is the cut through the best cell."""
     keys, best = _varied(sweep), best_cell(sweep)
     as_lines = len(keys) == 1 or min(sweep[key].size for key in keys[:2]) <= _MOST_LINES
-    if as_lines and battery.ETA in keys and set(keys) <= {battery.ETA, battery.WIDTH}:
-        return battery.against_eta(
-            sweep.squeeze([k for k in swept_keys(sweep) if k not in keys and k in sweep.dims])
-        )
+    if as_lines and "cost_ratio" in sweep and set(keys) - {battery.WIDTH} == {battery.ETA}:
+        return battery.against_eta(_cut(sweep, "cost")[0])
     names = [name for name in _HEADLINES if name in sweep]
     names = names if len(names) > 1 else ["cost", *names]
     figure = new_figure(5.4 * len(names), 4.2)

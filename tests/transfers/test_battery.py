@@ -247,3 +247,16 @@ def test_the_ends_of_the_ranges_are_solved(changes):
 def test_no_guess_makes_the_answer_worse(spoil):
     again = solve(EXAMPLE, guess=solved().seed + spoil)
     assert again.cost == pytest.approx(solved().cost, rel=1e-9)
+
+
+def test_the_gain_grows_with_the_shadow_only_against_the_worse_node():
+    better, worse = [], []
+    for width in list(TABLE)[1:]:
+        found = solved(shadow_width_deg=width, programme="three-arc").summary()
+        case = Case(0.01, 0.01, np.radians(width) / 2, 0.1, 0.1)
+        moments = Schedule.of_arcs(case.sunlit_arcs, case).moments
+        better.append(found["cost_ratio"])
+        worse.append(
+            found["cost"] / 1.1 / moments.effort(0.01, 0.01, moments.best_node + np.pi / 2)
+        )
+    assert (np.diff(worse) < 0).all() and not (np.diff(better) < 0).all()

@@ -68,6 +68,7 @@ class Cells:
         assert finding.seed is not None and finding.numbers is not None
         if not self.seed.size:
             self.seed = np.full((*self.shape, len(finding.seed)), np.nan)
+        first = np.isnan(self.cost[index])
         self.cost[index], self.seed[index], self.reason[index] = finding.cost, finding.seed, ""
         self.numbers |= {
             k: np.full(self.shape, np.nan) for k in finding.numbers if k not in self.numbers
@@ -75,5 +76,7 @@ class Cells:
         for key, values in self.numbers.items():
             values[index] = finding.numbers.get(key)
         for side, tried in self.tried.items():
+            # If it turns out too costly, the side that it came from has another guess to offer.
+            tried[index] &= not first
             if self.holds(neighbour := moved(index, side, -1)):
                 tried[neighbour] = False

@@ -13,6 +13,7 @@ from lt_jax.missions.result import Result
 from lt_jax.missions.schema import KINDS, did_you_mean
 from lt_jax.missions.storage import new_dataset
 from lt_jax.missions.validation import tidy_keys
+from lt_jax.missions.values import plain
 from lt_jax.studies.sweep.cells import Cells
 from lt_jax.studies.sweep.grid import Grid
 from lt_jax.transfers.outcome import Progress, Variable, silent
@@ -82,7 +83,9 @@ def cell(
     for key, value in tidy_keys(at or {}).items():
         if key not in keys:
             raise InputError(f"the sweep is not over {key}; {did_you_mean(key, keys)}")
-        axis = np.atleast_1d(sweep[key].values)
+        axis, value = np.atleast_1d(sweep[key].values), plain(value)
+        if not isinstance(value, int | float):
+            raise InputError(f"{key} must be one number, got {value!r}")
         nearest = np.abs(axis - value).argmin()
         if not np.isclose(axis[nearest], value, rtol=1e-9, atol=1e-12 * np.ptp(axis)):
             raise InputError(f"{key} = {value} is not on the grid; the nearest is {axis[nearest]}")

@@ -17,7 +17,7 @@ from lt_jax.studies.sweep.cells import Cells, Side, beyond, moved
 from lt_jax.studies.sweep.grid import Grid, Index
 from lt_jax.studies.sweep.suspects import excess
 
-_COARSEST = 12
+_COARSEST = 16
 """The fewest values of a key that a coarse lattice keeps."""
 _MOST_COLD = 256
 _BEHIND = (-1, 2, 3)
@@ -60,12 +60,11 @@ class Plan(NamedTuple):
 
     def _coarse_front(self, strides: np.ndarray, waiting: np.ndarray) -> list[Attempt]:
         """One try for each cell of a lattice: a finer one brings nearer neighbours."""
-        solved = self.cells.solved
-        waiting &= ~solved & ~self.cells.invalid
+        waiting &= ~self.cells.solved & ~self.cells.invalid
         wave = [
             Attempt(index, self._guesses(index, side, strides[side[0]])[:1])
             for index, side in self._best_sides(
-                lambda side: waiting * _support(solved, side, strides[side[0]])
+                lambda side: waiting * self._promise(side, strides[side[0]])
             )
         ]
         for attempt in wave:
@@ -73,9 +72,8 @@ class Plan(NamedTuple):
         return wave
 
     def _front(self) -> list[Attempt]:
-        solved, tried = self.cells.solved, self.cells.tried
-        waiting = ~solved & ~self.cells.invalid
-        chosen = self._untried(lambda side: (waiting & ~tried[side]) * _support(solved, side, 1))
+        waiting, tried = ~self.cells.solved & ~self.cells.invalid, self.cells.tried
+        chosen = self._untried(lambda side: (waiting & ~tried[side]) * self._promise(side))
         return [Attempt(index, self._guesses(index, side)) for index, side in chosen]
 
     def _suspects(self) -> list[Attempt]:
@@ -113,6 +111,18 @@ class Plan(NamedTuple):
         best = merits.argmax(0)
         return [(i, sides[best[i] - 1]) for i in map(tuple, np.argwhere(best).tolist())]
 
+    def _promise(self, side: Side, stride: int = 1) -> np.ndarray:
+        """How good each cell's guess from a side should be; zero with no solved cell there.
+
+        The less the seed changes along the predictor's line, the better. Interpolation over a
+        change is better than extrapolation, and a lone neighbour is the last choice.
+        """
+        seed = self.cells.seed
+        change = np.linalg.norm(beyond(seed, side, stride) - seed, axis=-1)
+        across = np.linalg.norm(beyond(seed, side, stride) - beyond(seed, side, -stride), axis=-1)
+        error = np.where(np.isnan(across), beyond(change, side, stride), across / 8)
+        return beyond(self.cells.solved, side, stride, False) * (1 + np.nan_to_num(1 / (1 + error)))
+
     def _guesses(self, index: Index, side: Side, stride: int = 1) -> tuple[np.ndarray, ...]:
         """The seed on the line through two solved cells, if there are two; then the nearer's."""
         cells, axis, near = self.cells, side[0], moved(index, side, stride)
@@ -124,9 +134,3 @@ class Plan(NamedTuple):
                 here, first, second = values[[index[axis], near[axis], far[axis]]]
                 return seed + (cells.seed[far] - seed) * (here - first) / (second - first), seed
         return (seed,)
-
-
-def _support(solved: np.ndarray, side: Side, stride: int) -> np.ndarray:
-    """3 between two solved cells, 2 in line after two, 1 beside one, 0 with none on this side."""
-    near, opposite, far = (beyond(solved, side, k * stride, False) for k in (1, *_BEHIND[:2]))
-    return near * np.where(opposite, 3, 1 + far)

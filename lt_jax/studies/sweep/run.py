@@ -11,7 +11,6 @@ import xarray as xr
 from lt_jax.errors import InputError
 from lt_jax.missions.mission import Mission
 from lt_jax.missions.result import Result, seed_of
-from lt_jax.missions.storage import write_dataset
 from lt_jax.studies.sweep.cells import Cells
 from lt_jax.studies.sweep.dataset import to_dataset
 from lt_jax.studies.sweep.grid import Grid
@@ -73,9 +72,9 @@ def sweep(
                 store.snapshot(partial(dataset, complete=False))
         except KeyboardInterrupt:
             with suppress(InputError):
-                write_dataset(dataset(complete=False), store.path)
+                store.write(dataset(complete=False))
             raise
-        write_dataset(whole := dataset(complete=True), store.path)
+        store.write(whole := dataset(complete=True))
         journal.discard()
     return whole
 

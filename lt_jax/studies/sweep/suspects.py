@@ -11,9 +11,9 @@ _ENOUGH = 50
 def excess(cost: np.ndarray, values: np.ndarray, side: Side) -> np.ndarray:
     """By how much each cell is above the trend that comes from one side; positive if suspect.
 
-    Let κ0, κ1, κ2 be the curvature of the cost at a cell and at the next two on that side. A step
-    up into the cell raises κ1 above κ2 and lowers κ0 below it, whereas along a smooth curve, or at
-    a convex corner, at most one of these holds. Where cells are missing, what is left is used.
+    A step up into a cell lowers the curvature of the cost there and raises it at the neighbour,
+    against the trend: the milder of the curvatures just outside that pair. Along a smooth curve,
+    or at a convex corner, at most one of these holds. Where cells are missing, the rest decide.
     On a rough map only a step that stands out from the usual change of curvature counts.
 
     `values` are those of the key along the side's axis.
@@ -23,7 +23,8 @@ def excess(cost: np.ndarray, values: np.ndarray, side: Side) -> np.ndarray:
     slope = (beyond(cost, side) - cost) / step
     here = 2 * (slope - beyond(slope, side, -1)) / (step + beyond(step, side, -1))
     near, far = beyond(here, side), beyond(here, side, 2)
-    trend = np.nan_to_num(far)
+    behind = beyond(here, side, -1)
+    trend = np.nan_to_num(np.where(np.isnan(far) | (np.abs(behind) < np.abs(far)), behind, far))
     rise = np.fmin(near - trend, trend - here) * step**2
     rise = np.where(np.isnan(rise), -slope * step, rise)
     changes = np.abs(near - far) * step**2
