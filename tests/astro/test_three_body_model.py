@@ -47,5 +47,5 @@ def test_the_sun_is_opposite_the_moon_at_a_real_eclipse():
     assert x < 0
     assert abs(np.degrees(y / x)) < 0.02 < abs(np.degrees(z / x)) < 0.12
     assert table(0.1)[1] > y, "the Sun turns clockwise in the rotating frame"
-    sun, moon = (sky(5.3).bodies[name] for name in ("sun", "moon"))
+    sun, moon = (np.asarray(sky(5.3).bodies[name]) for name in ("sun", "moon"))
     assert table(5.3)[0] == pytest.approx(sun @ moon / np.linalg.norm(moon), rel=1e-6)

@@ -115,8 +115,8 @@ def test_least_propellant_has_three_burns(frugal):
 
 def test_coasts_vanish_as_the_duration_falls_to_the_least(direct):
     result = solved({"transfer.duration_days": 6.7}, direct)
-    assert result.burn_arcs < 3
-    assert 0.9 * direct.propellant_kg < result.propellant_kg < direct.propellant_kg
+    assert result.burn_arcs == 2
+    assert 0.9 < result.propellant_kg / direct.propellant_kg < 0.995
 
 
 def test_a_spatial_transfer_between_states(direct):
@@ -167,10 +167,10 @@ def test_a_real_eclipse_cuts_the_thrust(eclipsed, direct):
 
 def test_gradients_through_an_eclipse_equal_central_differences(eclipsed):
     outcome = eclipsed.solution
-    times, controls, design = outcome.solution.table
-    table = lt.ControlTable(times[::4], controls[2::4], design)
     problem = replace(PROBLEM, max_step=0.004, integration_tolerance=1e-13)
-    assert_central_differences(Transcription(problem, outcome.model, table), 1e-6, 1e-4)
+    finite = Transcription(problem, outcome.model, outcome.solution.table)
+    directions = np.random.default_rng(0).normal(size=(5, len(finite.start))) * finite.scale / 4
+    assert_central_differences(finite, directions, 2e-5, 1e-4)
 
 
 def test_a_stored_result_exports_its_history_and_its_control_table(frugal, tmp_path):
@@ -223,7 +223,7 @@ def test_both_ways_through_an_eclipse_by_both_methods(example):
     direct = solved(ECLIPSE, example=example)
     indirect = solved(ECLIPSE | INDIRECT, direct, example)
     assert_eclipsed(direct)
-    assert direct.duration_days == pytest.approx(indirect.duration_days, rel=2e-3)
+    assert 0 < direct.duration_days / indirect.duration_days - 1 < 1e-3
 
 
 @pytest.mark.slow
@@ -238,3 +238,12 @@ def test_the_next_local_optimum():
     first, second, *_ = lt.Mission.load("l1-l2", INDIRECT).extremals()
     assert first.duration_days == pytest.approx(6.6873, abs=1e-4)
     assert second.duration_days == pytest.approx(8.70, abs=0.005)
+
+
+@pytest.mark.slow
+def test_cylindrical_shadows_by_both_methods():
+    changes = ECLIPSE | {"environment.shadow": "cylinder"}
+    direct = solved(changes, example="l2-l1")
+    indirect = solved(changes | INDIRECT, direct, "l2-l1")
+    assert direct.min_lit_fraction == indirect.min_lit_fraction == 0
+    assert direct.duration_days == pytest.approx(indirect.duration_days, rel=2e-3)

@@ -92,12 +92,13 @@ def test_gradients_equal_the_adjoint_integrals(model):
     np.testing.assert_allclose(gradient[finite.parameters], by_design, **close)
 
 
-def assert_central_differences(finite, step, tolerance):
-    shifts = step * np.eye(len(finite.start))
+def assert_central_differences(finite, directions, step, tolerance):
+    shifts = step * directions
     slopes = [finite.values(finite.start + h) - finite.values(finite.start - h) for h in shifts]
-    found = finite.linearise(finite.start).gradients
-    np.testing.assert_allclose(found.T, np.array(slopes) / 2 / step, rtol=tolerance, atol=tolerance)
+    found = directions @ finite.linearise(finite.start).gradients.T
+    np.testing.assert_allclose(found, np.array(slopes) / 2 / step, rtol=tolerance, atol=tolerance)
 
 
 def test_gradients_equal_central_differences_out_of_the_plane(model):
-    assert_central_differences(transcribed(model, elevation=0.4), 1e-6, 1e-6)
+    finite = transcribed(model, elevation=0.4)
+    assert_central_differences(finite, np.eye(len(finite.start)), 1e-6, 1e-6)

@@ -19,6 +19,8 @@ _MEMORY = 10
 """A step has to beat the worst of this many iterations before it."""
 _LONGEST_STEP, _SHORTEST_STEP = 0.3, 1e-14
 _LARGEST_WEIGHT = 1e6
+_NEAR = 1e-3
+"""A miss that needs no more weight."""
 
 
 class GradientDescent(Search):
@@ -30,6 +32,7 @@ class GradientDescent(Search):
         super().__init__(model, tolerance, feasibility)
         self.weight, self.length = 16.0, 1.0
         if self.result is None:
+            self.multipliers = self.stationarity()[0] * (self.point.violation < 100 * _NEAR)
             self._begin_round()
 
     @classmethod
@@ -76,13 +79,29 @@ class GradientDescent(Search):
 
     def _end_round(self) -> None:
         self.multipliers = self.multipliers - self.penalty @ self.point.values[1:]
-        if self.point.violation > self.feasibility:
-            if self.point.violation > self.violation / 2:
-                self.weight *= 2
+        stuck = len(self.merits) == 1
+        if self.point.violation < _NEAR and self.stationary:
+            self._mend()
+        if self.point.violation <= self.feasibility:
+            if self.stationary:
+                self.result = DirectResult.successful
+            elif stuck:
+                self.result = DirectResult.stalled
+        elif stuck or self.point.violation > max(self.violation / 2, _NEAR):
+            self.weight *= 2
             if self.weight > _LARGEST_WEIGHT:
                 self.result = DirectResult.infeasible
-        elif self.stationarity()[1] <= np.sqrt(self.tolerance):
-            self.result = DirectResult.successful
-        elif len(self.merits) == 1:
-            self.result = DirectResult.stalled
         self._begin_round()
+
+    def _mend(self) -> None:
+        """Remove the last of the miss by Newton steps of least norm."""
+        model = self.model
+        while self.point.violation > self.feasibility:
+            point = self.point
+            weights = model.scale * model.interior(point.unknowns)
+            back = np.linalg.lstsq(point.gradients[1:] * weights, point.values[1:], rcond=1e-10)[0]
+            trial = model.linearise(model.project(point.unknowns - weights * back))
+            if not (trial.finite and trial.violation < point.violation / 2):
+                return
+            self.point = trial
+            self.record(point)

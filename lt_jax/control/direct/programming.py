@@ -164,7 +164,7 @@ class LinearProgramming(Search):
         if gain > least and not collapsed:
             return
         if feasible:
-            if self.stationarity()[1] <= np.sqrt(self.tolerance):
+            if self.stationary:
                 self.result = DirectResult.successful
             elif collapsed:
                 self.result = DirectResult.stalled

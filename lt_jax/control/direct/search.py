@@ -50,6 +50,11 @@ class Search(ABC):
         """The payoff's own scale, from its gradient, which may vanish at an optimum."""
         return max(float(np.abs(self.point.gradients[0]) @ self.model.scale), self.first_unit / 100)
 
+    @property
+    def stationary(self) -> bool:
+        """Whether the gradient is small enough. The payoff to be gained goes as its square."""
+        return self.stationarity()[1] <= np.sqrt(self.tolerance)
+
     @classmethod
     @abstractmethod
     def iterate(cls, searches: Sequence[Self]) -> None:

@@ -13,7 +13,8 @@ from lt_jax.control.direct.problem import ControlTable
 
 IDLE = 1e-3
 """The least throttle while it is a free control. At zero a step's angles would have no gradient."""
-_BURNING = 0.02
+_BURNING, _DIP = 0.02, 0.98
+"""A throttle above the first is a burn; a dip below the second is a coast."""
 
 
 def local_direction(angles: np.ndarray) -> np.ndarray:
@@ -61,15 +62,7 @@ def on_and_off(table: ControlTable, burns: int, segments: int) -> Iterator[Contr
     A coast stands before, between and after the burns, which have `segments` steps in all.
     Of too many burns, one table joins the nearest and another drops the shortest.
     """
-    times, impulse = table.times, table.controls[:, 0] * np.diff(table.times)
-    threshold = _BURNING * table.controls[:, 0].max()
-    edges = np.flatnonzero(np.diff(np.pad(table.controls[:, 0] >= threshold, 1))).reshape(-1, 2)
-    middles = (times[:-1] + times[1:]) / 2
-    found = [
-        (np.average(middles[a:b], weights=impulse[a:b]), impulse[a:b].sum())
-        for a, b in edges
-        if impulse[a:b].any()
-    ]
+    found = _burns(table)
     if len(found) > burns:
         longest = sorted(found, key=lambda burn: -burn[1])[:burns]
         yield _table_of(table, sorted(longest), segments)
@@ -79,6 +72,23 @@ def on_and_off(table: ControlTable, burns: int, segments: int) -> Iterator[Contr
         middle, length = np.transpose(found[k : k + 2])
         found[k : k + 2] = [(np.average(middle, weights=length), length.sum())]
     yield _table_of(table, found, segments)
+
+
+def _burns(table: ControlTable) -> list[tuple[float, float]]:
+    """Each burn's middle, and its length at full thrust.
+
+    A coast that is shorter than a step shows only as a dip of the throttle, which is halved.
+    """
+    level = np.pad(table.controls[:, 0], 1)
+    dips = (level[1:-1] < np.minimum(level[:-2], _DIP)) & (level[1:-1] <= level[2:])
+    times, controls, _ = table.refined(2)
+    impulse, middles = controls[:, 0] * np.diff(times), (times[:-1] + times[1:]) / 2
+    on = controls[:, 0] >= _BURNING * level.max()
+    starts = on & ~np.append(False, on[:-1])
+    starts[1::2] |= dips
+    burn = np.cumsum(starts)[on]
+    lengths, moments = (np.bincount(burn, part[on]) for part in (impulse, impulse * middles))
+    return [(m / length, length) for m, length in zip(moments, lengths, strict=True) if length]
 
 
 def _table_of(table: ControlTable, burns: list[tuple[float, float]], segments: int) -> ControlTable:
