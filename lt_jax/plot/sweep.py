@@ -55,7 +55,7 @@ def lines(sweep: xr.Dataset, name: str = "cost", *, ax: Axes | None = None) -> F
     axes.set(xlabel=_label(cut[across]), ylabel=_label(cut[name]))
     axes.ticklabel_format(useOffset=False)
     axes.grid(True, alpha=0.3)
-    axes.legend()
+    axes.legend(fontsize="small", framealpha=0.6)
     return figure
 
 

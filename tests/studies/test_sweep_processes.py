@@ -147,6 +147,25 @@ def test_a_cluster_survives_the_death_of_a_worker(reference, environment, tmp_pa
                 worker.wait()
 
 
+def test_the_loss_of_the_scheduler_ends_the_sweep():
+    distributed, dask = pytest.importorskip("distributed"), pytest.importorskip("dask")
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
+        distributed.LocalCluster(n_workers=0, **local) as cluster,
+    ):
+
+        def close_once_it_has_a_task():
+            wait_until(lambda: cluster.scheduler.tasks)
+            cluster.sync(cluster.scheduler.close)
+
+        threading.Thread(target=close_once_it_has_a_task, daemon=True).start()
+        said = []
+        with pytest.raises(lt.NoSolutionError, match="scheduler was lost"):
+            lt.sweep(MISSION, GRID, scheduler=cluster.scheduler_address, progress=said.append)
+    assert "waiting for a worker" in said[0]
+
+
 def test_an_absent_scheduler_is_named():
     dask = pytest.importorskip("dask")
     with socket.socket() as deaf, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
