@@ -58,7 +58,7 @@ def acceleration(
     )
 
 
-def solar_tide(position: Vector, sun: Vector, sun_mass: ArrayLike) -> Vector:
+def solar_tide(position: Vector, sun: Vector, sun_mass: Scalar) -> Vector:
     """The Sun's pull on the spacecraft less its pull on the barycentre."""
     offset = sun - position
     return sun_mass * (

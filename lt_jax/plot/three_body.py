@@ -95,7 +95,7 @@ def trajectory(
             colour = _COLOURS[name]
             axes.plot(*track, ":", color=colour, linewidth=1)
             axes.plot(*track[:, -1], ".", color=colour, label=name.title())
-            axes.add_patch(Circle(track[:, -1], BODIES[name].radius_km / 1e3, color=colour))
+            axes.add_patch(Circle(tuple(track[:, -1]), BODIES[name].radius_km / 1e3, color=colour))
     axes.set(xlabel=f"{plane[0]} (1000 km)", ylabel=f"{plane[1]} (1000 km)", title=f"{frame} frame")
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.12)

@@ -64,9 +64,10 @@ class LinearProgramming(Search):
         for first in range(0, len(searches), _BLOCKS):
             group = searches[first : first + _BLOCKS]
             answers = _solve([search._programme() for search in group])
-            for search, (moves, search.multipliers) in zip(group, answers, strict=True):
+            for search, (moves, multipliers) in zip(group, answers, strict=True):
                 step, movable = np.zeros_like(search.box), search.model.scale > 0
                 step[movable] = moves[: movable.sum()]
+                search.multipliers = multipliers
                 search._try(step)
                 search._judge()
 

@@ -189,7 +189,8 @@ def _whole(static: Any, traced: Any) -> Any:
 
 @jax.jit(static_argnums=0)
 def _values(static: Any, traced: Any, table: ControlTable, steps: Array) -> Array:
-    return _ends(*_whole(static, traced), table, steps, 0.0)[0]
+    problem, args = _whole(static, traced)
+    return _ends(problem, args, table, steps, 0.0)[0]
 
 
 @jax.jit(static_argnums=0)

@@ -117,6 +117,19 @@ class Direct:
         even = tables.evened(coarse, _THROTTLED_STEPS)
         return self._roughly([even], 1e-4, 150)[0]
 
+    def adjoints(self, coarse: ControlTable) -> Iterator[DirectSolution]:
+        """Ever closer approaches to the continuous optimum, whose adjoints start the shooting."""
+        near = self.throttled(coarse)
+        yield near
+        throttle = 1.0 if self.duration is None else tables.IDLE, 1.0
+        problem = self._problem(throttle, "fine", free_times=False)
+        for pieces in (1, 2):
+            guesses = [near.table.refined(pieces)]
+            (near,) = multistart_direct(
+                problem, self.model, guesses=guesses, tolerance=1e-8, max_iterations=80
+            )
+            yield near
+
     def _problem(self, throttle: tuple[Any, Any], grade: str, **more: Any) -> DirectProblem:
         tilt = 0.0 if is_planar(self.model) else np.inf
         bounds = [

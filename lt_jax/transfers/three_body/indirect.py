@@ -81,17 +81,20 @@ def _options(model: Model) -> Options:
     return Options(step_tolerance=1e-13, max_step=longest, max_steps=4096)
 
 
-def shoot(model: Model, duration: float | None, guess: Guess) -> Solution:
+def shoot(
+    model: Model, duration: float | None, guess: Guess, *, gradually: bool = False
+) -> Solution:
     """The extremal near a guess.
 
-    Exact switches that fail are approached from smooth ones, and a shadow from a faint one.
+    Exact switches that fail are approached from smooth ones. A shadow may be deepened `gradually`.
     """
     options = _options(model)
     for smoothing in _SMOOTHINGS[: 1 if duration is None else None]:
         family = partial(_dimmed, model, duration, smoothing)
-        solution = solve(*family(1.0), guess=guess, options=options, throw=False)
-        if model.shadow != "none" and not solution.converged:
+        if gradually:
             solution = continuation(family, guess, max_solves=40, options=options, throw=False)
+        else:
+            solution = solve(*family(1.0), guess=guess, options=options, throw=False)
         if smoothing:
             solution = sharpen(solution)
         if solution.converged:
@@ -122,7 +125,7 @@ def from_random_costates(
     sizes[2::3] *= not is_planar(model)
     guesses = [
         Guess(
-            np.append(sizes * random.normal(size=6), -model.prices[1]),
+            jnp.append(sizes * random.normal(size=6), -model.prices[1]),
             estimate * 2 ** random.uniform(-1, 0.7),
         )
         for _ in range(starts)
@@ -140,7 +143,7 @@ def arcs_and_sensitivities(solution: Solution) -> tuple[list[Arc], np.ndarray]:
     for k in np.flatnonzero(np.diff(ends) > 1e-11):
         times, primer, bearing, by_design = map(np.asarray, _sample(solution, jnp.asarray(k)))
         direction = make_interp_spline(times, turned(primer, -bearing), 7)
-        arcs.append(Arc(*ends[k : k + 2], float(switches is None or modes[k, -1]), direction))
+        arcs.append(Arc(ends[k], ends[k + 1], float(switches is None or modes[k, -1]), direction))
         sensitivities += make_interp_spline(times, by_design).integrate(*ends[k : k + 2])
     return arcs, sensitivities
 
@@ -153,7 +156,7 @@ def _sample(solution: Solution, k: Array) -> tuple[Array, ...]:
         throttle = dynamics.throttle(t, z, solution.mesh.modes[k])
         return hamiltonian(t, *split(z), throttle, replace(model, design=design))
 
-    times, points = jax.vmap(solution.path(k))(_PLACES)
+    times, points = jax.vmap(solution.path(k))(jnp.asarray(_PLACES))
     x, costate = jax.vmap(split)(points)
     bearing = jnp.arctan2(x[:, 1], x[:, 0] + model.mass_ratio)
     by_design = jax.vmap(jax.grad(engine), (None, 0, 0))(model.design, times, points)

@@ -95,8 +95,10 @@ class Model(eqx.Module):
         """The lit fraction in the deeper cone: exact unless both bodies are on the Sun's disc."""
         assert self.sun is not None
         by_earth = jnp.less(*self.shadow_edges(t, position))
-        centre = jnp.where(by_earth, *three_body.centres(self.mass_ratio))
-        sun, radius = self.sun_position(t) - centre, jnp.where(by_earth, *self.radii)
+        earth, moon = three_body.centres(self.mass_ratio)
+        centre = jnp.where(by_earth, earth, moon)
+        sun = self.sun_position(t) - centre
+        radius = jnp.where(by_earth, self.radii[0], self.radii[1])
         return shadow.lit_fraction(position - centre, sun, radius, self.sun.radius)
 
     def partial_light(self, t: Scalar, position: Vector) -> Scalar:

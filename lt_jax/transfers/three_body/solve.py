@@ -61,8 +61,9 @@ class _Solver:
 
     def follow(self, seed: np.ndarray) -> ThreeBodyOutcome | None:
         costate, table = seeds.unpack(seed, np.asarray(self.model.design))
-        if self.costates_suffice:
-            guess = Guess(costate, table.times[-1])
+        # Near an eclipse extremals lie close together, and a costate alone may jump to a worse one.
+        if self.costates_suffice and self.model.shadow == "none":
+            guess = Guess(jnp.asarray(costate), table.times[-1])
             outcome = self._checked(indirect.shoot(self.model, self.direct.duration, guess))
             if outcome is not None:
                 return outcome
@@ -98,10 +99,17 @@ class _Solver:
     def _finish(self, coarse: ControlTable) -> DirectSolution | Solution:
         if self.transfer.method == "direct":
             return self.direct.refine(coarse)
-        near = self.direct.throttled(coarse)
-        model = replace(self.model, design=jnp.asarray(near.table.parameters))
-        guess = Guess(near.costates[0, : SPENT + 1], near.table.times[-1])
-        return indirect.shoot(model, self.direct.duration, guess)
+        found = []
+        for near in self.direct.adjoints(coarse):
+            model = replace(self.model, design=jnp.asarray(near.table.parameters))
+            guess = Guess(jnp.asarray(near.costates[0, : SPENT + 1]), near.table.times[-1])
+            found.append(indirect.shoot(model, self.direct.duration, guess))
+            # An extremal that a table beats is not the one that the table approaches.
+            if found[-1].payoff >= near.payoff * (1 + 1e-4):
+                return found[-1]
+        if model.shadow != "none":
+            found.append(indirect.shoot(model, self.direct.duration, guess, gradually=True))
+        return max(found, key=lambda solution: np.nan_to_num(float(solution.payoff), nan=-np.inf))
 
     def _checked(self, solution: DirectSolution | Solution) -> ThreeBodyOutcome | None:
         direct = isinstance(solution, DirectSolution)
