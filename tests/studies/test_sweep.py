@@ -172,6 +172,12 @@ def test_a_step_up_is_suspect_and_a_convex_curve_is_not(steps, slope, jump):
     assert excess(cost + (np.arange(8) >= jump), x, (0, -1))[jump] > 0
 
 
+def test_no_cell_of_a_smooth_curve_is_suspect_even_at_its_ends():
+    x = np.linspace(1, 2, 10)
+    for cost in (1 / x, np.sqrt(x), np.exp(x)):
+        assert all((excess(cost, x, (0, side)) <= 0).all() for side in (-1, 1))
+
+
 def rough(solver):
     """Failures, two branches and uneven timing."""
     solver.reach = 0.02

@@ -25,7 +25,9 @@ def excess(cost: np.ndarray, values: np.ndarray, side: Side) -> np.ndarray:
     near, far = beyond(here, side), beyond(here, side, 2)
     behind = beyond(here, side, -1)
     trend = np.nan_to_num(np.where(np.isnan(far) | (np.abs(behind) < np.abs(far)), behind, far))
-    rise = np.fmin(near - trend, trend - here) * step**2
+    # At the grid's edge only one of the two is known, and it has to outweigh the trend.
+    margin = np.abs(trend) * np.isnan(near + here)
+    rise = (np.fmin(near - trend, trend - here) - margin) * step**2
     rise = np.where(np.isnan(rise), -slope * step, rise)
     changes = np.abs(near - far) * step**2
     changes = changes[np.isfinite(changes)]
