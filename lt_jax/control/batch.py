@@ -36,22 +36,21 @@ def solve_batch(members: Sequence[tuple[Dynamics, Guess]], options: Options) -> 
     calls = [(dynamics, options, *unknowns(dynamics.problem, guess)) for dynamics, guess in members]
     devices = jax.local_devices()
     alone = len(devices) == 1 and devices[0].platform == "cpu"
-    if alone or jax.config.jax_default_device is not None:
+    if alone or jax.default_device.value is not None:
         yield from in_threads(lambda call: extremal(*call), calls)
     elif calls:
         padded = calls + calls[:1] * (-len(calls) % len(devices))
         batch = _sharded(
             jax.tree.map(lambda *x: np.stack(x) if eqx.is_array(x[0]) else x[0], *padded)
         )
-        arrays, rest = eqx.partition(batch, eqx.is_array)
-        arrays = jax.device_get(arrays)
+        batch = jax.device_get(batch)
         for i in range(len(calls)):
-            yield eqx.combine(jax.tree.map(lambda x, i=i: jnp.asarray(x[i]), arrays), rest)
+            yield jax.tree.map(lambda x, i=i: jnp.asarray(x[i]), batch)
 
 
 def in_threads(function: Callable[[Item], Out], items: Sequence[Item]) -> Iterator[Out]:
     """`map` on every core. The first item runs alone, so that the threads do not each compile."""
-    device = jax.config.jax_default_device
+    device = jax.default_device.value
 
     def on_device(item: Item) -> Out:
         with jax.default_device(device):
@@ -65,15 +64,12 @@ def in_threads(function: Callable[[Item], Out], items: Sequence[Item]) -> Iterat
 @eqx.filter_jit
 def _sharded(calls: tuple) -> Solution:
     arrays, static = eqx.partition(calls, eqx.is_array)
-    rest = []
 
     def solve(arrays: tuple) -> Solution:
-        found, others = eqx.partition(extremal(*eqx.combine(arrays, static)), eqx.is_array)
-        rest.append(others)
-        return found
+        return extremal(*eqx.combine(arrays, static))
 
     mesh, members = jax.sharding.Mesh(jax.local_devices(), "members"), PartitionSpec("members")
     sharded = jax.shard_map(
         jax.vmap(solve), mesh=mesh, in_specs=members, out_specs=members, check_vma=False
     )
-    return eqx.combine(sharded(arrays), rest[0])
+    return sharded(arrays)

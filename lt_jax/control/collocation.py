@@ -47,8 +47,8 @@ def _rule(n: int) -> _Rule:
 
 
 class _Polynomial(diffrax.AbstractLocalInterpolation):
-    t0: Any
-    t1: Any
+    t0: Any  # type: ignore[misc]  # abstract in diffrax, which a checker takes for a ClassVar
+    t1: Any  # type: ignore[misc]
     y0: Array
     increments: Nodal
 
@@ -93,7 +93,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple[Array, Array, dict[str, Array], None, diffrax.RESULTS]:
+    ) -> tuple[Array, Array, dict[str, Array], None, Any]:
         rule = _rule(self.nodes)
         times, control = t0 + (t1 - t0) * rule.nodes, terms.contr(t0, t1)
 
@@ -166,7 +166,7 @@ def _solve_stages(
 def _solve_stages_jvp(
     rest: Callable[..., Nodal], size: int, primals: tuple, tangents: tuple
 ) -> tuple[tuple, tuple]:
-    """The tangent of the fixed point is the fixed point of the sweep linearised there."""
+    """The tangent of the fixed point is the fixed point of the sweep's derivative there."""
     (solver, values), (_, dots) = primals, tangents
     outputs = increments, left, contraction = _solve_stages(rest, size, solver, values)
     moving = {i: dot for i, dot in enumerate(dots) if not isinstance(dot, SymbolicZero)}
@@ -175,8 +175,7 @@ def _solve_stages_jvp(
         return rest([moved.get(i, value) for i, value in enumerate(values)], change)
 
     change = increments @ _rule(solver.nodes).integral
-    _, linear = jax.linearize(sweep, {i: values[i] for i in moving}, change)
-    like = jnp.zeros(change.shape)
-    tangent_sweep = shared_once(functools.partial(linear, moving), like, 12)
+    point, like = ({i: values[i] for i in moving}, change), jnp.zeros(change.shape)
+    tangent_sweep = shared_once(lambda dot: jax.jvp(sweep, point, (moving, dot))[1], like, 12)
     tangent = _iterate(solver, tangent_sweep, like, contraction).increments
     return outputs, (tangent, jnp.zeros_like(left), jnp.zeros_like(left))

@@ -10,9 +10,9 @@ from jaxtyping import Array, Float
 
 _CELLS = 15
 _ROOT_WIDTH = 1e-4
-"""A cell this narrow, as a share of the step, gives its root by the secant."""
-_DIP_WIDTH = 1e-7
-"""An excursion past zero that is narrower than this is ignored."""
+"""A cell this narrow, as a share of the step, gives its root by the secant, if it is straight."""
+_DIP_WIDTH = 2e-6
+"""An excursion past zero that is narrower than this may be ignored."""
 NO_EVENT = -1
 
 
@@ -56,7 +56,8 @@ def first_event(sample: Callable[[Array], Float[Array, "events samples"]], aim: 
         a, b = left[:, cell % _CELLS], right[:, cell % _CELLS]
         roots = jnp.where(b < 0, a / (a - b), 2)
         event = jnp.argmin(roots)
-        found = (roots[event] <= 1) & (width < _ROOT_WIDTH)
+        straight = jnp.abs(sag[event, cell % _CELLS]) < 0.1 * (a - b)[event]
+        found = (roots[event] <= 1) & (width < jnp.where(straight, _ROOT_WIDTH, 1e-10))
         scan = Scan(
             jnp.where(found, event, NO_EVENT),
             low + (cell + roots[event]) * width,

@@ -40,7 +40,7 @@ def bind(problem: Problem, args: Any) -> Dynamics:
 
 def unknowns(problem: Problem, guess: Guess) -> tuple[Array, Array]:
     """A guess as the vector of unknowns and a Jacobian for it, NaN if there is none."""
-    parts = [guess.costate]
+    parts: list[Any] = [guess.costate]
     if problem.final_time is None and guess.final_time is None:
         raise InputError("The final time is free: give it as in Guess(costate, final_time).")
     if problem.may_end_freely:
@@ -107,18 +107,23 @@ def _extremal(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> So
     costate, final_time, departure = shooting.unpack(y)
     x, final_costate = split(points[mesh.count])
     payoff = dynamics.problem.payoff(final_time, x, dynamics.args)
-    end = [
-        jnp.where(result == RESULTS.successful, v, jnp.nan)
-        for v in (payoff, final_time, x, final_costate)
-    ]
+
+    def if_converged(value: Array) -> Array:
+        return jnp.where(result == RESULTS.successful, value, jnp.nan)
+
+    leaves, structure = jax.tree.flatten(dynamics)
     return Solution(
         result,
-        *end,
+        payoff=if_converged(payoff),
+        final_time=if_converged(final_time),
+        final_state=if_converged(x),
+        final_costate=if_converged(final_costate),
         guess=Guess(costate, final_time, departure, search.jacobian),
         mesh=Mesh(mesh.count, times, points, mesh.modes, mesh.events),
         search=search,
-        dynamics=dynamics,
+        arrays=[leaf if eqx.is_array(leaf) else None for leaf in leaves],
         options=options,
+        rest=(structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)),
     )
 
 

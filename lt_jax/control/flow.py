@@ -17,7 +17,7 @@ from lt_jax.control.dynamics import Dynamics, Mode, Point
 from lt_jax.control.events import NO_EVENT, first_event
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Scalar
-from lt_jax.control.results import RESULTS
+from lt_jax.control.results import RESULTS, choose
 
 _MAX_ATTEMPTS = 60
 _MAX_CHATTER = 12
@@ -45,7 +45,7 @@ class Step(NamedTuple):
     """One step in one mode."""
 
     end: Point
-    error: Point
+    error: Any
     at: Callable[[Scalar], tuple[Scalar, Point]]
     """The time and the point at a parameter that runs from 0 to 1 over the step."""
 
@@ -100,10 +100,11 @@ def _advance(
         allowed = options.step_tolerance * (1 + jnp.abs(z0))
         error = jnp.sqrt(jnp.sum((taken.error / allowed) ** 2))
         error = jnp.where(jnp.isnan(error), jnp.inf, error)
-        order = options.solver.error_order(diffrax.ODETerm(dynamics.vector_field))
+        order = options.solver.error_order(diffrax.ODETerm(lambda t, z, _: z))
         assert order is not None
-        resized = h * jnp.clip(0.85 * error ** (-1 / order), 0.25, 3)
         accurate = error <= 1
+        # Steps grow slowly, as round an eccentric orbit an easy one is followed by a hard one.
+        resized = h * jnp.clip(0.9 * error ** (-1 / jnp.where(accurate, 3 * order, order)), 0.25, 3)
         cut_short = accurate & (last.event != NO_EVENT)
         # A step that ended early, at an event or at the end, says little about the next.
         keep_length = accurate & (jnp.abs(h) < 0.99 * jnp.abs(last.length))
@@ -213,6 +214,6 @@ def flow(
         running, body, (mesh, t0, z0, mode, length, start, failed)
     )
     short = (t1 - t) * (t1 - t0) > 0
-    result = RESULTS.where(short, RESULTS.max_steps_reached, RESULTS.successful)
-    result = RESULTS.where(chatter >= _MAX_CHATTER, RESULTS.singular_arc, result)
-    return mesh, RESULTS.where(failed, RESULTS.not_finite, result)
+    result = choose(short, RESULTS.max_steps_reached, RESULTS.successful)
+    result = choose(chatter >= _MAX_CHATTER, RESULTS.singular_arc, result)
+    return mesh, choose(failed, RESULTS.not_finite, result)

@@ -6,7 +6,7 @@ stops paying. A singular Jacobian or a NaN residual shortens the step and never 
 """
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -49,8 +49,8 @@ class TrustRegionBroyden(optx.AbstractRootFinder):
     """
 
     atol: Any
-    rtol: ClassVar[float] = 0.0
-    norm: ClassVar[Callable] = staticmethod(optx.max_norm)
+    rtol: float = 0.0
+    norm: Callable = optx.max_norm
 
     def init(
         self, fn: Any, y: Array, args: Any, options: dict, f_struct: Any, aux_struct: Any, tags: Any
@@ -102,7 +102,7 @@ class TrustRegionBroyden(optx.AbstractRootFinder):
 
     def terminate(
         self, fn: Any, y: Array, args: Any, options: dict, state: Search, tags: Any
-    ) -> tuple[Array, optx.RESULTS]:
+    ) -> tuple[Array, Any]:
         size = self.norm(state.residual)
         stuck = ~jnp.isfinite(size) | (state.slow >= 10)
         spent = state.evaluations >= options["max_evaluations"]

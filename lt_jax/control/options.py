@@ -30,4 +30,4 @@ class Options(eqx.Module):
     max_iterations: Any = eqx.field(default=100, converter=np.float64)
     max_steps: int = eqx.field(default=2048, static=True)
     solver: diffrax.AbstractSolver = Collocation()
-    jacobian_solver: diffrax.AbstractSolver = Collocation(8, rtol=1e-4, atol=1e-7)
+    jacobian_solver: diffrax.AbstractSolver = Collocation(rtol=1e-5, atol=1e-8)

@@ -1,5 +1,7 @@
 """How a solve ended."""
 
+from typing import Any
+
 import equinox as eqx
 
 
@@ -26,3 +28,8 @@ class RESULTS(eqx.Enumeration):
         "The shooting did not converge in `Options.max_iterations`. Raise that limit, or "
         "approach the problem by `continuation`."
     )
+
+
+def choose(condition: Any, if_true: Any, if_false: Any) -> RESULTS:
+    """`jnp.where` for results, whose members a type checker takes for their messages."""
+    return RESULTS.where(condition, if_true, if_false)

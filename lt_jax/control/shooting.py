@@ -13,7 +13,7 @@ from lt_jax.control.flow import Mesh, flow
 from lt_jax.control.newton import Search, TrustRegionBroyden
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Scalar
-from lt_jax.control.results import RESULTS
+from lt_jax.control.results import RESULTS, choose
 from lt_jax.control.sensitivity import Tangent, push_forward
 
 
@@ -148,8 +148,9 @@ class Shooting(eqx.Module):
 
     def find_root(self, y: Array, warm: Array) -> tuple[Search, Mesh, RESULTS]:
         """Search from y. `warm` is a Jacobian from nearby, or NaN."""
-        found = optx.root_find(
-            _residual,
+        residual: Any = _residual
+        found: optx.Solution = optx.root_find(
+            residual,
             TrustRegionBroyden(self.options.tolerance),
             y,
             self,
@@ -161,14 +162,14 @@ class Shooting(eqx.Module):
         search, (mesh, last_flow) = found.state, found.aux
         size = jnp.max(jnp.abs(search.residual))
         spent = search.evaluations >= self.options.max_iterations
-        result = RESULTS.where(spent, RESULTS.max_iterations_reached, RESULTS.stalled)
-        result = RESULTS.where(jnp.isfinite(size), result, RESULTS.not_finite)
+        result = choose(spent, RESULTS.max_iterations_reached, RESULTS.stalled)
+        result = choose(jnp.isfinite(size), result, RESULTS.not_finite)
         telling = (last_flow == RESULTS.singular_arc) | (last_flow == RESULTS.max_steps_reached)
-        result = RESULTS.where(telling, last_flow, result)
+        result = choose(telling, last_flow, result)
         return (
             search,
             mesh,
-            RESULTS.where(size <= self.options.tolerance, RESULTS.successful, result),
+            choose(size <= self.options.tolerance, RESULTS.successful, result),
         )
 
 

@@ -26,7 +26,7 @@ class Guess(eqx.Module):
         jacobian: a shooting Jacobian from nearby, which saves computing the first.
     """
 
-    costate: State = eqx.field(converter=as_float)
+    costate: Any = eqx.field(converter=as_float)
     final_time: Any = eqx.field(default=None, converter=as_float)
     departure: Any = eqx.field(default=None, converter=as_float)
     jacobian: Any = None
@@ -53,8 +53,18 @@ class Solution(eqx.Module):
     guess: Guess
     mesh: Mesh
     search: Search
-    dynamics: Dynamics
+    arrays: Any
+    """The arrays of `dynamics`."""
     options: Options
+    rest: Any = eqx.field(static=True)
+    """Its functions and the like, kept apart so that plain `jit` and `vmap` can return this."""
+
+    @property
+    def dynamics(self) -> Dynamics:
+        """The problem and its `args`."""
+        structure, others = self.rest
+        leaves = (b if a is None else a for a, b in zip(self.arrays, others, strict=True))
+        return jax.tree.unflatten(structure, leaves)
 
     @property
     def converged(self) -> Array:
@@ -64,7 +74,7 @@ class Solution(eqx.Module):
     @property
     def message(self) -> str:
         """Why the solve failed, and what to try; empty if it converged."""
-        return RESULTS[self.result]
+        return RESULTS[self.result]  # type: ignore[misc]
 
     @property
     def event_times(self) -> Array:

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 
 from lt_jax.control.batch import solve_batch
-from lt_jax.control.continuation import follow
 from lt_jax.control.dynamics import Dynamics
 from lt_jax.control.extremal import bind, extremal, shoot_backward, unknowns
 from lt_jax.control.multistart import distinct, is_traced, random_guesses
 from lt_jax.control.options import Options
-from lt_jax.control.problem import Problem, as_float
+from lt_jax.control.problem import Problem
 from lt_jax.control.results import RESULTS
+from lt_jax.control.smoothing import sharpen, smoothed
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.errors import InputError, NoSolutionError
 
@@ -68,39 +68,6 @@ def solve(
     return solution
 
 
-def _smoothed(dynamics: Dynamics, smoothing: float) -> Dynamics:
-    return eqx.tree_at(lambda d: d.problem.switching.smoothing, dynamics, as_float(smoothing))
-
-
-def sharpen(solution: Solution, smoothing: float = 0.0) -> Solution:
-    """Lower the smoothing of a solution's throttle to `smoothing`, by continuation.
-
-    For zero, the exact switches are tried after each decade, down to a smoothing of 1e-6.
-    """
-    switching = solution.dynamics.problem.switching
-    assert switching is not None
-    high = float(switching.smoothing)
-    while high > smoothing and solution.converged:
-        low = max(high / 10, smoothing)
-
-        def family(
-            s: float, a: float = high, b: float = low, d: Dynamics = solution.dynamics
-        ) -> Any:
-            moved = _smoothed(d, b if s == 1 else a * (b / a) ** s)
-            return moved.problem, moved.args
-
-        high, last = low, solution
-        solution, _ = follow(family, last, 1, 0.02, 30)
-        if smoothing == 0 and (low <= 2e-3 or not solution.converged):
-            near = solution if solution.converged else last
-            exact = solve(
-                _smoothed(near.dynamics, 0).problem, near.dynamics.args, guess=near, throw=False
-            )
-            if exact.converged or low <= 2e-6 or not solution.converged:
-                return exact
-    return solution
-
-
 def _search(dynamics: Dynamics, options: Options) -> Solution:
     """The best extremal from random guesses, or else the failure that says the most."""
     switching = dynamics.problem.switching
@@ -108,7 +75,7 @@ def _search(dynamics: Dynamics, options: Options) -> Solution:
     failures: list[Solution] = []
     for seed, count in enumerate(_STARTS):
         # With exact switches, most guesses never light the engine and so have no gradient.
-        easy = dynamics if wanted >= 0.1 else _smoothed(dynamics, 0.1 if seed == 0 else 1.0)
+        easy = dynamics if wanted >= 0.1 else smoothed(dynamics, 0.1 if seed == 0 else 1.0)
         tried = list(
             solve_batch([(easy, g) for g in random_guesses(dynamics, count, seed)], options)
         )

@@ -76,7 +76,7 @@ def _gain(solution: Solution, first: float) -> np.ndarray:
 def _peaks(gain: np.ndarray) -> list[float]:
     """The shifts, within half a revolution, to the two highest maxima of a periodic function."""
     tops = np.flatnonzero((gain >= np.roll(gain, 1)) & (gain > np.roll(gain, -1)))
-    tops = sorted(tops, key=lambda i: -gain[i])[:2]
+    tops = tops[np.argsort(-gain[tops])[:2]]
     rivals = [i for i in tops if gain[i] >= gain.max() - 0.2 * np.ptp(gain)]
     return [float((_PHASES[i] + 0.5) % 1 - 0.5) for i in rivals]
 
@@ -93,17 +93,20 @@ def climb_end(solution: Solution) -> Solution:
     def slope(solution: Solution) -> float:
         return float(at_revolutions(solution, [case_of(solution).revolutions])["hamiltonian"][0])
 
+    if not case_of(solution).fix_revolutions:
+        return solution
     here = slope(solution)
     for _ in range(20):
         step = math.copysign(min(0.1, case_of(solution).revolutions / 8), here)
-        if not (solution := shifted(solution, step)).converged:
+        if not (moved := shifted(solution, step)).converged:
             break
-        there = slope(solution)
+        solution, there = moved, slope(moved)
         if there * here <= 0:
-            solution = shifted(solution, step * there / (here - there))
+            moved = shifted(solution, step * there / (here - there))
+            solution = moved if moved.converged else solution
             break
         here = there
-    return retry(solution, fix_revolutions=0.0) if solution.converged else solution
+    return retry(solution, fix_revolutions=0.0)
 
 
 def best_end(solution: Solution, allowed: tuple[float, float]) -> Solution:

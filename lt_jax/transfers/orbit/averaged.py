@@ -1,6 +1,7 @@
 """The first guess: the transfer averaged over a revolution, solved from nothing."""
 
 import math
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,6 +14,7 @@ from lt_jax.control.multistart import distinct, multistart
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.transfers.orbit.case import CLOCK, MASS, Case
 from lt_jax.transfers.orbit.problem import AVERAGED, case_of, end_of, morph, pose, retry, shoot
+from lt_jax.transfers.orbit.target import Target
 
 SMOOTHING = 0.1
 """The throttle's smoothing in a first solve."""
@@ -23,7 +25,7 @@ _EASY = 0.6
 
 
 @eqx.filter_jit
-def _estimate(start: Array, target: object, exhaust_speed: Array) -> tuple[Array, Array]:
+def _estimate(start: Array, target: Target, exhaust_speed: Array) -> tuple[Array, Array]:
     """A costate, and the length in s, from an estimate of the delta-v in Edelbaum's manner.
 
     The costate of a state is the gradient of the payoff that can be had from it.
@@ -68,14 +70,19 @@ def estimate(case: Case) -> tuple[np.ndarray, float]:
     return np.asarray(costate), float(length) / case.units.revolution
 
 
+def scattered(costate: Any, size: float, random: np.random.Generator) -> np.ndarray:
+    """A costate with noise on the five of the elements."""
+    return np.asarray(costate) + size * random.normal(size=7) * (np.arange(7) < MASS)
+
+
 def least_time(case: Case, *, starts: int) -> list[Solution]:
     """The averaged extremals of `plain(case)`, from the estimate and from guesses about it."""
     case = plain(case)
     costate, revolutions = estimate(case)
-    random, spread = np.random.default_rng(0), np.array([1, 1, 1, 1, 1, 0, 0])
+    random = np.random.default_rng(0)
     guesses = [
         Guess(
-            costate + size * spread * random.normal(size=7),
+            scattered(costate, size, random),
             end_of(case._replace(revolutions=revolutions * math.exp(size * random.normal()))),
         )
         for size in np.linspace(0, 0.6, starts)

@@ -6,7 +6,7 @@ time is then a result, and is checked too. The equations,
 the coordinates and the integrator are all different from those that produced it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import diffrax
 import equinox as eqx
@@ -55,7 +55,7 @@ def _fly_step(solution: Solution, k: Array, y: Array) -> Array:
     """Across one step of the mesh, in which the control is smooth."""
     case, path = solution.dynamics.args, solution.path(k)
 
-    def rate(u: Array, y: Array, _: None) -> Array:
+    def rate(u: Any, y: Array, _: None) -> Array:
         (s, z), (ds, _) = jax.jvp(path, (u,), (jnp.ones_like(u),))
         in_time = _newton(case, y, *steering(solution, s, z, solution.mesh.modes[k]))
         _, turning = jax.jvp(lambda y: elements.from_cartesian(y[:3], y[3:6])[1], (y,), (in_time,))
@@ -90,7 +90,7 @@ def _nearest_on_target(case: Case, x: Array, longitude: Array, end: Array, phase
 
 
 @eqx.filter_jit
-def _fly(solution: Solution, phased: Array) -> Array:
+def _fly(solution: Solution, phased: Any) -> Array:
     case, mesh = solution.dynamics.args, solution.mesh
     x = split(mesh.points[0])[0]
     y = jnp.hstack(

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 
+import equinox as eqx
 import numpy as np
 
 from lt_jax.control.batch import in_threads, solve_batch
@@ -44,7 +45,8 @@ def _placed(
 ) -> Case:
     """The case on a random number of revolutions, and from a random point if the start is free.
 
-    Shooting succeeds three times as often with the revolutions fixed, so they are freed later.
+    In a fixed duration, shooting succeeds three times as often with the revolutions fixed, so they
+    are freed later. Otherwise too few of them are infeasible, so half the cases start free.
     """
     case = case._replace(
         start_longitude=case.start_longitude + model.free_start * random.uniform(0, math.tau)
@@ -54,6 +56,8 @@ def _placed(
         model, case, random.uniform(span[0] - margin, span[1] + margin)
     )
     fixed = model.spec.revolutions != "free" or not (model.meets_planet or case.target.fix_anomaly)
+    if model.free_end and not case.fix_duration:
+        fixed &= random.random() < 0.5
     return case._replace(revolutions=count, fix_revolutions=float(fixed))
 
 
@@ -85,7 +89,7 @@ def survey(
         min_step=1e-4 * case.units.revolution,
         max_iterations=60,
         solver=Collocation(atol=1e-8),
-        jacobian_solver=Collocation(8, rtol=3e-3, atol=1e-9),
+        jacobian_solver=eqx.tree_at(lambda s: s.rtol, options.jacobian_solver, np.float64(3e-3)),
     )
     easy = case._replace(
         smoothing=None if case.smoothing is None else averaged.SMOOTHING,
@@ -99,7 +103,7 @@ def survey(
         cases = [_placed(model, easy, span, random) for _ in range(min(_ROUND, starts - tried))]
         members = [(bind(*pose(each)), _guess(each, costate, random)) for each in cases]
         new = [solution for solution in solve_batch(members, rough) if solution.converged]
-        if model.free_end and new and case_of(new[0]).fix_revolutions:
+        if model.free_end:
             # The worse part is seldom near a good optimum, unless the mission rejects the best.
             new.sort(key=lambda solution: -float(solution.payoff))
             new = new[: max(8, len(new) // (1 if model.selective else 3))]

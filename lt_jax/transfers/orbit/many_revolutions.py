@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from lt_jax.control.options import Options
+from lt_jax.control.smoothing import sharpen
 from lt_jax.control.solution import Guess, Solution
-from lt_jax.control.solve import sharpen, solve
+from lt_jax.control.solve import solve
 from lt_jax.transfers.orbit import averaged, refine
 from lt_jax.transfers.orbit.case import Case
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.problem import case_of, morph, pose, shoot
 from lt_jax.transfers.outcome import Progress
-
-_NEARLY_EXACT = 0.003
-"""A smoothing at which neighbouring extremals rank as they do with exact switches."""
 
 
 def from_averaged(
@@ -25,7 +25,7 @@ def from_averaged(
     for solution in _routes(model, case, fastest, mean, progress):
         if solution.converged and case.smoothing is not None:
             progress("sharpening the switches")
-            solution = sharpen(solution, _NEARLY_EXACT)
+            solution = sharpen(solution)
         if solution.converged:
             solution = refine.choose_range(model, solution, progress, afresh=True)
             yield refine.polish(model, refine.on_phase(model, solution, case), progress)
@@ -51,6 +51,7 @@ def _routes(
     if not incomplete:
         progress(f"solving {case.revolutions:.6g} revolutions from the averaged transfer")
         yield _unaveraged(mean, case, options)
+        yield from _by_free_end(model, mean, case, options)
     if shaded or perturbed:
         progress("switching on the surroundings by continuation")
         bare = averaged.for_case(fastest, case, bare=True)
@@ -73,6 +74,28 @@ def _routes(
             yield other
         else:
             yield morph(other, revolutions=case.revolutions, min_step=0.004)
+
+
+def _by_free_end(model: Model, mean: Solution, case: Case, options: Options) -> Iterator[Solution]:
+    """For a plane spiral, whose best revolutions are also the fewest possible.
+
+    Fixing them there makes the problem singular, and fewer make it infeasible.
+    """
+    if not mean.converged:
+        return
+    loose = case._replace(revolutions=case_of(mean).revolutions, fix_revolutions=0.0)
+    free = shoot(loose, Guess(mean.guess.costate), options)
+    if model.free_end:
+        yield free
+        return
+    more = refine.nearest_revolutions(model, case, loose.revolutions + 0.5)
+    for revolutions in dict.fromkeys([more, case.revolutions]):
+        yield morph(
+            free, fix_revolutions=1.0, revolutions=revolutions, first_step=0.1, min_step=1e-3
+        )
+        for seed in range(6):
+            guess = averaged.scattered(mean.guess.costate, 0.3, np.random.default_rng(seed))
+            yield shoot(case._replace(revolutions=revolutions), Guess(guess), options)
 
 
 def _unaveraged(mean: Solution, case: Case, options: Options) -> Solution:

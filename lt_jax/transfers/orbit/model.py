@@ -81,13 +81,17 @@ class Model(NamedTuple):
         """The settings of the unaveraged problem, with room for the steps that it may take."""
         stated, heliocentric = self.spec.environment, self.spec.central_body == "sun"
         steps = 8 + 6 * (stated.shadow != "none") + 4 * self.spec.coast
-        steps += 0 if stated.gravity is None else stated.gravity.degree / 2
+        steps += 0 if stated.gravity is None else stated.gravity.degree // 2
         rooms = (2**10, 2**15, 2**18) if heliocentric else (2**15, 2**18)
+        steering = Collocation(8, rtol=3e-3 if revolutions > 30 else 1e-4, atol=1e-9)
+        if stated.gravity is not None or stated.accelerations:
+            # Their periodic terms may dwarf the thrust, and cancel only if they are well resolved.
+            steering = Collocation(rtol=1e-5, atol=1e-10)
         return Options(
             tolerance=1e-10 if heliocentric else 1e-9 * max(1, revolutions / 300),
             step_tolerance=1e-12 if heliocentric else 5e-11,
-            solver=Collocation(atol=1e-13 if heliocentric else 3e-13),
-            jacobian_solver=Collocation(8, rtol=3e-3 if revolutions > 30 else 1e-4, atol=1e-9),
+            solver=Collocation(atol=1e-13 if heliocentric else 1e-12),
+            jacobian_solver=steering,
             max_step=self.units.revolution / 2,
             min_step=self.units.revolution * 1e-10,
             max_iterations=80,
@@ -206,7 +210,7 @@ def _classical(position: Array, velocity: Array, mu: Array) -> tuple[Array, ...]
     axes = jnp.where(turned, MIRROR, 1)
     orbit = elements.to_classical(*elements.from_cartesian(axes * position, axes * velocity, mu))
     plain = Orbit(None, None, *orbit[:2], *map(jnp.degrees, orbit[2:]))
-    both = zip(target.mirrored(plain)[2:], plain[2:], strict=True)
+    both: Any = zip(target.mirrored(plain)[2:], plain[2:], strict=True)
     return tuple(jnp.where(turned, a, b) for a, b in both)
 
 

@@ -98,7 +98,7 @@ class OrbitOutcome:
     @property
     def seed(self) -> np.ndarray:
         """The unknowns, in a form that carries over to a neighbouring mission."""
-        return seeds.pack(self.model, self.solution)
+        return seeds.pack(self.solution)
 
     def at_revolutions(self, revolutions: Any) -> trajectory.Samples:
         """The stored histories, at a vector of fractional revolutions since the start."""
@@ -204,7 +204,8 @@ class OrbitOutcome:
         if not edges:
             return np.zeros((0, 2), int)
         dark = ~np.asarray(self.solution.mesh.modes)[self.history["step"], edges - 1]
-        passes = np.flatnonzero(np.diff(dark, prepend=False, append=False)).reshape(-1, 2) - [0, 1]
+        passes = np.flatnonzero(np.diff(dark, prepend=False, append=False)).reshape(-1, 2)
+        passes[:, 1] -= 1
         return passes[np.diff(self.history["time_days"][passes])[:, 0] > 0]
 
     def _leaves_along_primer(self) -> bool:

@@ -2,8 +2,8 @@
 
 import math
 
+from lt_jax.control.smoothing import sharpen
 from lt_jax.control.solution import Solution
-from lt_jax.control.solve import sharpen
 from lt_jax.transfers.orbit import angular_range
 from lt_jax.transfers.orbit.case import Case
 from lt_jax.transfers.orbit.model import Model
@@ -61,6 +61,8 @@ def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
         solution = angular_range.polish_start(solution, end_follows=not model.end_is_held)
     if model.free_end and case_of(solution).fix_revolutions:
         solution = angular_range.release(solution)
+        if (case := case_of(solution)).fix_revolutions and case.fix_duration:
+            solution = angular_range.best([solution, angular_range.climb_end(solution)])
     if case_of(solution).grazing:
         progress("restoring the jumps of grazing eclipses")
         solution = _tighten(solution)

@@ -80,13 +80,15 @@ def from_seed(model: Model, case: Case, seed: np.ndarray, progress: Progress) ->
         softer.append(case._replace(grazing=refine.searching_grazing(case)))
     if case.smoothing is not None:
         softer += [softer[-1]._replace(smoothing=value) for value in (0.01, averaged.SMOOTHING)]
+    if model.free_end and case.fix_revolutions:
+        softer.insert(1, case._replace(fix_revolutions=0.0))
     for attempt in softer:
         solution = shoot(attempt, guess, options)
         if not solution.converged:
             continue
-        if case.fix_revolutions and case.revolutions > FEW_REVOLUTIONS:
+        if attempt.fix_revolutions and case.revolutions > FEW_REVOLUTIONS:
             solution = refine.choose_range(model, solution, progress, afresh=False)
-        elif case.fix_revolutions and model.free_end and solution.search.evaluations > 1:
+        elif model.free_end and solution.search.evaluations > 1:
             solution = angular_range.climb_end(solution)
         yield refine.polish(model, solution, progress)
 

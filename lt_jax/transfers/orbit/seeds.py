@@ -40,14 +40,16 @@ def circularised(case: Case) -> Case:
     )
 
 
-def pack(model: Model, solution: Solution) -> np.ndarray:
+def pack(solution: Solution) -> np.ndarray:
     """A solution's seed."""
     case, departure = case_of(solution), np.asarray(solution.guess.departure)
+    azimuth, elevation = departure if departure.size else (0.0, 0.0)
     tail = _Tail(
         case.revolutions,
         case.units.scale,
         case.start_longitude,
-        *(departure if departure.size else (0.0, 0.0)),
+        azimuth,
+        elevation,
         case.grazing,
         case.target.shape.fix_vector,
         case.mass_weight,

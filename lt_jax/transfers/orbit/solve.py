@@ -9,7 +9,7 @@ from lt_jax.errors import NoSolutionError
 from lt_jax.transfers.orbit import search
 from lt_jax.transfers.orbit.model import Model, model_of
 from lt_jax.transfers.orbit.outcome import OrbitOutcome
-from lt_jax.transfers.orbit.spec import OrbitTransfer
+from lt_jax.transfers.orbit.spec import OrbitTransfer, Selection
 from lt_jax.transfers.outcome import Progress, silent
 
 
@@ -42,7 +42,7 @@ def refuse_if_too_short(spec: OrbitTransfer, progress: Progress) -> None:
     if spec.duration_days is None:
         return
     progress("finding the least duration")
-    anywhere = spec.selection._replace(**dict.fromkeys(spec.selection._fields[:5]))
+    anywhere = Selection(seed=spec.selection.seed)
     quickest = spec._replace(objective="time", coast=False, duration_days=None, selection=anywhere)
     try:
         least = solve(quickest, progress=progress).cost

@@ -17,14 +17,26 @@ from lt_jax.transfers.orbit.spec import OrbitTransfer
 _SUN_RADIUS_KM = BODIES["sun"].radius_km
 
 
+class Oblateness(eqx.Module):
+    """The potential of J2 about a fixed pole: the part of a geopotential with a lasting effect."""
+
+    strength: Any
+    """μ J2 R² / 2."""
+    pole: Array
+
+    def __call__(self, position: Array) -> Array:
+        inverse = jax.lax.rsqrt(position @ position)
+        return self.strength * inverse**3 * (1 - 3 * (inverse * (position @ self.pole)) ** 2)
+
+
 class Surroundings(eqx.Module):
     """Forces and the shadow, in km, s and kg, in the user's axes, by days since launch."""
 
     sky: Sky | None
     launch_day: Any
     body_radius_km: Any
-    gravity: Geopotential | None
-    oblateness: Geopotential | None
+    gravity: Geopotential | Oblateness | None
+    oblateness: Oblateness | None
     shadow: str = eqx.field(static=True)
     third_bodies: tuple[str, ...] = eqx.field(static=True)
     accelerations: tuple[Callable[..., Any], ...]
@@ -35,7 +47,7 @@ class Surroundings(eqx.Module):
         return bool(self.gravity is not None or self.third_bodies or self.accelerations)
 
     def secular(self) -> Self:
-        """For the averaged problem: of the geopotential, only the part with a lasting effect."""
+        """For the averaged problem, in which the Earth must not turn."""
         if self.gravity is None:
             return self
         return eqx.tree_at(lambda s: s.gravity, self, self.oblateness)
@@ -48,7 +60,9 @@ class Surroundings(eqx.Module):
         if self.sky is None:
             return total
         view = self.sky(self.launch_day + days)
-        if (gravity := self.gravity) is not None:
+        if isinstance(gravity := self.gravity, Oblateness):
+            total += jax.grad(gravity)(position)
+        elif gravity is not None:
             total += jax.grad(lambda r: gravity(view.earth_fixed(r)))(position)
         for name in self.third_bodies:
             total += third_body_acceleration(position, view.bodies[name], BODIES[name].mu_km3_s2)
@@ -89,14 +103,23 @@ def surroundings_of(spec: OrbitTransfer, dates: tuple[float, float]) -> Surround
     """The surroundings of a mission, between two days after its epoch."""
     stated = spec.environment
     dated = stated.shadow != "none" or stated.gravity is not None or stated.third_bodies
-    model = stated.gravity
+    model, sky, oblateness = stated.gravity, sky_of(spec, dates) if dated else None, None
+    if model is not None and sky is not None:
+        j2 = -(5**0.5) * model.c[2, 0] if model.degree >= 2 else 0.0
+        pole = _pole(sky, jnp.asarray(spec.launch_day * 1.0))
+        oblateness = Oblateness(model.mu_km3_s2 * j2 * model.radius_km**2 / 2, pole)
     return Surroundings(
-        sky_of(spec, dates) if dated else None,
+        sky,
         spec.launch_day * 1.0,
         spec.body_radius_km * 1.0,
         None if model is None else geopotential(model),
-        None if model is None else geopotential(model.cut(min(model.degree, 2), 0)),
+        oblateness,
         stated.shadow,
         tuple(sorted(stated.third_bodies)),
         stated.accelerations,
     )
+
+
+@eqx.filter_jit
+def _pole(sky: Sky, day: Array) -> Array:
+    return jax.vmap(sky(day).earth_fixed)(jnp.eye(3))[:, 2]

@@ -66,7 +66,7 @@ class Target(NamedTuple):
     slack: Any = np.zeros(6)
     """A miss that is allowed, for continuation from a nearer target."""
 
-    def miss(self, longitude: Array, x: Array) -> Array:
+    def miss(self, longitude: Any, x: Array) -> Array:
         """Six rows: size, two of shape, two of plane, phase. A free one is the constant zero."""
         v, f, g, h, k = x[:5]
         shape = 1 + self.linear * safe_hypot(f, g) + self.quadratic * (f**2 + g**2)
@@ -125,12 +125,17 @@ def stated_angles(orbit: Orbit) -> Orbit:
 def from_orbit(orbit: Orbit, length_km: float) -> Target:
     """The constraints for an orbit whose angles have been through `stated_angles`."""
     axis, eccentricity = axis_and_eccentricity(orbit)
-    sizes = [(axis, 0.0, -1.0), (orbit[0], 1.0, 0.0), (orbit[1], -1.0, 0.0), (math.inf, 0.0, 0.0)]
+    sizes: list[tuple[Any, float, float]] = [
+        (axis, 0.0, -1.0),
+        (orbit[0], 1.0, 0.0),
+        (orbit[1], -1.0, 0.0),
+        (math.inf, 0.0, 0.0),
+    ]
     size, linear, quadratic = next(row for row in sizes if row[0] is not None)
     tilt, node, argp, anomaly = (None if a is None else a * (math.pi / 180) for a in orbit[4:])
     shape = _polar(eccentricity, argp)
     plane = _polar(None if tilt is None else jnp.tan(tilt / 2), node)
-    follows = 0.0
+    follows: Any = 0.0
     if shape.fix_vector and plane.fix_length and not plane.fix_angle:
         follows = jnp.where(plane.length < shape.length, 1.0, 0.0)
         plane = plane._replace(angle=-shape.angle, fix_vector=follows)
@@ -141,6 +146,7 @@ def from_orbit(orbit: Orbit, length_km: float) -> Target:
 
 
 def _polar(length: Any, angle: Any) -> Polar:
-    given = float(length is not None), float(angle is not None)
-    values = (0.0 if value is None else value * 1.0 for value in (length, angle))
-    return Polar(*values, *given, given[0] * given[1])
+    sized, aimed = float(length is not None), float(angle is not None)
+    return Polar(
+        length * 1.0 if sized else 0.0, angle * 1.0 if aimed else 0.0, sized, aimed, sized * aimed
+    )

@@ -72,7 +72,7 @@ def _describe(solution: Solution, s: Array, z: Point, mode: Mode) -> dict[str, A
 
 
 @eqx.filter_jit
-def _sample_block(solution: Solution, steps: Array, places: Array) -> dict[str, Array]:
+def _sample_block(solution: Solution, steps: np.ndarray, places: np.ndarray) -> dict[str, Array]:
     def one(row: tuple[Array, Array]) -> dict[str, Array]:
         path, mode = solution.path(row[0]), solution.mesh.modes[row[0]]
         return jax.vmap(lambda u: _describe(solution, *path(u), mode))(row[1])

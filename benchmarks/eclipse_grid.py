@@ -1,0 +1,40 @@
+"""Solve eclipsed transfers over 12 launch days and 12 nodes, each with no guess, and count.
+
+python benchmarks/eclipse_grid.py [geo-medium gto-geo]
+"""
+
+import itertools
+import sys
+import time
+from collections import Counter
+
+import numpy as np
+
+import lt_jax as lt
+from lt_jax.control.batch import in_threads
+
+
+def attempt(mission: "lt.Mission") -> tuple[float, float]:
+    """The seconds taken, and the fading of grazing jumps; NaN for a failure."""
+    began = time.perf_counter()
+    try:
+        fade = mission.solve().grazing_fade
+    except lt.NoSolutionError as error:
+        fade = np.nan
+        print(f"day {mission.model.launch_day}, node {mission.model.initial.raan_deg}: {error}")
+    return time.perf_counter() - began, fade
+
+
+for name in sys.argv[1:] or ["geo-medium", "gto-geo"]:
+    base = lt.Mission.load(name, {"environment.shadow": "cylinder"})
+    grid = itertools.product(range(0, 360, 30), repeat=2)
+    missions = [base.set({"launch_day": day, "initial.raan_deg": node}) for day, node in grid]
+    seconds, fades = np.transpose(list(in_threads(attempt, missions)))
+    solved = fades[np.isfinite(fades)]
+    print(
+        f"{name}: {solved.size} of {fades.size} solved; by grazing_fade {Counter(solved.tolist())}"
+    )
+    print(
+        f"median {np.median(seconds):.1f} s, longest {seconds[1:].max():.1f} s, a core each",
+        flush=True,
+    )

@@ -1,0 +1,70 @@
+"""Least propellant in a given time, with exact switches."""
+
+import numpy as np
+import pytest
+
+import lt_jax as lt
+from tests.transfers.flight import fly
+
+
+@pytest.fixture(scope="module")
+def mars():
+    return lt.Mission.load("earth-mars").solve()
+
+
+def assert_bang_bang(result):
+    throttle, switching = (result.dataset[key].values for key in ("throttle", "switching_function"))
+    assert set(throttle) == {0, 1}
+    assert np.all(switching[throttle == 1] > -1e-6)
+    assert result.shadow_days > 0 or np.all(switching[throttle == 0] < 1e-6)
+
+
+def test_earth_mars(mars):
+    assert mars.burn_arcs == 3
+    assert_bang_bang(mars)
+    arrival = mars.dataset["position_km"].values[-1]
+    np.testing.assert_allclose(arrival, [-172682023, 176959469, 7948912], atol=1)
+    assert fly(mars) < 1
+
+
+def test_selection_rejects_what_thrusts_too_far_out(mars):
+    with pytest.raises(lt.NoSolutionError, match="outside what"):
+        mars.mission.set({"search.max_thrust_distance_au": 1.2}).solve(guess=mars)
+
+
+def test_from_planet_to_planet():
+    tables = {
+        "central_body": "sun",
+        "epoch": "2007-04-10",
+        "spacecraft": {"mass_kg": 1000, "thrust_n": 0.5, "isp_s": 2000},
+        "initial": {"planet": "earth"},
+        "target": {"planet": "mars"},
+        "transfer": {"coast": True, "duration_days": 348.795},
+    }
+    assert lt.Mission.from_dict(tables).solve().final_mass_kg == pytest.approx(603.9, abs=2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "days", "kg"), [("geo-short", 69.08, 186.26), ("geo-medium", 179.98, 485.29)]
+)
+def test_coasting_about_the_earth(name, days, kg):
+    mission = lt.Mission.load(name, {"transfer.revolutions": "free"})
+    for factor in (1.1, 1.3, 1.5):
+        result = mission.set(
+            {"transfer.coast": True, "transfer.duration_days": factor * days}
+        ).solve()
+        assert result.propellant_kg < kg
+        assert_bang_bang(result)
+        kg = result.propellant_kg
+    assert result.burn_arcs > 100
+    with pytest.raises(lt.NoSolutionError, match=rf"below the least possible, {int(days)}\."):
+        mission.set({"transfer.coast": True, "transfer.duration_days": 0.95 * days}).solve()
+
+
+@pytest.mark.slow
+def test_coasting_through_the_shadow():
+    changes = {"transfer.coast": True, "transfer.duration_days": 90, "launch_day": 230}
+    result = lt.Mission.load("geo-short", changes | {"environment.shadow": "cylinder"}).solve()
+    assert result.shadow_days > 0.5 and result.propellant_kg < 186.26
+    assert_bang_bang(result)
