@@ -13,6 +13,7 @@ from lt_jax.cli import main
 from lt_jax.control.direct.transcription import Transcription
 from lt_jax.plot import three_body as figures
 from lt_jax.transfers.three_body.direct import PROBLEM
+from lt_jax.transfers.three_body.tables import evened
 from tests.transfers.test_three_body_gradients import assert_central_differences
 
 LEAST_DAYS = {"l1-l2": 6.6873, "l2-l1": 6.6862}
@@ -72,11 +73,20 @@ def test_the_direct_method_comes_down_to_the_indirect_as_the_steps_are_refined(d
 
 
 def test_the_gradient_method_reaches_the_same_optimum(direct):
-    slp, gradient = (
-        solved({"transfer.segments": 10, "transfer.optimiser": name}, direct)
-        for name in ("slp", "gradient")
+    free = solved({"transfer.segments": 10, "transfer.optimiser": "gradient"}, direct)
+    assert 0 < free.duration_days / LEAST_DAYS["l1-l2"] - 1 < 0.003
+    # Free step times have several local optima, so the two are compared on equal steps.
+    model, guess = free.solution.model, evened(free.solution.solution.table, 10)
+    problem = replace(
+        PROBLEM,
+        control_bounds=([1, -np.inf, 0], [1, np.inf, 0]),
+        parameter_bounds=(model.design, model.design),
+        free_times=False,
     )
-    assert gradient.duration_days == pytest.approx(slp.duration_days, rel=2e-4)
+    slp, gradient = (
+        lt.solve_direct(problem, model, guess=guess, optimiser=name) for name in ("slp", "gradient")
+    )
+    assert gradient.payoff == pytest.approx(slp.payoff, rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -80,10 +80,12 @@ class GradientDescent(Search):
     def _end_round(self) -> None:
         self.multipliers = self.multipliers - self.penalty @ self.point.values[1:]
         stuck = len(self.merits) == 1
-        if self.point.violation < _NEAR and self.stationary:
+        gain = max(self.merits) - self.merits[0]
+        settled = gain <= self.tolerance * self.unit and self.stationary
+        if self.point.violation < _NEAR and settled:
             self._mend()
         if self.point.violation <= self.feasibility:
-            if self.stationary:
+            if settled and self.stationary:
                 self.result = DirectResult.successful
             elif stuck:
                 self.result = DirectResult.stalled

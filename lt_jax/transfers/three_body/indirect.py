@@ -16,8 +16,9 @@ from lt_jax.control.dynamics import split
 from lt_jax.control.multistart import multistart
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Gate, Problem, Switching
+from lt_jax.control.smoothing import sharpen
 from lt_jax.control.solution import Guess, Solution
-from lt_jax.control.solve import sharpen, solve
+from lt_jax.control.solve import solve
 from lt_jax.transfers.three_body.direct import estimated_duration, is_planar
 from lt_jax.transfers.three_body.flight import Arc, turned
 from lt_jax.transfers.three_body.model import SPENT, Model
