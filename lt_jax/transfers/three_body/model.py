@@ -22,7 +22,7 @@ from lt_jax.astro.time import LAST_DATE
 from lt_jax.transfers.three_body.spec import MAX_DAYS, RADII_KM, End, System, ThreeBodyTransfer
 
 SPENT = 6
-_WALL_KM = 1.0
+_WALL_KM = 50.0
 """A cylinder's wall is spread over this far to either side, so that a flow has gradients."""
 
 
