@@ -160,7 +160,7 @@ def eclipse_map(tolerance: float, picture: str) -> None:
     times, agreed = [], 0
     for day, node in np.random.default_rng(0).integers(1, 24, (24, 2)) * 15.0:
         here = {"launch_day": day, "initial.raan_deg": node}
-        neighbour = mission.set(here | {"launch_day": day - 15}).solve().solution.seed[:7]
+        neighbour = mission.set(here | {"launch_day": day - 15}).solve().solution.solution.guess.costate
         case = model_of(mission.set(here).model.spec()).case()
         clocks = np.linspace(0, 0.56, 60)
         sun = np.asarray(jax.vmap(case.surroundings.sun)(clocks * units.clock_days))

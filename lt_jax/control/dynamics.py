@@ -67,6 +67,11 @@ class Dynamics(eqx.Module):
             values.append(jnp.where(exact, self.switching_function(t, z), 1.0))
         return jnp.stack(values)
 
+    def in_soft_gate(self, mode: Mode) -> Array:
+        """Whether a soft gate's fraction applies in `mode`."""
+        inside = [~mode[i] for i, (_, level) in enumerate(self.edges) if level == 1]
+        return jnp.any(jnp.array(inside, bool))
+
     def in_soft_edge(self, mode: Mode) -> Array:
         """Whether `mode` lies between the two edges of a soft gate."""
         inside = [mode[i - 1] & ~mode[i] for i, (_, level) in enumerate(self.edges) if level == 1]

@@ -26,7 +26,9 @@ def bind(problem: Problem, args: Any) -> Dynamics:
     def promote(leaf: Any) -> Any:
         if isinstance(leaf, jax.Array) and leaf.dtype == jnp.float64 and not leaf.weak_type:
             return leaf
-        if isinstance(leaf, float) or eqx.is_inexact_array(leaf):
+        if isinstance(leaf, float):
+            return np.float64(leaf)
+        if eqx.is_inexact_array(leaf):
             return jnp.asarray(leaf, jnp.float64)
         if type(leaf).__hash__ is None and not eqx.is_array(leaf):
             raise InputError(

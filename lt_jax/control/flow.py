@@ -47,7 +47,7 @@ class Step(NamedTuple):
     end: Point
     error: Any
     at: Callable[[Scalar], tuple[Scalar, Point]]
-    """The time and the point at a parameter that runs from 0 to 1 over the step."""
+    """The time and the point at a share, from 0 to 1, of the step."""
 
 
 def step(
@@ -74,7 +74,15 @@ def step(
     state = solver.init(term, zero, one, z0, None)
     end, error, dense, _, _ = solver.step(term, zero, one, z0, None, state, made_jump=False)
     path = solver.interpolation_cls(t0=zero, t1=one, **dense)
-    return Step(end, error, lambda u: (time(u), path.evaluate(u)))
+
+    def at(share: Scalar) -> tuple[Scalar, Point]:
+        u = share
+        if soft:
+            slowed = 0.5 - jnp.sin(jnp.arcsin(jnp.clip(1 - 2 * share, -1, 1)) / 3)
+            u = jnp.where(dynamics.in_soft_edge(mode), slowed, share)
+        return t0 + (t1 - t0) * share, path.evaluate(u)
+
+    return Step(end, error, at)
 
 
 class _Attempt(NamedTuple):
@@ -125,19 +133,20 @@ def _advance(
             return jnp.where(mode[:, None], values, -values)
 
         scan = first_event(sample, last.event)
-        # A step over the far edge of a soft gate is never accurate, but shows where that edge is.
-        usable = accurate | (dynamics.in_soft_edge(mode) & jnp.isfinite(error))
+        # A step over an edge from within a soft gate is never accurate, but shows the edge.
+        usable = accurate | (dynamics.in_soft_gate(mode) & jnp.isfinite(error))
         found = usable & (scan.event != NO_EVENT)
-        root, speed = jax.jvp(lambda u: taken.at(u)[0], (scan.root,), (jnp.ones(()),))
         shift = jnp.clip(-scan.final[last.event] / last.slope / h, -0.05, 0.05)
         misplaced = jnp.max(jnp.abs(shift * (taken.end - z0)) / allowed) > 1
         misplaced &= cut_short & (jnp.abs(shift * h) > 1e-14 * (jnp.abs(t0) + jnp.abs(h)))
         misplaced &= last.count < _MAX_ATTEMPTS // 2
         return new._replace(
             accepted=accurate & ~found & ~misplaced,
-            t1=jnp.where(found, root, jnp.where(misplaced, last.t1 + shift * h, new.t1)),
+            t1=jnp.where(
+                found, t0 + h * scan.root, jnp.where(misplaced, last.t1 + shift * h, new.t1)
+            ),
             event=jnp.where(found, scan.event, new.event),
-            slope=jnp.where(found, scan.slope / speed, last.slope),
+            slope=jnp.where(found, scan.slope / h, last.slope),
             length=jnp.where(found & ~accurate, last.length, new.length),
         )
 

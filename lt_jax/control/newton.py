@@ -71,11 +71,18 @@ class TrustRegionBroyden(optx.AbstractRootFinder):
         length, old, new = map(jnp.linalg.norm, (step, state.residual, residual))
         foreseen = state.residual + state.jacobian @ step
         gain = jnp.nan_to_num((old - new) / (old - jnp.linalg.norm(foreseen)), nan=-1)
-        accepted = ~moved | (new < old)
+        # In a curved valley a good Newton step raises the residual, but shortens the next step.
+        undamped = state.fresh & (jnp.linalg.norm(foreseen) < 1e-6 * old)
+        nearer = undamped & (
+            jnp.linalg.norm(jnp.linalg.solve(state.jacobian, residual)) < 0.7 * length
+        )
+        accepted = ~moved | (new < old) | nearer
         converged = self.norm(residual) <= self.atol
 
         radius = jnp.where(gain > 0.6, jnp.maximum(state.radius, 2 * length), state.radius)
-        radius = jnp.where(state.fresh & ((gain < 0.2) | ~accepted), 0.35 * length, radius)
+        radius = jnp.where(
+            state.fresh & ~nearer & ((gain < 0.2) | ~accepted), 0.35 * length, radius
+        )
         broyden = state.jacobian + jnp.outer(residual - foreseen, step) / length**2
         paying = (new < 0.3 * old) | (gain > 0.9)
         cold = ~jnp.all(jnp.isfinite(state.jacobian))

@@ -17,8 +17,8 @@ class RESULTS(eqx.Enumeration):
         "The integration needed more steps than `Options.max_steps`. Raise that limit."
     )
     singular_arc = (
-        "The switching function or a gate stays at zero, so the throttle chatters: this is a "
-        "singular arc. Solve with `Switching(smoothing=...)` above zero to approximate it."
+        "The throttle chatters or stays part open, as it does on a singular arc, where the "
+        "switching function is zero throughout. `Switching(smoothing=...)` approximates one."
     )
     stalled = (
         "The shooting residual stopped falling before it reached zero. The target may be out of "

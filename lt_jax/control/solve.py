@@ -88,7 +88,7 @@ def _search(dynamics: Dynamics, options: Options) -> Solution:
             tried, key=lambda s: float(jnp.nan_to_num(jnp.abs(s.search.residual), nan=1e300).max())
         )
         failures += found or [nearest]
-    return failures[0]
+    return next((s for s in failures if s.result == RESULTS.singular_arc), failures[0])
 
 
 def _search_traced(dynamics: Dynamics, options: Options) -> Solution:

@@ -2,7 +2,9 @@
 
 import io
 import json
+import sys
 from collections.abc import Mapping
+from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -54,7 +56,10 @@ def write_dataset(dataset: xr.Dataset, path: str | PathLike[str]) -> None:
     }
     # HDF5 does not recover from a full disk, so it writes to memory and we write the file.
     image: Any = io.BytesIO()
-    dataset.to_netcdf(image, engine="h5netcdf", encoding=encoding)
+    # While a Dask client is open, xarray would ask its scheduler for a lock, and fail.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        dataset.to_netcdf(image, engine="h5netcdf", encoding=encoding)
     write_atomically(path, [image.getbuffer()])
 
 

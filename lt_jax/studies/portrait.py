@@ -5,8 +5,7 @@ Everything is checked before JAX is imported or a transfer solved.
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from lt_jax.astro.time import check_dates
 from lt_jax.errors import InputError
 from lt_jax.missions.mission import Mission
 from lt_jax.missions.result import Result
+from lt_jax.studies.axes import axis_values
 from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer
 from lt_jax.transfers.outcome import Progress, Variable, silent
 
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
     from lt_jax.studies.shadows import Shadows
 
-MAX_AXIS = 100_000
 MAX_CELLS = 2_000_000
 MAX_VALUES = 400_000_000
 """Cells times revolutions: 3.2 GB of result."""
@@ -49,8 +48,8 @@ def portrait(
     progress = progress or silent
     result, mission = (mission, mission.mission) if isinstance(mission, Result) else (None, mission)
     spec = _shadowed_spec(mission)
-    launch_days = _axis(spec.launch_day if days is None else days, "days")
-    nodes = None if raan_deg is None else _axis(raan_deg, "raan_deg")
+    launch_days = axis_values(spec.launch_day if days is None else days, "days")
+    nodes = None if raan_deg is None else axis_values(raan_deg, "raan_deg")
     _check_symmetry(spec, result, turned=nodes is not None)
     cells = len(launch_days) * (1 if nodes is None else len(nodes))
     _check_size(cells, 1 if isinstance(spec.revolutions, str) else spec.revolutions)
@@ -119,22 +118,6 @@ def _shadowed_spec(mission: Mission) -> OrbitTransfer:
     if spec.epoch is None:
         raise InputError("the shadow needs a date: give the mission an epoch = YYYY-MM-DD")
     return spec
-
-
-def _axis(values: Any, name: str) -> np.ndarray:
-    try:
-        several = np.iterable(values) and not isinstance(values, str)
-        listed = list(islice(values, MAX_AXIS + 1)) if several else values
-        axis = np.atleast_1d(np.array(listed, float))
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a number or a sequence of numbers") from None
-    if axis.ndim != 1 or not axis.size or not np.isfinite(axis).all():
-        raise InputError(f"{name} must be one or more finite numbers, in a flat sequence")
-    if len(axis) > MAX_AXIS:
-        raise InputError(f"{name} has more than the limit of {MAX_AXIS:,} values")
-    if len(np.unique(axis)) < len(axis):
-        raise InputError(f"{name} gives a value twice")
-    return axis
 
 
 def _check_size(cells: int, revolutions: float) -> None:

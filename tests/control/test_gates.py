@@ -89,3 +89,29 @@ def test_derivatives_in_the_gate_itself(solution):
         for f in fars.tolist()
     ]
     np.testing.assert_allclose(jax.vmap(jax.jacfwd(time))(fars), wanted, rtol=1e-6)
+
+
+def test_a_soft_gate_is_integrated_exactly():
+    """The throttle falls as a 3/2 power, like the light in a penumbra, in each of three passes."""
+
+    def coordinate(t, x, args):
+        return 40 * (jnp.cos(x[0]) + 0.5)
+
+    def light(u):
+        inside = (u > 0) & (u < 1)
+        return jnp.where(inside, 1 - jnp.where(inside, 1 - u, 1) ** 1.5, u >= 1)
+
+    problem = lt.Problem(
+        lambda t, x, lam, throttle, args: lam[0] + throttle * lam[1],
+        initial_state=[0.0, 0.0],
+        terminal=lambda t, x, args: jnp.zeros(1),
+        payoff=lambda t, x, args: x[1],
+        final_time=6 * np.pi,
+        gates=[lt.Gate(coordinate, fraction=lambda *point: light(coordinate(*point)))],
+    )
+    found = lt.solve(problem, guess=[0.0, 1.0])
+    lit, dark = np.arccos([-0.475, -0.5])
+    edge = quad(lambda t: 1 - (1 - 40 * (np.cos(t) + 0.5)) ** 1.5, lit, dark, epsabs=1e-13)[0]
+    assert found.payoff == pytest.approx(6 * (lit + edge), abs=1e-9)
+    assert found.event_times.size == 12
+    assert found.guess.costate[0] == pytest.approx(0, abs=1e-7)

@@ -116,7 +116,7 @@ def test_a_free_start_beats_every_fixed_one(short):
 def test_extremals_are_a_revolution_apart_and_ranked(short):
     found = short.mission.extremals()
     assert [each.revolutions for each in found[:1]] == [65]
-    assert sorted(each.revolutions for each in found) == list(range(62, 69))
+    assert sorted(each.revolutions for each in found) == [65, 66, 67, 68]
     assert np.all(np.diff([each.propellant_kg for each in found]) > 0)
 
 
@@ -153,9 +153,9 @@ def test_gradient_matches_solving_again(short):
     gradient = jax.grad(lambda values: short.vary(values).propellant_kg)(point)
     mission = short.mission.set({"transfer.revolutions": 65})
     for key, value in point.items():
-        up, down = (mission.set({key: value * k}).solve().propellant_kg for k in (1.0002, 0.9998))
+        up, down = (mission.set({key: value * k}).solve().propellant_kg for k in (1.00002, 0.99998))
         assert gradient[key] == pytest.approx(
-            (up - down) / (0.0004 * value), rel=1e-3, abs=1e-3 / value
+            (up - down) / (0.00004 * value), rel=1e-3, abs=1e-3 / value
         )
 
 
@@ -167,7 +167,12 @@ def test_the_check_sees_a_wrong_answer(short):
     assert "misses" in dataclasses.replace(short.solution, solution=stronger).fault()
 
 
+def test_too_few_revolutions_are_named(short):
+    with pytest.raises(lt.NoSolutionError, match=r"the quickest takes 6\d\."):
+        short.mission.set({"transfer.revolutions": 40}).solve()
+
+
 def test_a_path_through_the_earth_is_refused():
-    start = {"periapsis_altitude_km": 5, "apoapsis_altitude_km": 5}
+    start = {"periapsis_altitude_km": 5, "apoapsis_altitude_km": 20000, "inclination_deg": 10}
     with pytest.raises(lt.NoSolutionError, match="passes through the central body"):
-        solve(start, {"periapsis_altitude_km": 5, "apoapsis_altitude_km": 5, "inclination_deg": 20})
+        solve(start, start | {"argp_deg": 40, "raan_deg": 0})

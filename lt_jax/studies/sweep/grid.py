@@ -13,7 +13,7 @@ from lt_jax.errors import InputError
 from lt_jax.missions.mission import Mission
 from lt_jax.missions.schema import BadKey
 from lt_jax.missions.validation import require_numeric, tidy_keys
-from lt_jax.studies.portrait import _axis
+from lt_jax.studies.axes import axis_values
 
 MAX_CELLS = 1_000_000
 MAX_KEYS = 8
@@ -39,7 +39,7 @@ class Grid(NamedTuple):
             require_numeric(type(mission.model), key)
             if isinstance(mission_value(mission, key), tuple):
                 raise BadKey(key, "is a list, not one number")
-            given[key] = _axis(values, key)
+            given[key] = axis_values(values, key)
         grid = cls(mission, given, tuple(map(np.sort, given.values())))
         if (size := math.prod(grid.shape)) > MAX_CELLS:
             raise InputError(f"a sweep of {size:,} cells is over the limit of {MAX_CELLS:,}")

@@ -11,6 +11,7 @@ import xarray as xr
 from lt_jax.errors import InputError
 from lt_jax.missions.mission import Mission
 from lt_jax.missions.result import Result, seed_of
+from lt_jax.missions.storage import write_dataset
 from lt_jax.studies.sweep.cells import Cells
 from lt_jax.studies.sweep.dataset import to_dataset
 from lt_jax.studies.sweep.grid import Grid
@@ -72,9 +73,9 @@ def sweep(
                 store.snapshot(partial(dataset, complete=False))
         except KeyboardInterrupt:
             with suppress(InputError):
-                store.write(dataset(complete=False))
+                write_dataset(dataset(complete=False), store.path)
             raise
-        store.write(whole := dataset(complete=True))
+        write_dataset(whole := dataset(complete=True), store.path)
         journal.discard()
     return whole
 

@@ -1,10 +1,8 @@
 """The stored sweep: a snapshot while it runs, and the whole at its end."""
 
 import os
-import sys
 import time
 from collections.abc import Callable
-from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 
@@ -38,16 +36,9 @@ class Store:
                 raise refusal(Path(out))
             self.finished = stored if stored.attrs["complete"] else None
 
-    def write(self, dataset: xr.Dataset) -> None:
-        """Replace the file, atomically."""
-        # While a Dask client is open, xarray would ask its scheduler for a lock, and fail.
-        dask = sys.modules.get("dask")
-        with dask.config.set(scheduler="synchronous") if dask else nullcontext():
-            write_dataset(dataset, self.path)
-
     def snapshot(self, dataset: Callable[[], xr.Dataset]) -> None:
         """Write the cells so far, if it is time. They are for looking at; the journal resumes."""
         if (start := time.monotonic()) >= self._due:
-            self.write(dataset())
+            write_dataset(dataset(), self.path)
             end = time.monotonic()
             self._due = end + max(_INTERVAL_S, (end - start) / _MOST_SHARE)

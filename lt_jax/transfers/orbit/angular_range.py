@@ -27,6 +27,8 @@ def best(solutions: Iterable[Solution]) -> Solution:
 def shifted(solution: Solution, revolutions: float, *, start: float = 0.0) -> Solution:
     """The extremal with more `revolutions`, and with its start moved on by `start` of one."""
     case = case_of(solution)
+    if case.fix_revolutions and revolutions == start == 0:
+        return solution
     return morph(
         solution,
         min_step=0.2,
@@ -38,6 +40,8 @@ def shifted(solution: Solution, revolutions: float, *, start: float = 0.0) -> So
 
 def walk(solution: Solution, allowed: tuple[float, float]) -> Solution:
     """Add or drop whole revolutions until neither neighbour is better."""
+    if not solution.converged:
+        return solution
     base = case_of(solution).revolutions
     low, high = math.ceil(allowed[0] - base), math.floor(allowed[1] - base)
     tried = {0: solution}
@@ -77,7 +81,7 @@ def _peaks(gain: np.ndarray) -> list[float]:
     """The shifts, within half a revolution, to the two highest maxima of a periodic function."""
     tops = np.flatnonzero((gain >= np.roll(gain, 1)) & (gain > np.roll(gain, -1)))
     tops = tops[np.argsort(-gain[tops])[:2]]
-    rivals = [i for i in tops if gain[i] >= gain.max() - 0.2 * np.ptp(gain)]
+    rivals = [i for i in tops if gain[i] >= gain.max() - 0.3 * np.ptp(gain)]
     return [float((_PHASES[i] + 0.5) % 1 - 0.5) for i in rivals]
 
 
@@ -109,28 +113,21 @@ def climb_end(solution: Solution) -> Solution:
     return retry(solution, fix_revolutions=0.0)
 
 
-def best_end(solution: Solution, allowed: tuple[float, float]) -> Solution:
-    """The best fraction of the last revolution, then the best number of whole ones."""
-    revolutions = case_of(solution).revolutions
-    if revolutions <= 1.5:
-        return solution
-    shifts = [
-        x
-        for x in _peaks(_gain(solution, revolutions - 1))
-        if allowed[0] <= revolutions + x <= allowed[1]
-    ]
-    moved = best([solution, *(shifted(solution, shift) for shift in shifts)])
-    return walk(moved, allowed)
+def promising(
+    solution: Solution, *, free_start: bool, free_end: bool, end_held: bool
+) -> list[tuple[float, float]]:
+    """Where the payoff peaks: each a change in the revolutions, and a move of the start.
 
-
-def best_start(solution: Solution, *, end_follows: bool) -> Solution:
-    """The best start point. With `end_follows` the revolutions stay; otherwise the end does."""
+    If the end is `end_held`, it stays in place as the start moves; otherwise it moves along.
+    """
     revolutions = case_of(solution).revolutions
-    if revolutions <= 1.5:
-        return solution
-    gain = -_gain(solution, 0) + (_gain(solution, revolutions - 1) if end_follows else 0)
-    moves = [shifted(solution, 0 if end_follows else -x, start=x) for x in _peaks(gain)]
-    return best([solution, *moves])
+    if revolutions <= 1.5 or not (free_start or free_end):
+        return [(0.0, 0.0)]
+    at_end = _gain(solution, revolutions - 1)
+    starts = _peaks(at_end * (not end_held) - _gain(solution, 0)) if free_start else [0.0]
+    if not free_end:
+        return [(-start * end_held, start) for start in starts] or [(0.0, 0.0)]
+    return [((end - start + 0.5) % 1 - 0.5, start) for start in starts for end in _peaks(at_end)]
 
 
 def polish_start(solution: Solution, *, end_follows: bool) -> Solution:

@@ -25,7 +25,8 @@ def from_averaged(
     for solution in _routes(model, case, fastest, mean, progress):
         if solution.converged and case.smoothing is not None:
             progress("sharpening the switches")
-            solution = sharpen(solution)
+            if not (solution := sharpen(solution)).converged:
+                yield solution
         if solution.converged:
             solution = refine.choose_range(model, solution, progress, afresh=True)
             yield refine.polish(model, refine.on_phase(model, solution, case), progress)

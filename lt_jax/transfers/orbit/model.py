@@ -84,12 +84,14 @@ class Model(NamedTuple):
         steps += 0 if stated.gravity is None else stated.gravity.degree // 2
         rooms = (2**10, 2**15, 2**18) if heliocentric else (2**15, 2**18)
         steering = Collocation(8, rtol=3e-3 if revolutions > 30 else 1e-4, atol=1e-9)
-        if stated.gravity is not None or stated.accelerations:
-            # Their periodic terms may dwarf the thrust, and cancel only if they are well resolved.
+        tolerance, step_tolerance = 1e-9 * max(1, revolutions / 300), 5e-11
+        if stated.gravity is not None or stated.third_bodies or stated.accelerations:
+            # Periodic terms may dwarf the thrust, and cancel only if they are well resolved.
             steering = Collocation(rtol=1e-5, atol=1e-10)
+            tolerance, step_tolerance = 1e-8 * max(1, revolutions / 600), 1e-11
         return Options(
-            tolerance=1e-10 if heliocentric else 1e-9 * max(1, revolutions / 300),
-            step_tolerance=1e-12 if heliocentric else 5e-11,
+            tolerance=1e-10 if heliocentric else tolerance,
+            step_tolerance=1e-12 if heliocentric else step_tolerance,
             solver=Collocation(atol=1e-13 if heliocentric else 1e-12),
             jacobian_solver=steering,
             max_step=self.units.revolution / 2,

@@ -98,7 +98,7 @@ class OrbitOutcome:
     @property
     def seed(self) -> np.ndarray:
         """The unknowns, in a form that carries over to a neighbouring mission."""
-        return seeds.pack(self.solution)
+        return seeds.pack(self.model, self.solution)
 
     def at_revolutions(self, revolutions: Any) -> trajectory.Samples:
         """The stored histories, at a vector of fractional revolutions since the start."""

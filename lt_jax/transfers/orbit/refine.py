@@ -38,16 +38,23 @@ def nearest_revolutions(model: Model, case: Case, natural: float) -> float:
 
 def choose_range(model: Model, solution: Solution, progress: Progress, *, afresh: bool) -> Solution:
     """Move to the best start point and revolutions; unless `afresh`, by whole revolutions only."""
-    allowed, stated = model.allowed_revolutions, model.spec.revolutions
-    if model.free_start and afresh:
-        progress("choosing the start point")
-        solution = angular_range.best_start(solution, end_follows=not model.end_is_held)
-    if not isinstance(stated, str):
-        return solution
-    progress("choosing the revolutions")
-    if model.free_end and afresh:
-        return angular_range.best_end(solution, allowed)
-    return angular_range.walk(solution, allowed)
+    (low, high), moves = model.allowed_revolutions, [(0.0, 0.0)]
+    if afresh:
+        freedom = {"free_start": model.free_start, "free_end": model.free_end}
+        moves = angular_range.promising(solution, **freedom, end_held=model.end_is_held)
+    if moves != [(0, 0)] or isinstance(model.spec.revolutions, str):
+        progress("choosing the revolutions" + " and the start point" * model.free_start)
+    found = [solution]
+    for change, start in moves:
+        revolutions = case_of(solution).revolutions + change
+        change += model.free_end * ((revolutions < low) - (revolutions > high))
+        moved = angular_range.shifted(solution, change, start=start)
+        if not moved.converged and model.free_end and change < 0:  # too few may be infeasible
+            moved = angular_range.shifted(solution, change + 1, start=start)
+        if isinstance(model.spec.revolutions, str):
+            moved = angular_range.walk(moved, (low, high))
+        found.append(moved)
+    return angular_range.best(found)
 
 
 def polish(model: Model, solution: Solution, progress: Progress) -> Solution:

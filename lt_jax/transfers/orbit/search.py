@@ -44,20 +44,20 @@ def from_nothing(
         costate, natural = np.asarray(fastest[0].guess.costate), case_of(fastest[0]).revolutions
     flown = np.mean(revolution_range(model, case, natural)) if case.fix_duration else natural
     starts = model.spec.selection.starts or (512 if case.fix_duration or every else 64)
-    routes = [
-        filter(lambda s: s.converged, from_averaged(model, case, mean, progress))
-        for mean in fastest
-    ]
+    routes = [from_averaged(model, case, mean, progress) for mean in fastest]
     found: list[Solution] = []
     if flown <= FEW_REVOLUTIONS or (not fastest and flown <= 3 * FEW_REVOLUTIONS):
         found = survey(model, case, costate, natural, starts, progress)
         found = distinct([*found, *islice(routes[0] if routes and flown > 4 else (), 1)])
         yield from found
     for route in routes:
-        for solution in islice(route, 1 if every else None):
-            found.append(solution)
+        for solution in route:
             yield solution
-            yield from _neighbours(model, solution, progress) if every else ()
+            if solution.converged:
+                found.append(solution)
+                if every:
+                    yield from _neighbours(model, solution, progress)
+                break
     if flown <= 3 * FEW_REVOLUTIONS and not found and model.spec.selection.starts is None:
         yield from survey(model, case, costate, natural, 256, progress)
 

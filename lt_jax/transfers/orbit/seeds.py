@@ -11,7 +11,7 @@ from lt_jax.transfers.orbit import refine
 from lt_jax.transfers.orbit.case import Case
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.problem import case_of
-from lt_jax.transfers.orbit.spec import OrbitTransfer
+from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer
 from lt_jax.transfers.orbit.target import wrap
 
 
@@ -40,30 +40,46 @@ def circularised(case: Case) -> Case:
     )
 
 
-def pack(solution: Solution) -> np.ndarray:
+def _node(model: Model) -> float:
+    """The node from which a seed's angles count: the start's, if the target has none."""
+    start, goal = model.ends
+    symmetric = goal.raan_deg is None or goal.inclination_deg == 0
+    return (
+        math.radians(start[5] or 0) if symmetric and isinstance(model.spec.initial, Orbit) else 0.0
+    )
+
+
+def _turned(costate: np.ndarray, angle: float) -> np.ndarray:
+    """The costate of the same transfer turned about the pole."""
+    turned, cos, sin = np.array(costate), math.cos(angle), math.sin(angle)
+    turned[1:5] = (turned[1:5].reshape(2, 2) @ np.array([[cos, sin], [-sin, cos]])).ravel()
+    return turned
+
+
+def pack(model: Model, solution: Solution) -> np.ndarray:
     """A solution's seed."""
     case, departure = case_of(solution), np.asarray(solution.guess.departure)
     azimuth, elevation = departure if departure.size else (0.0, 0.0)
     tail = _Tail(
         case.revolutions,
         case.units.scale,
-        case.start_longitude,
+        case.start_longitude - _node(model),
         azimuth,
         elevation,
         case.grazing,
         case.target.shape.fix_vector,
         case.mass_weight,
     )
-    return np.hstack([solution.guess.costate, tail])
+    return np.hstack([_turned(solution.guess.costate, -_node(model)), tail])
 
 
 def unpack(model: Model, case: Case, seed: np.ndarray) -> tuple[Case, Guess]:
     """The case on the revolutions that a seed suggests, and the guess for it."""
     if np.shape(seed) != (7 + len(_Tail._fields),) or not np.all(np.isfinite(seed)):
         raise InputError("the guess is not that of an orbit transfer")
-    costate, tail = np.array(seed[:7]), _Tail(*map(float, seed[7:]))
+    costate, tail = _turned(seed[:7], _node(model)), _Tail(*map(float, seed[7:]))
     if model.free_start:
-        case = case._replace(start_longitude=tail.start_longitude)
+        case = case._replace(start_longitude=tail.start_longitude + _node(model))
     if case.target.linear and tail.circular > 0.5:
         case = circularised(case)
     # The payoffs of time and of mass differ by a constant while the engine is on.

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from lt_jax.control.results import RESULTS
 from lt_jax.control.solution import Solution
 from lt_jax.errors import NoSolutionError
 from lt_jax.transfers.orbit import search
@@ -38,26 +39,41 @@ def solve(
 
 
 def refuse_if_too_short(spec: OrbitTransfer, progress: Progress) -> None:
-    """Raise if the duration is below that of the transfer of least time."""
-    if spec.duration_days is None:
+    """After a failure: raise if the duration, or the revolutions, were below what is needed."""
+    if spec.duration_days is None and isinstance(spec.revolutions, str):
         return
-    progress("finding the least duration")
-    anywhere = Selection(seed=spec.selection.seed)
-    quickest = spec._replace(objective="time", coast=False, duration_days=None, selection=anywhere)
+    progress("finding the transfer of least time, for comparison")
+    quickest = spec._replace(
+        objective="time",
+        revolutions="free",
+        coast=False,
+        duration_days=None,
+        selection=Selection(seed=spec.selection.seed),
+    )
     try:
-        least = solve(quickest, progress=progress).cost
+        least = solve(quickest, progress=progress)
     except NoSolutionError:
         return
-    if spec.duration_days < least:
+    if spec.duration_days is not None and spec.duration_days < least.cost:
         raise NoSolutionError(
             f"a duration of {spec.duration_days:g} days is below the least possible, "
-            f"{least:.6g} days: lengthen transfer.duration_days or raise the thrust"
+            f"{least.cost:.6g} days: lengthen transfer.duration_days or raise the thrust"
+        )
+    if not isinstance(spec.revolutions, str) and spec.revolutions < least.case.revolutions:
+        raise NoSolutionError(
+            f"no transfer of {spec.revolutions:g} revolutions was found, and there may be none: "
+            f"the quickest takes {least.case.revolutions:.2f}. Raise transfer.revolutions, or "
+            'set it to "free"'
         )
 
 
 def _first_sound(model: Model, solutions: Iterable[Solution], progress: Progress) -> OrbitOutcome:
     faults = []
-    for solution in filter(lambda s: s.converged, solutions):
+    for solution in solutions:
+        if solution.result == RESULTS.singular_arc:
+            faults.append("its throttle stays part open, as on a singular arc")
+        if not solution.converged:
+            continue
         progress("checking")
         outcome = OrbitOutcome(model, solution)
         if (fault := outcome.fault()) is None:

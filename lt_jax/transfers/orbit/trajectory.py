@@ -1,6 +1,5 @@
 """Sample a solved transfer in physical units."""
 
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -127,12 +126,6 @@ def at_revolutions(solution: Solution, revolutions: Any) -> Samples:
     wanted, ends = np.asarray(revolutions, float), mesh_revolutions(solution)
     steps = np.clip(np.searchsorted(ends, wanted, side="right") - 1, 0, len(ends) - 2)
     places = (wanted - ends[steps]) / np.maximum(np.diff(ends)[steps], 1e-300)
-    soft: Callable[[Array], Array] = jax.vmap(solution.dynamics.in_soft_edge)
-    if solution.dynamics.args.surroundings.shadow == "cone":
-        slowed = np.asarray(soft(solution.mesh.modes))[steps]
-        places = np.where(
-            slowed, 0.5 - np.sin(np.arcsin(np.clip(1 - 2 * places, -1, 1)) / 3), places
-        )
     # Neighbours in one step share a row.
     order = np.argsort(steps, kind="stable")
     column = (np.arange(len(order)) - np.searchsorted(steps[order], steps[order])) % _WIDTH
