@@ -29,6 +29,8 @@ from lt_jax.transfers.orbit.problem import end_of, pose, shoot
 
 MISSION = lt.Mission.load("geo-medium", {"transfer.revolutions": 157})
 END = 157 * 2 * np.pi
+STEP = 15.0
+"""Between the cells of the map, in days and in degrees."""
 
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -48,6 +50,11 @@ def report(work: str, ours: float, theirs: float, note: str = "") -> None:
     print(
         f"{work:34} {ours * 1e3:9.1f} {theirs * 1e3:9.1f} {theirs / ours:6.2f}  {note}", flush=True
     )
+
+
+def goal_of(case: Any) -> np.ndarray:
+    """The final elements, and the final costates of the mass and the clock."""
+    return np.r_[case.target.inverse_size**0.5, 0, 0, 0, 0, case.exhaust_speed, 0]
 
 
 @eqx.filter_jit
@@ -122,7 +129,7 @@ def without_shadow() -> float:
     theirs = fastest(lambda: [shooter.flows(each, END) for each in starts.reshape(-1, 8, 14)], 2)
     report("256 flows, one core", ours, theirs)
 
-    goal = np.r_[case.target.inverse_size**0.5, 0, 0, 0, 0, case.exhaust_speed, 0]
+    goal = goal_of(case)
     found = shoot(case, guess, options)
     assert np.allclose(shooter.solve(start, END, goal)[1][:7], found.final_state, atol=1e-7)
     ours = fastest(lambda: shoot(case, guess, options))
@@ -141,15 +148,31 @@ def without_shadow() -> float:
     return tolerance
 
 
+def peer_cell(shooter: peer.ShadowShooter, cells: Any, day: float, node: float) -> tuple:
+    """The seconds that heyoka takes from the cell one day step before, and its final mass."""
+    here = {"launch_day": day, "initial.raan_deg": node}
+    before = lt.cell(cells, here | {"launch_day": day - STEP})
+    case = model_of(before.mission.set(here).model.spec()).case()
+    clocks = np.linspace(0, 0.56, 60)
+    sun = np.asarray(jax.vmap(case.surroundings.sun)(clocks * case.units.clock_days))
+    sun = sun / np.linalg.norm(sun, axis=1, keepdims=True)
+    shooter.sun = np.polyfit(clocks, sun, peer.SUN_DEGREE).ravel()
+    shooter.first_longitude = first = float(case.start_longitude)
+    start = np.r_[case.start, before.solution.solution.guess.costate]
+    seconds, (found, last) = timed(lambda: shooter.solve(start, first + END, goal_of(case)))
+    return seconds, last[5] * case.mass_kg if np.isfinite(found).all() else np.nan
+
+
 def eclipse_map(tolerance: float, picture: str) -> None:
     """Our whole sweep, against a sample of its cells that heyoka solves from their neighbours."""
     from lt_jax.plot import overview
 
     mission = MISSION.set({"environment.shadow": "cylinder"})
     compiling, _ = timed(mission.solve)
-    over = {"launch_day": np.arange(24) * 15.0, "initial.raan_deg": np.arange(24) * 15.0}
+    over = dict.fromkeys(["launch_day", "initial.raan_deg"], np.arange(24) * STEP)
     seconds, cells = timed(lambda: lt.sweep(mission, over))
     overview(cells).savefig(picture, dpi=90)
+    print(f"we solved {int(cells['converged'].sum())} of 576 in {seconds:.0f} s, each checked")
 
     model = model_of(mission.model.spec())
     units, exhaust_speed = model.units, model.case().exhaust_speed
@@ -157,26 +180,14 @@ def eclipse_map(tolerance: float, picture: str) -> None:
     peer_compiling, shooter = timed(
         lambda: peer.ShadowShooter(units.scale, exhaust_speed, radius, tolerance)
     )
-    times, agreed = [], 0
-    for day, node in np.random.default_rng(0).integers(1, 24, (24, 2)) * 15.0:
-        here = {"launch_day": day, "initial.raan_deg": node}
-        neighbour = mission.set(here | {"launch_day": day - 15}).solve().solution.solution.guess.costate
-        case = model_of(mission.set(here).model.spec()).case()
-        clocks = np.linspace(0, 0.56, 60)
-        sun = np.asarray(jax.vmap(case.surroundings.sun)(clocks * units.clock_days))
-        sun = sun / np.linalg.norm(sun, axis=1, keepdims=True)
-        shooter.sun = np.polyfit(clocks, sun, peer.SUN_DEGREE).ravel()
-        shooter.first_longitude = float(case.start_longitude)
-        goal = np.r_[case.target.inverse_size**0.5, 0, 0, 0, 0, exhaust_speed, 0]
-        work = np.r_[case.start, neighbour], shooter.first_longitude + END, goal
-        spent, (first, last) = timed(lambda work=work: shooter.solve(*work))
-        if np.isfinite(first).all():
-            times.append(spent)
-            ours = float(cells["final_mass_kg"].sel(here))
-            agreed += abs(last[5] * case.mass_kg - ours) < 0.02
-    note = f"heyoka solved {len(times)} of 24, {agreed} within 0.02 kg of ours; failures not timed"
-    report("eclipse map, a cell, all cores", seconds / 576, np.mean(times) / core_count(), note)
-    print(f"we solved {int(cells['converged'].sum())} of 576 in {seconds:.0f} s, each checked")
+    sample = np.random.default_rng(0).integers(1, 24, (48, 2)) * STEP
+    times, masses = np.transpose([peer_cell(shooter, cells, *cell) for cell in sample])
+    ours = [cells["final_mass_kg"].loc[day, node] for day, node in sample]
+    solved, agreed = np.isfinite(masses), np.sum(np.abs(masses - ours) < 0.02)
+    print(f"heyoka solved {solved.sum()} of {len(sample)}, {agreed} within 0.02 kg of ours")
+    each = seconds / int(cells["converged"].sum())
+    report("map, a solved cell, all cores", each, times.sum() / solved.sum() / core_count())
+    report("the same, heyoka's failures free", each, times[solved].mean() / core_count())
     print(f"compile, s: lt_jax {compiling:.0f}, heyoka {peer_compiling:.0f}")
 
 

@@ -50,18 +50,16 @@ class _Polynomial(diffrax.AbstractLocalInterpolation):
     t0: Any  # type: ignore[misc]  # abstract in diffrax, which a checker takes for a ClassVar
     t1: Any  # type: ignore[misc]
     y0: Array
-    increments: Nodal
+    coefficients: Float[Array, "state terms"]
 
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Array:
         if t1 is not None:
             return self.evaluate(t1) - self.evaluate(t0)
-        n = self.increments.shape[1]
         x = 2 * (t0 - self.t0) / jnp.where(self.t1 == self.t0, 1, self.t1 - self.t0) - 1
         basis = [jnp.ones_like(x), x]
-        for _ in range(n - 1):
+        for _ in range(self.coefficients.shape[1] - 2):
             basis.append(2 * x * basis[-1] - basis[-2])
-        change = (self.increments @ _rule(n).series) @ jnp.stack(basis)
-        return self.y0 + change.reshape(self.y0.shape)
+        return self.y0 + (self.coefficients @ jnp.stack(basis)).reshape(self.y0.shape)
 
 
 class Collocation(diffrax.AbstractAdaptiveSolver):
@@ -111,7 +109,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         middle, last = spectrum[:, 0] + spectrum[:, 1], spectrum[:, 2] + spectrum[:, 3]
         error = last * jnp.minimum(1, last / (middle + 1e-300)) ** 2 + left_over
         y1 = y0 + (increments @ rule.weights).reshape(y0.shape)
-        dense = {"y0": y0, "increments": increments}
+        dense = {"y0": y0, "coefficients": increments @ rule.series}
         return y1, error.reshape(y0.shape), dense, None, diffrax.RESULTS.successful
 
 

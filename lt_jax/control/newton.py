@@ -48,9 +48,9 @@ class TrustRegionBroyden(optx.AbstractRootFinder):
     `max_evaluations`. The outcome is the final `Search`, and the `aux` of the last evaluation.
     """
 
+    rtol: float
     atol: Any
-    rtol: float = 0.0
-    norm: Callable = optx.max_norm
+    norm: Callable
 
     def init(
         self, fn: Any, y: Array, args: Any, options: dict, f_struct: Any, aux_struct: Any, tags: Any

@@ -151,7 +151,7 @@ class Shooting(eqx.Module):
         residual: Any = _residual
         found: optx.Solution = optx.root_find(
             residual,
-            TrustRegionBroyden(self.options.tolerance),
+            TrustRegionBroyden(0.0, self.options.tolerance, optx.max_norm),
             y,
             self,
             {"jacobian": _jacobian, "warm": warm, "max_evaluations": self.options.max_iterations},

@@ -41,6 +41,8 @@ class Case(NamedTuple):
     surroundings: Surroundings
     strength: Any = 1.0
     """A factor on all perturbing forces."""
+    tesserals: Any = 1.0
+    """A factor on the part of the geopotential that turns with the Earth."""
     depth: Any = 1.0
     jumps: Any = 1.0
     grazing: Any = 0.0

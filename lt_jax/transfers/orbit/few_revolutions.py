@@ -95,7 +95,7 @@ def survey(
         smoothing=None if case.smoothing is None else averaged.SMOOTHING,
         strength=0.0,
         depth=0.0,
-        grazing=refine.searching_grazing(case),
+        grazing=refine.searching(model, case).grazing,
     )
     found: list[Solution] = []
     hits = 0

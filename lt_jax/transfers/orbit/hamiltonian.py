@@ -56,8 +56,8 @@ def hamiltonian(s: Array, x: Array, costate: Array, throttle: Array, case: Case)
 
 def perturbation(s: Array, x: Array, case: Case) -> list[Array]:
     """The radial, transverse and normal perturbing acceleration."""
-    mass_kg = x[5] * case.mass_kg
-    push = case.surroundings.acceleration(case.days(x), *case.to_physical(s, x), mass_kg)
+    mass_kg, surroundings = x[5] * case.mass_kg, case.surroundings.with_tesserals(case.tesserals)
+    push = surroundings.acceleration(case.days(x), *case.to_physical(s, x), mass_kg)
     push *= case.units.axes * (case.strength / case.units.thrust_km_s2)
     axes = local_axes(slow_elements(x), s / case.units.scale)
     return [push[0] * axis[0] + push[1] * axis[1] + push[2] * axis[2] for axis in axes]

@@ -37,12 +37,11 @@ def _routes(
 ) -> Iterator[Solution]:
     """Attempts at a first extremal of the unaveraged problem."""
     natural = case_of(mean if mean.converged else fastest).revolutions
-    case = case._replace(
+    case = refine.searching(model, case)._replace(
         target=case.target._replace(fix_anomaly=0.0),
         revolutions=refine.nearest_revolutions(model, case, natural),
         fix_revolutions=1.0,
         smoothing=None if case.smoothing is None else averaged.SMOOTHING,
-        grazing=refine.searching_grazing(case),
     )
     options = model.options(max(natural, case.revolutions))
     shaded, perturbed = case.surroundings.shadow != "none", case.surroundings.perturbed

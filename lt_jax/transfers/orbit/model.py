@@ -67,6 +67,12 @@ class Model(NamedTuple):
         return self.free_end or self.rendezvous
 
     @property
+    def has_tesserals(self) -> bool:
+        """Whether the geopotential depends on longitude."""
+        gravity = self.spec.environment.gravity
+        return gravity is not None and bool(gravity.c[:, 1:].any() or gravity.s[:, 1:].any())
+
+    @property
     def selective(self) -> bool:
         """Whether the mission rejects extremals by where they thrust."""
         return any(self.spec.selection[:2])

@@ -1,5 +1,6 @@
 """A `Case` as a problem of the framework, and the few moves that every search is made of."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -147,6 +148,12 @@ def shoot(case: Case, guess: Guess, options: Options, *, averaged: bool = False)
     """Solve a case from the costates of a guess, over the case's own revolutions."""
     guess = Guess(guess.costate, end_of(case), guess.departure, guess.jacobian)
     return solve(*pose(case, averaged=averaged), guess=guess, options=options, throw=False)
+
+
+def shoot_briefly(case: Case, guess: Guess, options: Options) -> Solution:
+    """Like `shoot`, for a try that succeeds soon if it does at all."""
+    solution = shoot(case, guess, dataclasses.replace(options, max_iterations=10))
+    return dataclasses.replace(solution, options=options)
 
 
 def retry(solution: Solution, **changes: Any) -> Solution:

@@ -7,7 +7,7 @@ from lt_jax.control.solution import Solution
 from lt_jax.transfers.orbit import angular_range
 from lt_jax.transfers.orbit.case import Case
 from lt_jax.transfers.orbit.model import Model
-from lt_jax.transfers.orbit.problem import case_of, morph, retry
+from lt_jax.transfers.orbit.problem import case_of, morph, retry, shoot_briefly
 from lt_jax.transfers.outcome import Progress
 
 GRAZING = 0.3
@@ -15,9 +15,16 @@ GRAZING = 0.3
 _TIGHTER = (0.15, 0.07, 0.03)
 
 
-def searching_grazing(case: Case) -> float:
-    """The fading of jumps with which a case is searched."""
-    return GRAZING if case.surroundings.shadow == "cylinder" and case.jumps else 0.0
+def searching(model: Model, case: Case) -> Case:
+    """The case without what makes shooting fragile, which `polish` restores.
+
+    Near a day's period, tesseral harmonics ripple the payoff with the longitude under the
+    spacecraft. The ripples are small, but trap a root search that moves the range.
+    """
+    fades = case.surroundings.shadow == "cylinder" and case.jumps
+    return case._replace(
+        grazing=GRAZING if fades else 0.0, tesserals=float(not model.has_tesserals)
+    )
 
 
 def nearest_revolutions(model: Model, case: Case, natural: float) -> float:
@@ -66,6 +73,10 @@ def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
         return solution
     if model.free_start:
         solution = angular_range.polish_start(solution, end_follows=not model.end_is_held)
+    if case_of(solution).tesserals < 1:
+        progress("adding the tesseral harmonics")
+        if not (solution := _with_tesserals(model, solution)).converged:
+            return solution
     if model.free_end and case_of(solution).fix_revolutions:
         solution = angular_range.release(solution)
         if (case := case_of(solution)).fix_revolutions and case.fix_duration:
@@ -76,20 +87,32 @@ def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
     return solution
 
 
+def _with_tesserals(model: Model, zonal: Solution) -> Solution:
+    """In the whole field, where a revolution more or less may have become the better."""
+    case, (low, high) = case_of(zonal), model.allowed_revolutions
+    steps = (1, -1) if isinstance(model.spec.revolutions, str) and case.fix_revolutions else ()
+    rivals = [angular_range.shifted(zonal, n) for n in steps if low <= case.revolutions + n <= high]
+    return angular_range.best(
+        morph(each, tesserals=1.0, min_step=0.01) for each in (zonal, *rivals)
+    )
+
+
 def _tighten(solution: Solution) -> Solution:
     """Fade fewer jumps, for as long as an extremal exists and is no worse.
 
     Where the optimum just touches the shadow, the exact jump is infinite and none exists.
     """
-
-    def no_worse(trial: Solution) -> bool:
-        return bool(trial.converged and trial.payoff >= solution.payoff - 1e-8)
-
-    for grazing in (*(g for g in _TIGHTER if g < case_of(solution).grazing), 0.0):
-        trial = morph(solution, grazing=grazing, min_step=0.5)
-        if not no_worse(trial):
+    case = case_of(solution)
+    ladder = [*(grazing for grazing in _TIGHTER if grazing < case.grazing), 0.0]
+    while ladder:
+        trial = shoot_briefly(
+            case._replace(grazing=ladder.pop(0)), solution.guess, solution.options
+        )
+        if not (trial.converged and trial.payoff >= solution.payoff - 1e-8):
             break
         solution = trial
+        if trial.search.evaluations == 1:  # no pass is short enough to be faded
+            ladder = ladder[-1:]
     return solution
 
 

@@ -12,7 +12,7 @@ from lt_jax.transfers.orbit.case import CLOCK, MASS, Case
 from lt_jax.transfers.orbit.few_revolutions import revolution_range, survey
 from lt_jax.transfers.orbit.many_revolutions import from_averaged
 from lt_jax.transfers.orbit.model import Model
-from lt_jax.transfers.orbit.problem import case_of, shoot
+from lt_jax.transfers.orbit.problem import case_of, shoot, shoot_briefly
 from lt_jax.transfers.orbit.target import wrap
 from lt_jax.transfers.outcome import Progress
 
@@ -75,15 +75,19 @@ def _neighbours(model: Model, solution: Solution, progress: Progress) -> Iterato
 def from_seed(model: Model, case: Case, seed: np.ndarray, progress: Progress) -> Iterator[Solution]:
     """From the exact problem to softer ones, which converge from further away."""
     case, guess = seeds.unpack(model, case, seed)
-    options, softer = model.options(case.revolutions), [case]
-    if case.grazing < refine.searching_grazing(case):
-        softer.append(case._replace(grazing=refine.searching_grazing(case)))
-    if case.smoothing is not None:
-        softer += [softer[-1]._replace(smoothing=value) for value in (0.01, averaged.SMOOTHING)]
+    options, sturdy = model.options(case.revolutions), refine.searching(model, case)
+    fragile = (case.grazing, case.tesserals) != (sturdy.grazing, sturdy.tesserals)
+    softer = [case, sturdy] if fragile else [case]
+    if model.has_tesserals and (isinstance(model.spec.revolutions, str) or model.free_start):
+        softer = [sturdy]
     if model.free_end and case.fix_revolutions:
-        softer.insert(1, case._replace(fix_revolutions=0.0))
+        softer.append(sturdy._replace(fix_revolutions=0.0))
+    if case.smoothing is not None:
+        softer += [sturdy._replace(smoothing=value) for value in (0.01, averaged.SMOOTHING)]
     for attempt in softer:
-        solution = shoot(attempt, guess, options)
+        solution = (shoot_briefly if fragile and attempt is case else shoot)(
+            attempt, guess, options
+        )
         if not solution.converged:
             continue
         if attempt.fix_revolutions and case.revolutions > FEW_REVOLUTIONS:

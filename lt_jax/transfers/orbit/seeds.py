@@ -92,7 +92,7 @@ def unpack(model: Model, case: Case, seed: np.ndarray) -> tuple[Case, Guess]:
         fix_revolutions=float(
             not (model.meets_planet or case.target.fix_anomaly) or model.spec.revolutions != "free"
         ),
-        grazing=min(max(tail.grazing, 0.0), refine.searching_grazing(case)),
+        grazing=min(max(tail.grazing, 0.0), refine.searching(model, case).grazing),
     )
     return case, Guess(costate, departure=[tail.azimuth, tail.elevation])
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from lt_jax.astro import shadow
@@ -36,6 +37,7 @@ class Surroundings(eqx.Module):
     launch_day: Any
     body_radius_km: Any
     gravity: Geopotential | Oblateness | None
+    zonal: Geopotential | None
     oblateness: Oblateness | None
     shadow: str = eqx.field(static=True)
     third_bodies: tuple[str, ...] = eqx.field(static=True)
@@ -51,6 +53,13 @@ class Surroundings(eqx.Module):
         if self.gravity is None:
             return self
         return eqx.tree_at(lambda s: s.gravity, self, self.oblateness)
+
+    def with_tesserals(self, share: Any) -> Self:
+        """With the terms of the geopotential that depend on longitude scaled by `share`."""
+        if not isinstance(self.gravity, Geopotential):
+            return self
+        gravity = jax.tree.map(lambda a, b: b + (1 - share) * (a - b), self.zonal, self.gravity)
+        return eqx.tree_at(lambda s: s.gravity, self, gravity)
 
     def acceleration(self, days: Array, position: Array, velocity: Array, mass: Array) -> Array:
         """The sum of the perturbing accelerations."""
@@ -103,8 +112,11 @@ def surroundings_of(spec: OrbitTransfer, dates: tuple[float, float]) -> Surround
     """The surroundings of a mission, between two days after its epoch."""
     stated = spec.environment
     dated = stated.shadow != "none" or stated.gravity is not None or stated.third_bodies
-    model, sky, oblateness = stated.gravity, sky_of(spec, dates) if dated else None, None
+    model, sky = stated.gravity, sky_of(spec, dates) if dated else None
+    gravity = zonal = oblateness = None
     if model is not None and sky is not None:
+        gravity, first = geopotential(model), np.arange(model.degree + 1) == 0
+        zonal = geopotential(model._replace(c=model.c * first, s=model.s * first))
         j2 = -(5**0.5) * model.c[2, 0] if model.degree >= 2 else 0.0
         pole = _pole(sky, jnp.asarray(spec.launch_day * 1.0))
         oblateness = Oblateness(model.mu_km3_s2 * j2 * model.radius_km**2 / 2, pole)
@@ -112,7 +124,8 @@ def surroundings_of(spec: OrbitTransfer, dates: tuple[float, float]) -> Surround
         sky,
         spec.launch_day * 1.0,
         spec.body_radius_km * 1.0,
-        None if model is None else geopotential(model),
+        gravity,
+        zonal,
         oblateness,
         stated.shadow,
         tuple(sorted(stated.third_bodies)),
