@@ -175,4 +175,4 @@ def test_too_few_revolutions_are_named(short):
 def test_a_path_through_the_earth_is_refused():
     start = {"periapsis_altitude_km": 5, "apoapsis_altitude_km": 20000, "inclination_deg": 10}
     with pytest.raises(lt.NoSolutionError, match="passes through the central body"):
-        solve(start, start | {"argp_deg": 40, "raan_deg": 0})
+        solve(start, {"eccentricity": 0.7})

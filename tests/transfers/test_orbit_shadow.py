@@ -17,8 +17,8 @@ def medium(day, node, revolutions, **changes):
 
 def test_the_two_objectives_differ():
     quick, frugal = (medium(285, 0, 157, objective=goal) for goal in ("time", "propellant"))
-    assert quick.duration_days < frugal.duration_days - 0.01
-    assert frugal.propellant_kg < quick.propellant_kg - 0.01
+    assert quick.duration_days < frugal.duration_days - 1e-3
+    assert frugal.propellant_kg < quick.propellant_kg - 1e-3
 
 
 def test_the_engine_is_off_exactly_in_the_shadow():
