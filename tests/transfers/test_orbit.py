@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import lt_jax as lt
 from lt_jax.transfers.orbit.check import MISS_LIMIT, check
@@ -79,6 +80,23 @@ def test_any_subset_of_elements(target):
     start = {"semi_major_axis_km": 20000, "eccentricity": 0.3, "inclination_deg": 20}
     result = solve(start | {"raan_deg": 40, "argp_deg": 70}, target)
     assert {key: result.final_orbit[key] for key in target} == pytest.approx(target, abs=1e-4)
+
+
+@pytest.mark.parametrize("thrust", [0.1, 0.13, 0.16])
+def test_lowering_an_eccentric_orbit_beats_thrust_against_the_velocity(thrust):
+    def braking(t, y):
+        push = thrust / 1e3 / (1000 - thrust * t / (9.80665 * 2000))
+        return np.r_[y[2:], -MU * y[:2] / np.hypot(*y[:2]) ** 3 - push * y[2:] / np.hypot(*y[2:])]
+
+    def arrived(t, y):
+        return 2 / np.hypot(*y[:2]) - y[2:] @ y[2:] / MU - 1 / 26500
+
+    arrived.terminal = True
+    perigee = np.array([16200, 0, 0, np.sqrt(MU * 1.56 / 16200)])
+    simple = solve_ivp(braking, (0, 1e8), perigee, "DOP853", events=arrived, rtol=1e-8).t[-1]
+    start = {"periapsis_radius_km": 16200, "eccentricity": 0.56, "inclination_deg": 10}
+    result = solve(start, {"semi_major_axis_km": 26500}, spacecraft=ENGINE | {"thrust_n": thrust})
+    assert 0.95 < result.duration_days * 86400 / simple < 1
 
 
 def test_fewer_constraints_never_cost_more():

@@ -252,8 +252,15 @@ def test_the_next_local_optimum():
 
 @pytest.mark.slow
 def test_cylindrical_shadows_by_both_methods():
-    changes = ECLIPSE | {"environment.shadow": "cylinder"}
+    changes = ECLIPSE | {"environment.shadow": "cylinder", "launch_day": 25}
     direct = solved(changes, example="l2-l1")
     indirect = solved(changes | INDIRECT, direct, "l2-l1")
     assert direct.min_lit_fraction == indirect.min_lit_fraction == 0
     assert direct.duration_days == pytest.approx(indirect.duration_days, rel=2e-3)
+
+
+@pytest.mark.slow
+def test_a_far_worse_extremal_is_no_answer_where_the_optimum_grazes_a_cylinder():
+    changes = ECLIPSE | INDIRECT | {"environment.shadow": "cylinder"}
+    with pytest.raises(lt.NoSolutionError, match="times as much as a transfer by the direct"):
+        solved(changes, example="l2-l1")

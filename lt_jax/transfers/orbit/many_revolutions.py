@@ -9,7 +9,7 @@ from lt_jax.control.smoothing import sharpen
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.control.solve import solve
 from lt_jax.transfers.orbit import averaged, refine
-from lt_jax.transfers.orbit.case import Case
+from lt_jax.transfers.orbit.case import CLOCK, Case
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.problem import case_of, morph, pose, shoot
 from lt_jax.transfers.outcome import Progress
@@ -74,6 +74,11 @@ def _routes(
             yield other
         else:
             yield morph(other, revolutions=case.revolutions, min_step=0.004)
+    if model.free_end and mean.converged:
+        # On an eccentric spiral the size of the final costate varies with the point of arrival.
+        for offset in (0.125, 0.25, -0.125, -0.25, 0.5):
+            loose = case._replace(revolutions=natural + offset, fix_revolutions=0.0)
+            yield shoot(loose, Guess(mean.guess.costate.at[:CLOCK].divide(2)), options)
 
 
 def _by_free_end(model: Model, mean: Solution, case: Case, options: Options) -> Iterator[Solution]:

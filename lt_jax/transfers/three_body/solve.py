@@ -81,9 +81,24 @@ class _Solver:
                     self.transfer.seed + index,
                 )
                 outcomes += filter(None, map(self._checked, found[:_EXTREMALS]))
-            if outcomes:
-                return _distinct(outcomes)
+            if outcomes := _distinct(outcomes):
+                if self.transfer.method == "indirect" and not every:
+                    self._refuse_if_beaten(outcomes[0], coarse)
+                return outcomes
         raise NoSolutionError(self._failure())
+
+    def _refuse_if_beaten(self, best: ThreeBodyOutcome, coarse: list[DirectSolution]) -> None:
+        """An optimum that grazes a cylindrical shadow is no extremal, but a table can reach it."""
+        bound = best.solution.payoff / (1 + _MARGIN)
+        if not coarse or coarse[0].payoff <= bound:
+            return
+        rival = self._checked(self.direct.refine(coarse[0].table))
+        if rival is not None and rival.solution.payoff > bound:
+            raise NoSolutionError(
+                f"the best extremal that was found costs {best.cost / rival.cost:.2f} times as "
+                'much as a transfer by the direct method; use transfer.method = "direct", or '
+                "list the extremals"
+            )
 
     def _finalists(self, coarse: list[DirectSolution], every: bool) -> Iterator[ThreeBodyOutcome]:
         best, count = np.inf, 0
