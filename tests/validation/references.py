@@ -146,13 +146,13 @@ def third_bodies():
         "Sun, node 190", "geo-light", 1.826, 1.844, 0.07, environment=sun, initial__raan_deg=190
     )
     yield _change(
-        "Moon, day 8, node 230",
+        "Moon, day 8, node 80 (printed: 230)",
         "geo-very-long",
         12.827,
         12.941,
         0.2,
         environment=moon,
-        initial__raan_deg=230,
+        initial__raan_deg=80,
         launch_day=8,
     )
 

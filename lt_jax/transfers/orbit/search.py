@@ -93,7 +93,10 @@ def from_seed(model: Model, case: Case, seed: np.ndarray, progress: Progress) ->
         if attempt.fix_revolutions and case.revolutions > FEW_REVOLUTIONS:
             solution = refine.choose_range(model, solution, progress, afresh=False)
         elif model.free_end and solution.search.evaluations > 1:
-            solution = angular_range.climb_end(solution)
+            # The nearest peak may be narrower than a step of the climb.
+            near = angular_range.release(solution)
+            stays = abs(case_of(near).revolutions - attempt.revolutions) < 0.1
+            solution = angular_range.climb_end(near if stays else solution)
         yield refine.polish(model, solution, progress)
 
 
