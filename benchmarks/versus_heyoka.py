@@ -64,6 +64,11 @@ def final_point(shooting: Shooting, y: np.ndarray) -> jax.Array:
 
 
 @eqx.filter_jit
+def final_points(shooting: Shooting, ys: np.ndarray) -> jax.Array:
+    return jax.lax.map(lambda y: final_point(shooting, y), ys)
+
+
+@eqx.filter_jit
 def flow_and_jacobian(shooting: Shooting, y: np.ndarray) -> tuple[jax.Array, jax.Array]:
     residual, (mesh, _) = shooting.residual(y)
     return residual, shooting.jacobian(y, mesh)
@@ -125,8 +130,8 @@ def without_shadow() -> float:
 
     spread = np.random.default_rng(0).normal(size=(256, 5)) * 0.01
     ys, starts = y + np.pad(spread, [(0, 0), (0, 3)]), start + np.pad(spread, [(0, 0), (7, 2)])
-    ours = fastest(lambda: [final_point(shooting, each).block_until_ready() for each in ys], 2)
-    theirs = fastest(lambda: [shooter.flows(each, END) for each in starts.reshape(-1, 8, 14)], 2)
+    ours = fastest(lambda: final_points(shooting, ys), 4)
+    theirs = fastest(lambda: [shooter.flows(each, END) for each in starts.reshape(-1, 8, 14)], 4)
     report("256 flows, one core", ours, theirs)
 
     goal = goal_of(case)

@@ -50,16 +50,16 @@ class _Polynomial(diffrax.AbstractLocalInterpolation):
     t0: Any  # type: ignore[misc]  # abstract in diffrax, which a checker takes for a ClassVar
     t1: Any  # type: ignore[misc]
     y0: Array
-    coefficients: Float[Array, "state terms"]
+    coefficients: Float[Array, "terms state"]
 
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Array:
         if t1 is not None:
             return self.evaluate(t1) - self.evaluate(t0)
         x = 2 * (t0 - self.t0) / jnp.where(self.t1 == self.t0, 1, self.t1 - self.t0) - 1
         basis = [jnp.ones_like(x), x]
-        for _ in range(self.coefficients.shape[1] - 2):
+        for _ in range(len(self.coefficients) - 2):
             basis.append(2 * x * basis[-1] - basis[-2])
-        return self.y0 + (self.coefficients @ jnp.stack(basis)).reshape(self.y0.shape)
+        return self.y0 + (jnp.stack(basis) @ self.coefficients).reshape(self.y0.shape)
 
 
 class Collocation(diffrax.AbstractAdaptiveSolver):
@@ -109,7 +109,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         middle, last = spectrum[:, 0] + spectrum[:, 1], spectrum[:, 2] + spectrum[:, 3]
         error = last * jnp.minimum(1, last / (middle + 1e-300)) ** 2 + left_over
         y1 = y0 + (increments @ rule.weights).reshape(y0.shape)
-        dense = {"y0": y0, "coefficients": increments @ rule.series}
+        dense = {"y0": y0, "coefficients": (increments @ rule.series).T}
         return y1, error.reshape(y0.shape), dense, None, diffrax.RESULTS.successful
 
 
@@ -126,6 +126,11 @@ class _Sweeps(NamedTuple):
     """An estimate of the error that is left; zero once it is within the tolerance."""
 
 
+def _largest(values: Nodal) -> Array:
+    """The max norm. XLA reduces by one chain of scalars, which would take half of a sweep."""
+    return jnp.max(functools.reduce(jnp.maximum, jnp.abs(values)))
+
+
 def _iterate(
     solver: Collocation, sweep: Callable[[Nodal], Nodal], like: Nodal, contraction: Any
 ) -> _Sweeps:
@@ -135,10 +140,10 @@ def _iterate(
     def body(last: _Sweeps) -> _Sweeps:
         increments = sweep(last.change)
         change = increments @ integral
-        moved = jnp.max(jnp.abs(change - last.change))
+        moved = _largest(change - last.change)
         ratio = jnp.where(last.done == 0, last.contraction, moved / (last.moved + 1e-300))
         left = moved * jnp.clip(2 * ratio, 1e-4, 1)
-        left = jnp.where(left <= solver.atol + solver.rtol * jnp.max(jnp.abs(change)), 0, left)
+        left = jnp.where(left <= solver.atol + solver.rtol * _largest(change), 0, left)
         return _Sweeps(last.done + 1, increments, change, moved, ratio, left)
 
     def unfinished(last: _Sweeps) -> Array:

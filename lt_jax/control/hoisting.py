@@ -13,6 +13,8 @@ from lt_jax.control.unrolling import sub_program
 
 _ARITHMETIC = ("add", "add_any", "sub", "mul", "integer_pow", "select_n")
 _STORED = ("div", "sqrt", "rsqrt", "reduce_sum", "dot_general")
+_LIBRARY_CALLS = ("sin", "cos")
+"""XLA takes these for cheap, and would repeat them for each column of a Jacobian."""
 
 
 def hoist(function: Callable[[Array], Array], like: Array) -> tuple[Callable[..., Array], list]:
@@ -43,18 +45,18 @@ def hoist(function: Callable[[Array], Array], like: Array) -> tuple[Callable[...
 
 
 def shared_once(
-    function: Callable[[Array], Array], like: Array, waste: int
-) -> Callable[[Array], Array]:
+    function: Callable[[Array], Any], like: Array, waste: int
+) -> Callable[[Array], Any]:
     """`function`, with each value stored whose recomputation would `waste` so many operations.
 
     On the CPU, XLA copies cheap operations into every consumer, which multiplies the size of a
     derivative by six. It stores a quotient, so such values are divided by a one that it cannot see.
     """
-    closed = jax.make_jaxpr(function)(like)
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(like)
     jaxpr = closed.jaxpr
     uses = Counter(v for equation in jaxpr.eqns for v in set(_variables(equation.invars)))
 
-    def run(x: Array) -> Array:
+    def run(x: Array) -> Any:
         one = jax.lax.optimization_barrier(jnp.ones((), like.dtype))
         values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*closed.consts, x], strict=True))
         costs: dict[Any, int] = {}
@@ -65,12 +67,13 @@ def shared_once(
             cost = (name in _ARITHMETIC) + sum(costs.get(v, 0) for v in inputs)
             for v, value in zip(equation.outvars, outputs, strict=True):
                 stored = name in _STORED and uses[v] > 1
-                divide = not stored and cost * (uses[v] - 1) >= waste and value.dtype == one.dtype
+                wasteful = name in _LIBRARY_CALLS or cost * (uses[v] - 1) >= waste
+                divide = not stored and wasteful and value.dtype == one.dtype
                 values[v], costs[v] = (
                     value / one if divide else value,
                     cost * (not stored and not divide),
                 )
-        return values[jaxpr.outvars[0]]
+        return jax.tree.unflatten(jax.tree.structure(shapes), [values[v] for v in jaxpr.outvars])
 
     return run
 

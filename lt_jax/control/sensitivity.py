@@ -49,11 +49,15 @@ def push_forward(
         dt0, dz0, kept = carry
         (t0, z0, mode), t1, event = mesh.row(k), mesh.times[k + 1], mesh.events[k]
         dt1 = jnp.where(k + 1 == mesh.count, tangent.t1, 0)
-        z1, dz1 = jvp(
-            lambda d, t0, z0, t1: step(d, solver, t0, z0, mode, t1).end,
-            (t0, z0, t1),
-            (dt0, dz0, dt1),
-        )
+
+        def advance(dz0: Point) -> tuple[Point, Point]:
+            return jvp(
+                lambda d, t0, z0, t1: step(d, solver, t0, z0, mode, t1).end,
+                (t0, z0, t1),
+                (dt0, dz0, dt1),
+            )
+
+        z1, dz1 = shared_once(advance, jnp.zeros(z0.shape), 60)(dz0)
 
         def cross(dz1: Point) -> Array:
             rate = by_scalars(lambda t, z: dynamics.vector_field(t, z, mode), t1, z1)
