@@ -22,8 +22,9 @@ def smoothed(dynamics: Dynamics, smoothing: float) -> Dynamics:
 def sharpen(solution: Solution, smoothing: float = 0.0) -> Solution:
     """Lower the smoothing of a solution's throttle to `smoothing`, a decade at a time.
 
-    The goal is tried directly from each decade, down to a smoothing of 1e-6. The decades need
-    many steps and are only guesses, so they are solved roughly.
+    The goal is tried directly from each decade, down to a smoothing of 1e-9. The decades need
+    many steps and are only guesses, so they are solved roughly; but only a nearly singular
+    problem needs those below 1e-3, and its switches hang on small differences.
     """
     switching, options = solution.dynamics.problem.switching, solution.options
     assert switching is not None
@@ -33,6 +34,7 @@ def sharpen(solution: Solution, smoothing: float = 0.0) -> Solution:
         tolerance=max(float(options.tolerance), 1e-6),
         step_tolerance=max(float(options.step_tolerance), 1e-9),
     )
+    fine = dataclasses.replace(options, tolerance=max(float(options.tolerance), 1e-8))
     quick = dataclasses.replace(options, max_iterations=min(float(options.max_iterations), 30))
     first = solution
     while True:
@@ -41,9 +43,10 @@ def sharpen(solution: Solution, smoothing: float = 0.0) -> Solution:
         def family(s: float, high: float = high, low: float = low) -> tuple[Problem, Any]:
             return smoothed(base, high * (low / high) ** s).problem, base.args
 
-        lower, _ = follow(family, dataclasses.replace(solution, options=rough), 1, 0.02, 30)
+        settings = rough if low > 2e-4 else fine
+        lower, _ = follow(family, dataclasses.replace(solution, options=settings), 1, 0.02, 30)
         high, solution = low, lower if lower.converged else solution
-        last = not lower.converged or low <= max(smoothing, 2e-6)
+        last = not lower.converged or low <= max(smoothing, 2e-9)
         if last or low <= 0.02:
             goal = smoothed(base, smoothing)
             found = extremal(goal, quick, *unknowns(goal.problem, solution.guess))

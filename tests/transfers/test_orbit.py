@@ -121,6 +121,14 @@ def test_free_revolutions_beat_every_fraction(short):
         assert fixed.propellant_kg >= free.propellant_kg
 
 
+@pytest.mark.parametrize(("low", "high"), [(7000, 7200), (6778, 6900)])
+def test_the_best_whole_plane_spiral_is_the_first_that_is_long_enough(low, high):
+    ends, craft = (circle(low), circle(high)), {"mass_kg": 1500, "thrust_n": 0.9, "isp_s": 1900}
+    free = solve(*ends, spacecraft=craft)
+    whole = solve(*ends, spacecraft=craft, transfer={"revolutions": "best-whole"})
+    assert whole.revolutions == np.ceil(free.revolutions)
+
+
 def test_a_free_start_beats_every_fixed_one(short):
     mission = short.mission.set({"transfer.revolutions": "free"})
     free = mission.set({"initial.true_anomaly_deg": "free"}).solve()

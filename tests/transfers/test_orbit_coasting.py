@@ -68,3 +68,21 @@ def test_coasting_through_the_shadow():
     result = lt.Mission.load("geo-short", changes | {"environment.shadow": "cylinder"}).solve()
     assert result.shadow_days > 0.5 and result.propellant_kg < 186.26
     assert_bang_bang(result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("days", [0.7, 2.5, 15])
+def test_with_time_to_spare_a_small_transfer_costs_what_hohmann_says(days):
+    mu, low, high = 398600.4418, 42164, 42500
+    circle = {"eccentricity": 0, "inclination_deg": 0}
+    result = lt.Mission.from_dict(
+        {
+            "spacecraft": {"mass_kg": 1500, "thrust_n": 0.9, "isp_s": 1900},
+            "initial": circle | {"semi_major_axis_km": low},
+            "target": circle | {"semi_major_axis_km": high},
+            "transfer": {"coast": True, "duration_days": days},
+        }
+    ).solve()
+    first, second = (np.sqrt(2 * mu / r - 2 * mu / (low + high)) for r in (low, high))
+    hohmann = first - np.sqrt(mu / low) + np.sqrt(mu / high) - second
+    assert hohmann < result.delta_v_km_s < hohmann * (1 + 1e-5)

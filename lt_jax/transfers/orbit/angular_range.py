@@ -91,26 +91,49 @@ def release(solution: Solution) -> Solution:
     return free if free.converged and free.payoff >= solution.payoff - 1e-8 else solution
 
 
+def _slope(solution: Solution) -> float:
+    """The gain in payoff from a later end, per revolution."""
+    case = case_of(solution)
+    hamiltonian = at_revolutions(solution, [case.revolutions])["hamiltonian"][0]
+    return float(hamiltonian * case.units.revolution)
+
+
 def climb_end(solution: Solution) -> Solution:
     """Move the end uphill to the nearest maximum of the payoff, and let it go free there."""
-
-    def slope(solution: Solution) -> float:
-        return float(at_revolutions(solution, [case_of(solution).revolutions])["hamiltonian"][0])
-
     if not case_of(solution).fix_revolutions:
         return solution
-    here = slope(solution)
+    here = _slope(solution)
     for _ in range(20):
         step = math.copysign(min(0.1, case_of(solution).revolutions / 8), here)
         if not (moved := shifted(solution, step)).converged:
             break
-        solution, there = moved, slope(moved)
+        solution, there = moved, _slope(moved)
         if there * here <= 0:
             moved = shifted(solution, step * there / (here - there))
             solution = moved if moved.converged else solution
             break
         here = there
     return retry(solution, fix_revolutions=0.0)
+
+
+def settle_end(solution: Solution) -> Solution:
+    """Like `climb_end` in a fixed duration, where the maximum may be a plateau.
+
+    With time to spare, a transfer can wait before or after at no cost. The free problem is then
+    singular, but the plateau's edge can be approached with the revolutions fixed.
+    """
+    case = case_of(solution)
+    cost = case.exhaust_speed - float(solution.payoff)
+    step, here = 0.1, _slope(solution)
+    for _ in range(60):
+        if abs(here) * step < 1e-6 * cost:
+            break
+        moved = shifted(solution, math.copysign(step, here))
+        if moved.converged and moved.payoff > solution.payoff:
+            solution, here = moved, _slope(moved)
+        else:
+            step /= 3
+    return release(solution)
 
 
 def promising(

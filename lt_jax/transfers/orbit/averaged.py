@@ -132,6 +132,17 @@ def with_surroundings(solution: Solution) -> Solution:
     return solution if surroundings.shadow == "none" else morph(solution, depth=1.0)
 
 
+def _with_coasts(solution: Solution, duration: float) -> Solution:
+    """Lower the price of time until the engine rests; before that, the duration cannot move."""
+    least = float(solution.final_state[CLOCK])
+    while solution.final_state[CLOCK] < min(duration, 1.01 * least):
+        price = case_of(solution).time_weight / 2
+        if price < 0.01 or not (cheaper := morph(solution, time_weight=price)).converged:
+            break
+        solution = cheaper
+    return solution
+
+
 def for_case(fastest: Solution, case: Case, *, bare: bool = False) -> Solution:
     """From the averaged transfer of least time to that of `case`, with free revolutions.
 
@@ -141,6 +152,7 @@ def for_case(fastest: Solution, case: Case, *, bare: bool = False) -> Solution:
     solution = solution if bare else with_surroundings(solution)
     if not (case.fix_duration and solution.converged):
         return solution
+    solution = _with_coasts(solution, case.duration)
     natural = float(solution.final_state[CLOCK])
     timed = retry(solution, time_weight=0.0, fix_duration=1.0, duration=natural)
     return morph(timed, duration=case.duration, min_step=0.002)

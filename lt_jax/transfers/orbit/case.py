@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from lt_jax.astro import elements
@@ -67,3 +68,10 @@ def slow_elements(x: Array) -> Array:
 def fresh_state(slow: Array) -> Array:
     """The state at launch on the orbit with these equinoctial elements."""
     return jnp.concatenate([slow[:1] ** -0.5, slow[1:], jnp.array([1.0, 0.0])])
+
+
+def idle_revolutions(case: Case) -> list[float]:
+    """What a coast flies in the duration: on the initial orbit, and on a target of given size."""
+    v, f, g = np.asarray(case.start)[:3]
+    sizes = [v**2 * (1 - f**2 - g**2)] + [case.target.inverse_size] * int(case.target.fix_size)
+    return [case.duration * float(size) ** 1.5 / case.units.revolution for size in sizes]

@@ -12,7 +12,7 @@ from lt_jax.control.extremal import bind
 from lt_jax.control.multistart import distinct
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.transfers.orbit import angular_range, averaged, refine
-from lt_jax.transfers.orbit.case import CLOCK, MASS, Case
+from lt_jax.transfers.orbit.case import CLOCK, MASS, Case, idle_revolutions
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.problem import case_of, end_of, pose, shoot
 from lt_jax.transfers.outcome import Progress, silent
@@ -28,13 +28,7 @@ def revolution_range(model: Model, case: Case, natural: float) -> tuple[float, f
     """Where to look: about the estimate, or between what the two orbits fly in the duration."""
     low, high = 0.4 * natural, 1.4 * natural + 1
     if case.fix_duration:
-        v, f, g = np.asarray(case.start)[:3]
-        inverse_axes = [v**2 * (1 - f**2 - g**2)] + [case.target.inverse_size] * int(
-            case.target.fix_size
-        )
-        flown = [
-            case.duration * float(size) ** 1.5 / case.units.revolution for size in inverse_axes
-        ]
+        flown = idle_revolutions(case)
         low, high = 0.9 * min(flown), 1.1 * max(flown)
     fewest, most = model.allowed_revolutions
     return min(max(low, fewest), most), max(min(high, most), fewest)
@@ -118,4 +112,8 @@ def survey(
         return refine.polish(model, averaged.with_surroundings(solution), silent)
 
     progress(f"finishing {min(len(found), _MOST_FINISHED)} extremals")
-    return distinct(in_threads(finish, found[:_MOST_FINISHED]))
+    found = distinct(in_threads(finish, found[:_MOST_FINISHED]))
+    if found and model.spec.revolutions == "best-whole":
+        walked = angular_range.walk(found[0], model.allowed_revolutions)
+        found = distinct([*found, refine.polish(model, walked, silent)])
+    return found

@@ -9,7 +9,7 @@ from lt_jax.control.smoothing import sharpen
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.control.solve import solve
 from lt_jax.transfers.orbit import averaged, refine
-from lt_jax.transfers.orbit.case import CLOCK, Case
+from lt_jax.transfers.orbit.case import CLOCK, Case, idle_revolutions
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.problem import case_of, morph, pose, shoot
 from lt_jax.transfers.outcome import Progress
@@ -22,14 +22,21 @@ def from_averaged(
     mean = averaged.for_case(fastest, case)
     if case.fix_duration and not mean.converged:
         return
+    floor = -np.inf
     for solution in _routes(model, case, fastest, mean, progress):
         if solution.converged and case.smoothing is not None:
             progress("sharpening the switches")
+            smooth = float(solution.payoff)
             if not (solution := sharpen(solution)).converged:
+                if model.free_end and not case.target.fix_anomaly:
+                    # A part throttle is feasible too, so whatever needs clearly more is no optimum.
+                    floor = max(floor, smooth - 0.01 * (case.exhaust_speed - smooth))
                 yield solution
         if solution.converged:
             solution = refine.choose_range(model, solution, progress, afresh=True)
-            yield refine.polish(model, refine.on_phase(model, solution, case), progress)
+            solution = refine.polish(model, refine.on_phase(model, solution, case), progress)
+            if not solution.payoff < floor:
+                yield solution
 
 
 def _routes(
@@ -67,7 +74,10 @@ def _routes(
         if perturbed and start.converged:
             progress("shooting backwards from the target")
             yield solve(*pose(case), guess=start, backward=True, throw=False)
-    for offset in (0.5, -0.25, 0.25, 1.0):
+    # With time to spare the free problem is singular; at the revolutions of a coast it is not.
+    idle = idle_revolutions(case) if case.fix_duration and model.free_end else []
+    near = [count - case.revolutions for count in idle if abs(count - case.revolutions) < 0.5]
+    for offset in (*near, 0.5, -0.25, 0.25, 1.0):
         progress("cutting the last revolution elsewhere, to move its end from there")
         other = _unaveraged(mean, case._replace(revolutions=case.revolutions + offset), options)
         if model.free_end:

@@ -152,7 +152,10 @@ def shoot(case: Case, guess: Guess, options: Options, *, averaged: bool = False)
 
 def shoot_briefly(case: Case, guess: Guess, options: Options) -> Solution:
     """Like `shoot`, for a try that succeeds soon if it does at all."""
-    solution = shoot(case, guess, dataclasses.replace(options, max_iterations=10))
+    brief = dataclasses.replace(options, max_iterations=10)
+    solution = shoot(case, guess, brief)
+    if not solution.converged and np.max(np.abs(solution.search.residual)) < 1e-6:
+        solution = shoot(case, solution.guess, brief)
     return dataclasses.replace(solution, options=options)
 
 

@@ -80,7 +80,7 @@ def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
     if model.free_end and case_of(solution).fix_revolutions:
         solution = angular_range.release(solution)
         if (case := case_of(solution)).fix_revolutions and case.fix_duration:
-            solution = angular_range.best([solution, angular_range.climb_end(solution)])
+            solution = angular_range.settle_end(solution)
     if case_of(solution).grazing:
         progress("restoring the jumps of grazing eclipses")
         solution = _tighten(solution)
