@@ -5,6 +5,7 @@ heavy inside its body, so that `--help` is instant, and fails by raising `InputE
 status 2) or `NoSolutionError` (1).
 """
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -60,6 +61,8 @@ def _application() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `lt-jax` and return its exit status: 0 solved, 1 no solution found, 2 bad input."""
+    if arguments is None:  # tracing makes many objects and little garbage
+        gc.set_threshold(200_000)
     arguments = options.with_plot_value(sys.argv[1:] if arguments is None else arguments)
     cache.enable()
     with console.json_output("--json" in arguments) as fail, warnings.catch_warnings():

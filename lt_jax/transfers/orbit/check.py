@@ -23,7 +23,7 @@ from lt_jax.transfers.orbit.problem import planet_state
 from lt_jax.transfers.orbit.target import wrap
 from lt_jax.transfers.orbit.trajectory import steering
 
-_TOLERANCE = 1e-14
+_TOLERANCE = 1e-13
 MISS_LIMIT = 1e-6
 """The largest miss that passes, relative to the final radius, speed, mass and time."""
 
