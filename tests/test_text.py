@@ -26,7 +26,11 @@ def test_another_code_page_keeps_the_ascii(tmp_path):
 
 @pytest.mark.parametrize(
     ("data", "cause"),
-    [(b"x" * 1001, "limit"), (gzip.compress(b"x", mtime=0), "compressed"), (bytes(100), "not a text")],
+    [
+        (b"x" * 1001, "limit"),
+        (gzip.compress(b"x", mtime=0), "compressed"),
+        (bytes(100), "not a text"),
+    ],
 )
 def test_refusals_name_the_cause(tmp_path, data, cause):
     path = tmp_path / "file"

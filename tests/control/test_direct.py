@@ -175,3 +175,37 @@ def test_bryson_and_ho_largest_orbit_is_approached_from_below():
     coarse = lt.solve_direct(problem, guess=guess)
     fine = lt.solve_direct(problem, guess=coarse.table.refined(4))
     assert 0 < 1.5252777 - fine.payoff < (1.5252777 - coarse.payoff) / 8 < 1e-3
+
+
+def test_gradients_hold_when_no_two_passes_take_the_same_steps():
+    """Noise stands in for rounding, which differs between the forward and reverse programs."""
+    random = np.random.default_rng(0)
+
+    def dynamics(t, x, control, parameters, growth):
+        noise = jax.pure_callback(
+            lambda _: np.asarray(1e-9 * random.normal()),
+            jax.ShapeDtypeStruct((), float),
+            jax.lax.stop_gradient(t),
+        )
+        return growth * control * (1 + jnp.cos(40 * t)) * x + noise
+
+    problem = lt.DirectProblem(dynamics, initial_state=[1.0], payoff=lambda t, x, p, a: x[0])
+
+    def end(growth, duration):
+        table = lt.ControlTable(jnp.array([0.0, duration]), jnp.ones((1, 1)))
+        return problem.flow(table, growth)[-1, 0]
+
+    integral = 3 + np.sin(120) / 40
+    expected = np.exp(0.5 * integral) * np.array([integral, 0.5 * (1 + np.cos(120))])
+    np.testing.assert_allclose(jax.grad(end, (0, 1))(0.5, 3.0), expected, rtol=1e-7)
+
+
+def test_a_failed_flow_has_no_gradient_but_the_steps_before_it_have():
+    problem = lt.DirectProblem(
+        lambda t, x, control, parameters, gain: gain * x**2,
+        initial_state=[1.0],
+        payoff=lambda t, x, p, a: x[0],
+    )
+    table = lt.ControlTable(np.array([0, 0.5, 2]), np.zeros((2, 1)))
+    slopes = jax.jacrev(lambda gain: problem.flow(table, gain)[:, 0])(1.0)
+    np.testing.assert_allclose(slopes, [0, 2, np.nan], rtol=1e-8)

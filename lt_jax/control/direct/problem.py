@@ -4,16 +4,13 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY
 from typing import Any, NamedTuple
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-_MAX_SUBSTEPS = 4096
-"""Of the integrator, in one step of the control."""
-_CHECKPOINTS = 16
+from lt_jax.control.direct.integration import integrate
 
 
 class ControlTable(NamedTuple):
@@ -90,32 +87,19 @@ def fly(
     start = problem.start(parameters, args)
     kicks = jnp.broadcast_to(kicks, (len(times), len(start)))
 
-    def rate(share: Any, x: Array, step: Any) -> Array:
+    def cross(x: Array, step: tuple[Array, Array, Array]) -> Array:
         begin, length, control = step
-        return length * problem.dynamics(begin + share * length, x, control, parameters, args)
 
-    def integrate(x: Array, step: tuple[Array, Array, Array]) -> Array:
-        longest = jax.lax.stop_gradient(jnp.minimum(1.0, problem.max_step / jnp.abs(step[1])))
-        tolerance = problem.integration_tolerance
-        flown = diffrax.diffeqsolve(
-            diffrax.ODETerm(rate),
-            diffrax.Dopri8(),
-            0.0,
-            1.0,
-            1.0,  # A traced first step would bring a host callback, which cannot be cached.
-            x,
-            step,
-            stepsize_controller=diffrax.PIDController(tolerance, tolerance, dtmax=longest),
-            adjoint=diffrax.RecursiveCheckpointAdjoint(_CHECKPOINTS),
-            max_steps=_MAX_SUBSTEPS,
-            throw=False,
-        )
-        return jnp.where(flown.result == diffrax.RESULTS.successful, flown.ys[0], jnp.nan)
+        def rate(share: Array, x: Array) -> Array:
+            return length * problem.dynamics(begin + share * length, x, control, parameters, args)
+
+        longest = jnp.minimum(1.0, problem.max_step / jnp.abs(length))
+        return integrate(rate, x, problem.integration_tolerance, longest)
 
     def advance(x: Array, row: Any) -> tuple[Array, Array]:
         index, step, kick = row
         wanted = (index < steps) & jnp.all(jnp.isfinite(x))
-        x = jax.lax.cond(wanted, integrate, lambda x, _: x, x, step) + kick
+        x = jax.lax.cond(wanted, cross, lambda x, _: x, x, step) + kick
         return x, x
 
     start = start + kicks[0]
