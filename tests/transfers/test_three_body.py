@@ -97,8 +97,9 @@ def test_the_gradient_method_reaches_the_same_optimum(direct):
     ],
 )
 def test_sensitivities_equal_differences_of_optima(direct, indirect, key, value, unit, name):
-    less, more = (solved(INDIRECT | {key: value * k}, indirect) for k in (0.999, 1.001))
-    slope = (more.duration_days - less.duration_days) / (0.002 * value * unit)
+    # The exhaust speed matters so little that a narrower stencil would measure the solver's noise.
+    near = [solved(INDIRECT | {key: value * k}, indirect) for k in (0.98, 0.99, 1.01, 1.02)]
+    slope = np.dot([1, -8, 8, -1], [r.duration_days for r in near]) / (0.12 * value * unit)
     assert indirect.sensitivities[f"duration_days_per_{name}"] == pytest.approx(slope, rel=1e-5)
     assert direct.sensitivities[f"duration_days_per_{name}"] == pytest.approx(slope, rel=5e-3)
 
