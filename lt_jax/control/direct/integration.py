@@ -50,19 +50,20 @@ def _solve(rate: Rate, start: Array, tolerance: Any, longest_step: Any, **saved:
 
 
 @eqx.filter_custom_vjp
-def _end(flight: tuple[Rate, Array], *control: Any) -> Array:
-    flown = _solve(*flight, *control, t1=True)
+def _end(flight: tuple[Rate, Array], *stepping: Any) -> Array:
+    flown = _solve(*flight, *stepping, t1=True)
     return jnp.where(flown.result == diffrax.RESULTS.successful, flown.ys[0], jnp.nan)
 
 
 @_end.def_fwd
-def _forward(perturbed: Any, flight: tuple[Rate, Array], *control: Any) -> tuple[Array, None]:
-    return _end.fn(flight, *control), None
+def _forward(perturbed: Any, flight: tuple[Rate, Array], *stepping: Any) -> tuple[Array, None]:
+    return _end.fn(flight, *stepping), None
 
 
 @_end.def_bwd
-def _reverse(_: None, by_end: Array, perturbed: Any, flight: Any, *control: Any) -> Any:
-    flown = _solve(*flight, *control, t0=True, steps=True)
+def _reverse(_: None, by_end: Array, perturbed: Any, flight: Any, *stepping: Any) -> Any:
+    # Flown again here, so that only one interval's steps are ever held in memory.
+    flown = _solve(*flight, *stepping, t0=True, steps=True)
     varied, fixed = eqx.partition(flight[0], perturbed[0])
     count = flown.stats["num_accepted_steps"]
     usable = (flown.result == diffrax.RESULTS.successful) | (by_end == 0)
