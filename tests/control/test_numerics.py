@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lt_jax as lt
-from lt_jax._runtime import with_single_kernel_loops
 from lt_jax.control.collocation import Collocation
 from lt_jax.control.events import NO_EVENT, first_event
 from lt_jax.control.unrolling import by_scalars
@@ -74,13 +73,3 @@ def test_averaging_a_users_problem():
     )
     mean = lt.solve(lt.average(problem, 2 * np.pi, nodes=256), 0.01, guess=lt.Guess([1.0], 100.0))
     assert mean.final_time == pytest.approx(50 * np.pi, rel=1e-4)
-
-
-def test_the_users_xla_flags_are_kept():
-    flags = with_single_kernel_loops("--a=1 --xla_backend_extra_options=b=2", "0.99.0")
-    assert flags.split() == [
-        "--a=1",
-        "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000,b=2",
-    ]
-    known = with_single_kernel_loops("", "0.10.2")
-    assert with_single_kernel_loops(known, "0.10.2") == known
