@@ -5,12 +5,25 @@ answers `--help` and refuses bad input without loading JAX.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lt_jax import _runtime
 from lt_jax._version import __version__ as __version__
+from lt_jax.missions import figures as _figures
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import Dataset
+
+
+def _overview(dataset: "Dataset") -> "Figure":
+    from lt_jax.plot import overview
+
+    return overview(dataset)
+
 
 _runtime.configure()
+_figures.overview = _overview
 
 _PUBLIC = {
     "Problem": "control.problem",
@@ -34,8 +47,8 @@ _PUBLIC = {
     "InputError": "errors",
     "NoSolutionError": "errors",
     "Mission": "missions.mission",
-    "Result": "missions.result",
-    "load": "missions.result",
+    "Result": "missions.mission",
+    "load": "missions.mission",
     "portrait": "studies.portrait",
     "eclipses": "studies.portrait",
     "sweep": "studies.sweep.run",

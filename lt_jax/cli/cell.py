@@ -21,7 +21,7 @@ def cell(
     plot: PlotOption = None,
 ) -> None:
     """Open one cell of a stored sweep as a full transfer."""
-    from lt_jax.missions.storage import read_dataset
+    from lt_jax.missions.files.storage import read_dataset
     from lt_jax.studies.sweep import dataset
 
     values = parse_ranges(at or [], "--at")

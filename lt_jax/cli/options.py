@@ -19,13 +19,12 @@ import typer
 
 from lt_jax.cli.console import note
 from lt_jax.errors import InputError
-from lt_jax.missions.files import check_writable, write_atomically
+from lt_jax.missions.files.atomic import check_writable, write_atomically
 
 if TYPE_CHECKING:
     from xarray import Dataset
 
-    from lt_jax.missions.mission import Mission
-    from lt_jax.missions.result import Result
+    from lt_jax.missions.mission import Mission, Result
 
 _IMAGES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 
@@ -65,7 +64,7 @@ def _is_mission(argument: str) -> bool:
 
 def load_mission(mission: str, settings: list[str] | None) -> "Mission":
     """The mission argument with its `--set` options."""
-    from lt_jax.missions.changes import parse_settings
+    from lt_jax.missions.files.toml import parse_settings
     from lt_jax.missions.mission import Mission
 
     return Mission.load(mission, parse_settings(settings or []))
@@ -73,7 +72,7 @@ def load_mission(mission: str, settings: list[str] | None) -> "Mission":
 
 def load_transfer(path: str) -> "Result":
     """The stored result of one transfer."""
-    from lt_jax.missions.result import Result, load
+    from lt_jax.missions.mission import Result, load
 
     stored = load(path)
     if not isinstance(stored, Result):
@@ -116,7 +115,7 @@ class Outputs(NamedTuple):
     def write(self, dataset: "Dataset") -> None:
         """Write whichever of the two was asked for, and say so."""
         if self.stored:
-            from lt_jax.missions.storage import write_dataset
+            from lt_jax.missions.files.storage import write_dataset
 
             write_dataset(dataset, self.stored)
             note(f"wrote {self.stored}")

@@ -16,7 +16,7 @@ def plot(
     ] = None,
 ) -> None:
     """Draw a stored transfer, portrait or sweep."""
-    from lt_jax.missions.storage import read_dataset
+    from lt_jax.missions.files.storage import read_dataset
 
     dataset = read_dataset(file)
     figure = out or str(Path(file).with_suffix(".png"))

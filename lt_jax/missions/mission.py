@@ -1,24 +1,40 @@
-"""A validated mission: the entry point of the Python API."""
+"""`Mission` and `Result`, the entry points of the Python API.
 
+They share a module because each makes the other: a mission is solved for a result, and a stored
+result gives back its mission. What either does alone is in `schema/`, `files/` and `record.py`.
+"""
+
+import json
+import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lt_jax._text import read_text
+import numpy as np
+
 from lt_jax.errors import InputError
-from lt_jax.missions import reader
-from lt_jax.missions.changes import changed
-from lt_jax.missions.examples import example_path, examples
-from lt_jax.missions.schema import KINDS, BadKey, MissionFile, did_you_mean
-from lt_jax.missions.validation import tidy_keys, validate
-from lt_jax.missions.values import key_name, keyword
-from lt_jax.transfers.outcome import Progress, silent
+from lt_jax.missions.files.mission_file import read_mission
+from lt_jax.missions.record import Record
+from lt_jax.missions.schema.base import BadKey, MissionFile, Spec
+from lt_jax.missions.schema.changes import changed, unvalidated
+from lt_jax.missions.schema.kinds import KINDS
+from lt_jax.missions.schema.validation import require_numeric, tidy_keys, validate
+from lt_jax.transfers.orbit.spec import OrbitTransfer
+from lt_jax.transfers.outcome import Outcome, Progress, Variable, silent
 
 if TYPE_CHECKING:
-    from lt_jax.missions.result import Result
+    from jax import Array
+    from jax.typing import ArrayLike
+    from xarray import Dataset
+
+    from lt_jax.transfers.orbit.outcome import Figures
+
+Acceleration = Callable[["Array", "Array", "Array", "Array"], "ArrayLike"]
+"""A user's force: km/s² from the seconds since launch, position_km, velocity_km_s and mass_kg."""
+_Forces = tuple[Acceleration, ...]
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,23 +52,7 @@ class Mission:
         cls, source: str | PathLike[str], changes: Mapping[str, Any] | None = None
     ) -> "Mission":
         """Read a TOML file or a packaged example, with `changes` as in `set`."""
-        path = _locate(source)
-        text = read_text(path, max_bytes=reader.MAX_FILE_BYTES)
-        lines, overridden = reader.key_lines(text), set(map(key_name, changes or {}))
-
-        def place(key: str) -> str:
-            if any(f"{other}.".startswith(f"{key}.") for other in overridden):
-                return ""
-            line = reader.line_of(key, lines)
-            return f"{source}, line {line}: " if line else f"{source}: "
-
-        try:
-            data = {"name": path.stem[:200], **tidy_keys(reader.parse(text, str(source)))}
-            _anchor_files(data, path.parent)
-            model = validate(changed(data, changes or {}), place)
-        except BadKey as error:
-            raise InputError(f"{place(error.key)}{error}") from None
-        return cls(model)._warned()
+        return cls(read_mission(source, changes or {}))._warned()
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> "Mission":
@@ -71,7 +71,7 @@ class Mission:
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, as JSON values; `from_dict` takes them back."""
-        return self.model.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        return self.model.tables()
 
     @property
     def kind(self) -> str:
@@ -87,7 +87,7 @@ class Mission:
         self,
         guess: "Result | None" = None,
         progress: Progress | None = None,
-        accelerations: Iterable[Callable[..., Any]] = (),
+        accelerations: Iterable[Acceleration] = (),
     ) -> "Result":
         """Find the optimal transfer and check it, or raise `NoSolutionError`.
 
@@ -97,21 +97,14 @@ class Mission:
         accelerations: more forces on an orbit transfer, each a JAX function
             `f(seconds since launch, position_km, velocity_km_s, mass_kg)` giving km/s².
         """
-        from lt_jax.missions.result import Result, seed_of
-
         forces = tuple(accelerations)
-        spec, seed = spec_of(self.model, forces), seed_of(guess, self)
-        outcome = KINDS[self.kind].load("solve")(spec, guess=seed, progress=progress or silent)
+        spec, seed = _spec_of(self.model, forces), seed_of(guess, self)
+        outcome = KINDS[self.kind].solve(spec, seed, progress or silent)
         return Result.from_outcome(self, outcome, forces)
 
     def extremals(self, progress: Progress | None = None) -> "list[Result]":
         """The distinct local optima that a seeded multistart finds, best first."""
-        from lt_jax.missions.result import Result
-
-        if KINDS[self.kind].extremals is None:
-            raise InputError(f"a {self.kind} mission has no search over extremals: use solve")
-        search = KINDS[self.kind].load("extremals")
-        outcomes = search(self.model.spec(), progress=progress or silent)
+        outcomes = KINDS[self.kind].extremals(self.model, progress or silent)
         return [Result.from_outcome(self, outcome) for outcome in outcomes]
 
     def __repr__(self) -> str:
@@ -124,38 +117,145 @@ class Mission:
         return self
 
 
-def spec_of(model: MissionFile, accelerations: tuple[Callable[..., Any], ...]) -> Any:
+class Result(Record):
+    """An optimal transfer that passed its check, from `Mission.solve` or `lt.load`.
+
+    Every key of `summary` is also an attribute: `result.propellant_kg`.
+    """
+
+    def __init__(self, summary: dict[str, Any], accelerations: _Forces = ()) -> None:
+        self.summary = summary
+        self._accelerations = accelerations
+
+    # A result starts from its mission and solution, or from its Dataset. Each constructor fills
+    # in the one, and the cached properties derive the other when it is first asked for.
+
+    @classmethod
+    def from_outcome(
+        cls, mission: Mission, outcome: Outcome, accelerations: _Forces = ()
+    ) -> "Result":
+        """The result of a family's solver."""
+        result = cls(_json_safe(outcome.summary()), accelerations)
+        result.mission, result.solution = mission, outcome
+        return result
+
+    @classmethod
+    def from_dataset(cls, dataset: "Dataset") -> "Result":
+        """The result whose `dataset` this is."""
+        result = cls(json.loads(dataset.attrs["summary"]))
+        result.dataset = dataset
+        return result
+
+    @cached_property
+    def mission(self) -> Mission:
+        """The mission that was solved."""
+        return Mission.from_dict(json.loads(self.dataset.attrs["mission"]))
+
+    @cached_property
+    def dataset(self) -> "Dataset":
+        """The histories and tables as an xarray Dataset, with units; what `save` writes."""
+        from lt_jax.missions.files.storage import new_dataset
+
+        seed = np.asarray(self.solution.seed, dtype=float)
+        variables = self.solution.variables() | {
+            "seed": Variable(("unknown",), seed, "1", "the solver's unknowns at the solution")
+        }
+        return new_dataset(
+            self.mission.kind,
+            self.mission.model,
+            variables,
+            summary=json.dumps(self.summary),
+            user_accelerations=len(self._accelerations),
+        )
+
+    @cached_property
+    def solution(self) -> Outcome:
+        """The solver's own object. A loaded result is solved again, from itself as the guess."""
+        if self.dataset.attrs.get("user_accelerations"):
+            raise InputError(
+                "this result was solved with accelerations that its file does not hold: call "
+                "result.mission.solve(guess=result, accelerations=...)"
+            )
+        return self.mission.solve(guess=self).solution
+
+    def vary(self, changes: Mapping[str, "ArrayLike"]) -> "Figures":
+        """This optimum, followed to other values of numeric keys, as a function for JAX.
+
+        What comes back has `propellant_kg`, `duration_days` and the like as JAX scalars, so
+        `jax.grad(lambda n: result.vary({"spacecraft.thrust_n": n}).duration_days)` is the
+        sensitivity of the optimum. Traced values cannot be validated.
+        """
+        import jax
+
+        model, changes = self.mission.model, tidy_keys(changes)
+        for key in changes:
+            require_numeric(type(model), key)
+        leaves = {key: jax.tree.leaves(value) for key, value in changes.items()}
+        traced = [k for k in changes if any(isinstance(x, jax.core.Tracer) for x in leaves[k])]
+        if traced:
+            tables = model.model_dump(exclude_unset=True, exclude_none=True)
+            values = {key: _float64(key, value) for key, value in changes.items()}
+            model = unvalidated(type(model), changed(tables, values))
+        else:
+            model = self.mission.set(changes).model
+        spec = _spec_of(model, self._accelerations)
+        if not hasattr(self.solution, "vary"):
+            raise InputError(f"a {model.kind} result cannot be differentiated by `vary`")
+        return self.solution.vary(spec)
+
+    @property
+    def _name(self) -> str:
+        return self.mission.name if "mission" in vars(self) else self.dataset.attrs["name"]
+
+
+def load(path: str | PathLike[str]) -> "Result | Dataset":
+    """Reopen a stored result: a transfer as a `Result`, a portrait or a sweep as a Dataset."""
+    from lt_jax.missions.files.storage import read_dataset
+
+    dataset = read_dataset(path)
+    return Result.from_dataset(dataset) if dataset.attrs["kind"] in KINDS else dataset
+
+
+def seed_of(guess: Result | None, mission: Mission) -> np.ndarray | None:
+    """The solver's starting point in a result that serves as a guess for `mission`."""
+    if guess is None:
+        return None
+    if not isinstance(guess, Result):
+        raise InputError(f"a guess is the result of one transfer, got {type(guess).__name__}")
+    if "solution" in vars(guess):
+        kind, seed = guess.mission.kind, guess.solution.seed
+    else:
+        kind, seed = guess.dataset.attrs["kind"], guess.dataset["seed"].values
+    if kind != mission.kind:
+        raise InputError(f"the guess is of kind {kind}, but the mission is of kind {mission.kind}")
+    return seed
+
+
+def _spec_of(model: MissionFile, accelerations: _Forces) -> Spec:
     """The solver's argument, with the user's own forces."""
     spec = model.spec()
     if not accelerations:
         return spec
-    if model.kind != "orbit-transfer":
+    if not isinstance(spec, OrbitTransfer):
         raise InputError(f"a {model.kind} mission takes no further accelerations")
     if not all(map(callable, accelerations)):
         raise InputError("each acceleration must be a function (t_s, position, velocity, mass)")
     return spec._replace(environment=spec.environment._replace(accelerations=accelerations))
 
 
-def _locate(source: str | PathLike[str]) -> Path:
-    path = Path(source).expanduser()
-    name = keyword(str(source))
-    try:
-        if name in examples() and not path.is_file():
-            return example_path(name)
-        absent = not path.exists()
-    except OSError:  # reading it gives the reason
-        return path
-    if absent:
-        hint = f"; {did_you_mean(name, examples())}" if path.name == path.stem == source else ""
-        raise InputError(f"there is no file or example named {source}{hint}")
-    if path.suffix == ".nc":
-        raise InputError(f"{source} is a stored result, not a mission file")
-    return path
+def _float64(key: str, value: "ArrayLike") -> "Array":
+    import jax.numpy as jnp
+
+    array = jnp.asarray(value)
+    if jnp.issubdtype(array.dtype, jnp.inexact) and array.dtype != jnp.float64:
+        raise BadKey(key, f"is {array.dtype}, too coarse for a solve: pass float64")
+    return array.astype(jnp.float64)
 
 
-def _anchor_files(data: dict[str, Any], folder: Path) -> None:
-    """Take the files that a mission file names from its own folder."""
-    for table in data.values():
-        for key, value in table.items() if isinstance(table, dict) else ():
-            if key.endswith("_file") and isinstance(value, str) and not value.startswith("~"):
-                table[key] = str(folder / value)
+def _json_safe(value: Any) -> Any:
+    """Plain values with `None` for what is not finite, as JSON has no NaN."""
+    if isinstance(value, Mapping):
+        return {key: _json_safe(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_json_safe(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

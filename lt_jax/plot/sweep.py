@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lt_jax.errors import InputError
-from lt_jax.missions.schema import did_you_mean
+from lt_jax.missions.schema.base import did_you_mean
 from lt_jax.plot import battery
 from lt_jax.plot.canvas import BURN, SHADOW, entitle, new_figure, panel
 from lt_jax.studies.sweep.dataset import best_cell, swept_keys

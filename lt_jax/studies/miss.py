@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from lt_jax.errors import InputError
+from lt_jax.missions.files.storage import new_dataset
 from lt_jax.missions.mission import Mission
-from lt_jax.missions.storage import new_dataset
+from lt_jax.transfers.orbit.spec import OrbitTransfer
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -17,8 +18,8 @@ def unperturbed_miss(mission: Mission, strengths: Sequence[float] = (0.1, 1.0)) 
     The Dataset holds `periapsis_miss_km`, `apoapsis_miss_km` and `inclination_miss_deg` over
     `strength`; NaN where the flight does not reach the last revolution.
     """
-    if mission.kind != "orbit-transfer":
+    if not isinstance(spec := mission.model.spec(), OrbitTransfer):
         raise InputError(f"only an orbit transfer has perturbations to scale, not {mission.kind}")
     from lt_jax.transfers.orbit import miss
 
-    return new_dataset("miss", mission, miss.unperturbed_miss(mission.model.spec(), strengths))
+    return new_dataset("miss", mission.model, miss.unperturbed_miss(spec, strengths))

@@ -11,8 +11,7 @@ import numpy as np
 
 from lt_jax.astro.time import check_dates
 from lt_jax.errors import InputError
-from lt_jax.missions.mission import Mission
-from lt_jax.missions.result import Result
+from lt_jax.missions.mission import Mission, Result
 from lt_jax.studies.axes import axis_values
 from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer
 from lt_jax.transfers.outcome import Progress, Variable, silent
@@ -61,7 +60,7 @@ def portrait(
         result = solved.solve(progress=progress)
     _check_size(cells, result.summary["revolutions"])
 
-    from lt_jax.missions.storage import new_dataset
+    from lt_jax.missions.files.storage import new_dataset
     from lt_jax.studies.shadows import Shadows, node_deg
 
     nodes = np.array([node_deg(spec)]) if nodes is None else nodes
@@ -72,7 +71,7 @@ def portrait(
     day, node = float(launch_days[row]), float(nodes[column])
     return new_dataset(
         "portrait",
-        mission,
+        mission.model,
         variables | shadows.table(day, node),
         table_launch_day=day,
         table_raan_deg=node,
@@ -92,14 +91,14 @@ def eclipses(result: Result) -> "Dataset":
         raise InputError(f"eclipses needs the result of one transfer, got {type(result).__name__}")
     spec = _shadowed_spec(result.mission)
 
-    from lt_jax.missions.storage import new_dataset
+    from lt_jax.missions.files.storage import new_dataset
     from lt_jax.studies.shadows import Shadows, node_deg
 
     day, node = float(spec.launch_day), node_deg(spec)
     shadows = Shadows(result, spec, day, day)
     return new_dataset(
         "eclipses",
-        result.mission,
+        result.mission.model,
         shadows.table(day, node),
         table_launch_day=day,
         table_raan_deg=node,
@@ -110,9 +109,8 @@ def eclipses(result: Result) -> "Dataset":
 def _shadowed_spec(mission: Mission) -> OrbitTransfer:
     if not isinstance(mission, Mission):
         raise InputError(f"expected a Mission, as from Mission.load, got {type(mission).__name__}")
-    if mission.kind != "orbit-transfer":
+    if not isinstance(spec := mission.model.spec(), OrbitTransfer):
         raise InputError(f"portraits and eclipses are for an orbit-transfer, not {mission.kind}")
-    spec: OrbitTransfer = mission.model.spec()
     if spec.central_body == "sun":
         raise InputError("a transfer about the Sun meets no shadow")
     if spec.epoch is None:

@@ -13,7 +13,7 @@ from lt_jax.astro.ephemeris import Sky, sky_about
 from lt_jax.astro.time import utc_strings
 from lt_jax.astro.track import Track
 from lt_jax.errors import InputError
-from lt_jax.missions.result import Result
+from lt_jax.missions.mission import Result
 from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer
 from lt_jax.transfers.outcome import Variable
 

@@ -8,7 +8,7 @@ from astropy.utils import iers
 from oem import OrbitEphemerisMessage
 
 import lt_jax as lt
-from lt_jax.missions.export import export
+from lt_jax.missions.files.export import export
 from tests.missions.circling import PERIOD_S, circling, state_at
 
 SECONDS = np.linspace(0, PERIOD_S, 65)

@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 import lt_jax as lt
 from lt_jax.astro import icgem
-from lt_jax.missions.changes import parse_settings
 from lt_jax.missions.examples import example_path, examples
-from lt_jax.missions.orbit import OrbitMission
-from lt_jax.missions.orbit_ends import apsides
-from lt_jax.missions.validation import all_keys
+from lt_jax.missions.files.toml import parse_settings
+from lt_jax.missions.schema.ends.ellipse import apsides
+from lt_jax.missions.schema.kinds.orbit import OrbitMission
+from lt_jax.missions.schema.validation import all_keys
 from lt_jax.transfers.orbit.spec import Orbit, Planet, State
 
 

@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 import lt_jax as lt
-from lt_jax.missions.files import check_writable, write_atomically
-from lt_jax.missions.storage import new_dataset, write_dataset
+from lt_jax.missions.files.atomic import check_writable, write_atomically
+from lt_jax.missions.files.storage import new_dataset, write_dataset
 from lt_jax.transfers.outcome import Variable
 from tests.missions.circling import circling
 
@@ -41,7 +41,7 @@ def test_plain_xarray_opens_the_file(result, tmp_path):
 
 def test_a_portrait_comes_back_as_a_dataset(tmp_path):
     variables = {"launch_day": Variable(("launch_day",), np.arange(3.0), "days", "day")}
-    portrait = new_dataset("portrait", lt.Mission.load("geo-short"), variables)
+    portrait = new_dataset("portrait", lt.Mission.load("geo-short").model, variables)
     write_dataset(portrait, tmp_path / "p.nc")
     xr.testing.assert_identical(lt.load(tmp_path / "p.nc"), portrait)
     with pytest.raises(lt.InputError, match="one transfer"):

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from lt_jax.errors import InputError
-from lt_jax.missions.schema import did_you_mean
-from lt_jax.missions.values import keyword
+from lt_jax.missions.schema.base import did_you_mean
+from lt_jax.missions.schema.values import keyword
 
 _FOLDER = Path(__file__).parent
 

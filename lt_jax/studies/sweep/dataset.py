@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from lt_jax.errors import InputError, NoSolutionError
-from lt_jax.missions.mission import Mission
+from lt_jax.missions.files.storage import new_dataset
+from lt_jax.missions.mission import Mission, Result
 from lt_jax.missions.report import label_and_unit
-from lt_jax.missions.result import Result
-from lt_jax.missions.schema import KINDS, did_you_mean
-from lt_jax.missions.storage import new_dataset
-from lt_jax.missions.validation import tidy_keys
-from lt_jax.missions.values import plain
+from lt_jax.missions.schema.base import did_you_mean
+from lt_jax.missions.schema.kinds import KINDS
+from lt_jax.missions.schema.validation import tidy_keys
+from lt_jax.missions.schema.values import plain
 from lt_jax.studies.sweep.cells import Cells
 from lt_jax.studies.sweep.grid import Grid
 from lt_jax.transfers.outcome import Progress, Variable, silent
@@ -52,8 +52,12 @@ def to_dataset(grid: Grid, cells: Cells, fingerprint: str, *, complete: bool) ->
         "attempts": Variable(dims, cells.attempts, "1", "how often the cell was tried"),
         "seed": Variable((*dims, "unknown"), cells.seed, "1", "the solver's unknowns"),
     }
-    attributes = {"over": json.dumps(dims), "fingerprint": fingerprint, "complete": int(complete)}
-    return new_dataset("sweep", grid.mission, variables, **attributes).sel(grid.given)
+    attributes: dict[str, str | int] = {
+        "over": json.dumps(dims),
+        "fingerprint": fingerprint,
+        "complete": int(complete),
+    }
+    return new_dataset("sweep", grid.mission.model, variables, **attributes).sel(grid.given)
 
 
 def swept_keys(sweep: xr.Dataset) -> list[str]:
@@ -95,6 +99,6 @@ def cell(
         raise NoSolutionError(f"that cell is not solved: {chosen['reason'].item()}")
     mission = Mission.from_dict(json.loads(sweep.attrs["mission"]))
     mission = mission.set({key: chosen[key].item() for key in keys})
-    solve = KINDS[mission.kind].load("solve")
-    outcome = solve(mission.model.spec(), guess=chosen["seed"].values, progress=progress or silent)
+    seed = chosen["seed"].values
+    outcome = KINDS[mission.kind].solve(mission.model.spec(), seed, progress or silent)
     return Result.from_outcome(mission, outcome)

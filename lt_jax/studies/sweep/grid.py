@@ -11,8 +11,8 @@ import numpy as np
 
 from lt_jax.errors import InputError
 from lt_jax.missions.mission import Mission
-from lt_jax.missions.schema import BadKey
-from lt_jax.missions.validation import require_numeric, tidy_keys
+from lt_jax.missions.schema.base import BadKey
+from lt_jax.missions.schema.validation import require_numeric, tidy_keys
 from lt_jax.studies.axes import axis_values
 
 MAX_CELLS = 1_000_000

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lt_jax.errors import InputError, NoSolutionError
-from lt_jax.missions.changes import changed
-from lt_jax.missions.schema import KINDS
-from lt_jax.missions.validation import validate
+from lt_jax.missions.schema.changes import changed
+from lt_jax.missions.schema.kinds import KINDS
+from lt_jax.missions.schema.validation import validate
 from lt_jax.transfers.outcome import Progress
 
 
@@ -36,10 +36,10 @@ class Job(NamedTuple):
             model = validate(changed(self.tables, self.changes), lambda _: "")
         except InputError as error:
             return Finding(str(error), invalid=True)
-        solve, spec = KINDS[model.kind].load("solve"), model.spec()
+        kind, spec = KINDS[model.kind], model.spec()
         for guess in self.guesses:
             try:
-                outcome = solve(spec, guess=guess, progress=progress)
+                outcome = kind.solve(spec, guess, progress)
                 numbers = dict(_numbers(outcome.summary()))
                 seed = np.asarray(outcome.seed, float).tolist()
                 return Finding(cost=float(outcome.cost), seed=seed, numbers=numbers)

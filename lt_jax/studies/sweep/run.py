@@ -9,9 +9,8 @@ from typing import Any
 import xarray as xr
 
 from lt_jax.errors import InputError
-from lt_jax.missions.mission import Mission
-from lt_jax.missions.result import Result, seed_of
-from lt_jax.missions.storage import write_dataset
+from lt_jax.missions.files.storage import write_dataset
+from lt_jax.missions.mission import Mission, Result, seed_of
 from lt_jax.studies.sweep.cells import Cells
 from lt_jax.studies.sweep.dataset import to_dataset
 from lt_jax.studies.sweep.grid import Grid

@@ -9,8 +9,8 @@ from pathlib import Path
 import xarray as xr
 
 from lt_jax.errors import InputError
-from lt_jax.missions.files import check_writable
-from lt_jax.missions.storage import read_dataset, write_dataset
+from lt_jax.missions.files.atomic import check_writable
+from lt_jax.missions.files.storage import read_dataset, write_dataset
 from lt_jax.studies.sweep.journal import refusal
 
 _INTERVAL_S = 5.0

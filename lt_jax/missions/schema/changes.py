@@ -1,26 +1,12 @@
 """Changing a mission by dotted keys: `--set`, `Mission.set` and `Result.vary`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
-from lt_jax.errors import InputError
-from lt_jax.missions.reader import parse_value
-from lt_jax.missions.schema import BadKey, Section
-from lt_jax.missions.validation import model_class, tidy_keys, unknown_key
-from lt_jax.missions.values import key_name
+from lt_jax.missions.schema.base import BadKey, Section
+from lt_jax.missions.schema.validation import model_class, tidy_keys, unknown_key
 
 _Model = TypeVar("_Model", bound=Section)
-
-
-def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
-    """Read `section.key=VALUE` settings. The last of a key wins; the word `unset` removes it."""
-    changes = {}
-    for setting in settings:
-        key, _, value = setting.partition("=")
-        if not key.strip() or not value.strip():
-            raise InputError(f"--set takes section.key=VALUE, got {setting!r}")
-        changes[key_name(key)] = None if value.strip().lower() == "unset" else parse_value(value)
-    return changes
 
 
 def changed(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -51,7 +51,7 @@ def number(value: Any) -> Any:
     return text
 
 
-def instant(value: Any) -> datetime:
+def instant(value: object) -> datetime:
     """Read a date, or a date and time, as an instant in UTC. No offset means UTC."""
     if isinstance(value, str):
         value = _parse_instant(one_line(value))
@@ -96,7 +96,7 @@ def key_name(key: object) -> str:
     return ".".join(keyword(part).replace("-", "_") for part in str(key).split("."))
 
 
-def one_line(value: Any) -> str:
+def one_line(value: object) -> str:
     """Any value as printable text on one line."""
     return " ".join("".join(c if c.isprintable() else " " for c in str(value)).split())
 

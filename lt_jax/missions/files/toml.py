@@ -3,11 +3,11 @@
 import json
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from lt_jax.errors import InputError
-from lt_jax.missions.values import key_name
+from lt_jax.missions.schema.values import key_name
 
 MAX_FILE_BYTES = 1_000_000
 _MAX_REPAIRS = 100
@@ -59,6 +59,17 @@ def parse_value(text: str) -> Any:
     except (RecursionError, ValueError):
         return text.strip()
     return table["value"] if len(table) == 1 else text
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """Read `section.key=VALUE` settings. The last of a key wins; the word `unset` removes it."""
+    changes = {}
+    for setting in settings:
+        key, _, value = setting.partition("=")
+        if not key.strip() or not value.strip():
+            raise InputError(f"--set takes section.key=VALUE, got {setting!r}")
+        changes[key_name(key)] = None if value.strip().lower() == "unset" else parse_value(value)
+    return changes
 
 
 def _repaired(line: str) -> str:

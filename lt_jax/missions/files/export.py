@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from lt_jax.errors import InputError
-from lt_jax.missions.files import write_atomically
-from lt_jax.missions.oem import oem_text
+from lt_jax.missions.files.atomic import write_atomically
+from lt_jax.missions.files.oem import oem_text
 from lt_jax.missions.report import unit_suffix
-from lt_jax.missions.schema import did_you_mean
-from lt_jax.missions.values import keyword
+from lt_jax.missions.schema.base import did_you_mean
+from lt_jax.missions.schema.values import keyword
 
 _FORMATS = ("oem", "csv", "control")
 _FIRST_COLUMNS = (

@@ -1,15 +1,14 @@
 """`[initial]` and `[target]` of an orbit transfer: the ways of stating an orbit."""
 
-import math
 from collections.abc import Collection
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from lt_jax.astro.bodies import AU_KM, GEO_RADIUS_KM
-from lt_jax.missions.schema import BadKey, Section
-from lt_jax.missions.values import NonNegative, Positive, Real, Vector
-from lt_jax.transfers.orbit.spec import Orbit, Planet, State
+from lt_jax.missions.schema.base import BadKey, Section
+from lt_jax.missions.schema.values import NonNegative, Positive, Real, Vector
+from lt_jax.transfers.orbit.spec import Number, Orbit, Planet, State
 
 SIZE_KEYS = {
     "periapsis_radius_km": ("periapsis_radius_km", "periapsis_altitude_km", "periapsis_radius_au"),
@@ -30,7 +29,7 @@ _Angle = Annotated[Real, Field(ge=-720, le=720)]
 _Planet = Literal["mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune"]
 
 
-class End(Section):
+class OrbitEnd(Section):
     """One end of a transfer: a named orbit, a planet, a state, or elements."""
 
     orbit: Literal["geo"] | None = None
@@ -73,7 +72,7 @@ class End(Section):
         """Those of the keys that have a number."""
         return [key for key in self.given(keys) if not isinstance(getattr(self, key), str)]
 
-    def resolve(self, section: str, body_radius_km: Any) -> Orbit | State | Planet:
+    def resolve(self, section: str, body_radius_km: Number) -> Orbit | State | Planet:
         """The solver's form of "initial" or "target". It checks which keys go together.
 
         It compares no number, since they may be traced.
@@ -94,7 +93,7 @@ class End(Section):
             raise BadKey(section, "a state needs both position_km and velocity_km_s")
         return _completed(self._elements(section, body_radius_km), section)
 
-    def _elements(self, section: str, body_radius_km: Any) -> Orbit:
+    def _elements(self, section: str, body_radius_km: Number) -> Orbit:
         sizes = {}
         for element, keys in SIZE_KEYS.items():
             if len(given := self.given(keys)) > 1:
@@ -138,17 +137,3 @@ def _completed(orbit: Orbit, section: str) -> Orbit:
         )
     named = orbit.raan_deg is None
     return orbit._replace(raan_deg=0.0, argp_deg=0.0, true_anomaly_deg=0.0) if named else orbit
-
-
-def apsides(orbit: Orbit) -> tuple[float, float] | None:
-    """The periapsis and apoapsis radii in km, if two elements fix them. Needs e < 1."""
-    low, high, axis, eccentricity = orbit[:4]
-    if sum(size is not None for size in orbit[:4]) < 2:
-        return None
-    if eccentricity is not None and axis is None:
-        axis = (low or 0) / (1 - eccentricity) + (high or 0) / (1 + eccentricity)
-    if axis is None:
-        axis = math.fsum(radius or 0 for radius in (low, high)) / 2
-    if low is None:
-        low = axis * (1 - eccentricity) if eccentricity is not None else 2 * axis - (high or 0)
-    return low, 2 * axis - low if high is None else high

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from lt_jax.astro import time
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.errors import InputError
-from lt_jax.missions.values import instant
+from lt_jax.missions.schema.values import instant
 
 _HERMITE_DEGREE = 7
 _LEAST_GAP_S = 1e-3

@@ -7,17 +7,15 @@ from collections.abc import Mapping
 from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import xarray as xr
 
 from lt_jax._version import __version__
 from lt_jax.errors import InputError
-from lt_jax.missions.files import write_atomically
+from lt_jax.missions.files.atomic import write_atomically
+from lt_jax.missions.schema.base import MissionFile
 from lt_jax.transfers.outcome import Variable
-
-if TYPE_CHECKING:
-    from lt_jax.missions.mission import Mission
 
 FORMAT_VERSION = 1
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -25,7 +23,7 @@ _COMPRESS_FROM_BYTES = 100_000
 
 
 def new_dataset(
-    kind: str, mission: "Mission", variables: Mapping[str, Variable], **attributes: Any
+    kind: str, model: MissionFile, variables: Mapping[str, Variable], **attributes: str | float
 ) -> xr.Dataset:
     """A Dataset with units on every variable and the attributes of a stored result.
 
@@ -40,8 +38,8 @@ def new_dataset(
             "format_version": FORMAT_VERSION,
             "lt_jax_version": __version__,
             "kind": kind,
-            "name": mission.name,
-            "mission": json.dumps(mission.to_dict()),
+            "name": model.name,
+            "mission": json.dumps(model.tables()),
             **attributes,
         },
     )

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Callable, Mapping
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
 from lt_jax.errors import InputError
-from lt_jax.missions.schema import KINDS, BadKey, MissionFile, Section, did_you_mean, members
-from lt_jax.missions.values import key_name, keyword
+from lt_jax.missions.schema.base import BadKey, MissionFile, Section, did_you_mean, members
+from lt_jax.missions.schema.kinds import KINDS
+from lt_jax.missions.schema.values import key_name, keyword
 
 if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
@@ -51,7 +52,7 @@ def model_class(data: Mapping[str, Any]) -> tuple[str, type[MissionFile]]:
     kind = keyword(str(data.get("kind", "orbit-transfer")))
     if kind not in KINDS:
         raise BadKey("kind", f"there is no kind {kind}; {did_you_mean(kind, KINDS)}")
-    return kind, cast("type[MissionFile]", KINDS[kind].load("model"))
+    return kind, KINDS[kind].model
 
 
 def validate(data: Mapping[str, Any], place: Callable[[str], str]) -> MissionFile:

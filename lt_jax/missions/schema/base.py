@@ -1,22 +1,26 @@
-"""What every kind of mission file is built from, and the registry of kinds.
-
-A kind is a `MissionFile` whose tables are `Section`s, with the value types of `values.py`
-(`Real`, `Positive`, `Count`, ...). Letter case of keys and of `Literal` values, NumPy scalars and
-unknown keys are dealt with for it. A validator refuses with `InputError`, or with `BadKey` to
-point at one key's line. Nothing that validation reaches may import JAX.
-"""
+"""What every section and every kind of mission file is built from."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
-from pkgutil import resolve_name
-from typing import Annotated, Any, Literal, NamedTuple, get_args, get_origin
+from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_validator,
+)
 
-from lt_jax.astro.bodies import G0_M_S2
 from lt_jax.errors import InputError
-from lt_jax.missions.values import Epoch, Positive, Real, keyword, listed, one_line, plain
+from lt_jax.missions.schema.values import keyword, listed, one_line, plain
+from lt_jax.transfers.battery.spec import BatteryTransfer
+from lt_jax.transfers.orbit.spec import OrbitTransfer
+from lt_jax.transfers.three_body.spec import ThreeBodyTransfer
+
+Spec = OrbitTransfer | ThreeBodyTransfer | BatteryTransfer
+"""A mission of any kind in its solver's terms."""
 
 
 class BadKey(InputError):
@@ -101,34 +105,6 @@ class Section(BaseModel):
         return table
 
 
-class Spacecraft(Section):
-    """`[spacecraft]`: one engine of constant thrust."""
-
-    mass_kg: Positive
-    thrust_n: Positive
-    isp_s: Positive
-
-
-class Constants(Section):
-    """`[constants]`: overrides of physical constants. A kind adds its own in a subclass."""
-
-    g0_m_s2: Annotated[Real, Field(gt=9, lt=11)] = G0_M_S2
-
-
-def engine_warnings(mass_kg: float, thrust_n: float, isp_s: float) -> list[str]:
-    """Legal values that are more probably slips of unit."""
-    found = []
-    if thrust_n / mass_kg > 0.1:
-        found.append(
-            f"spacecraft.thrust_n: {thrust_n:g} N on {mass_kg:g} kg is not low thrust; is it in mN?"
-        )
-    if isp_s < 50:
-        found.append(f"spacecraft.isp_s: {isp_s:g} s is very low; is it an exhaust speed in km/s?")
-    if isp_s > 15000:
-        found.append(f"spacecraft.isp_s: {isp_s:g} s is very high; is it an exhaust speed in m/s?")
-    return found
-
-
 class MissionFile(Section):
     """A whole mission file. A kind's model adds its sections and defines `spec`."""
 
@@ -137,7 +113,7 @@ class MissionFile(Section):
     description: str = ""
 
     @abstractmethod
-    def spec(self) -> Any:
+    def spec(self) -> Spec:
         """The argument of the family's `solve`.
 
         For `Result.vary`, numbers of the model may be JAX tracers: use plain arithmetic only.
@@ -147,44 +123,6 @@ class MissionFile(Section):
         """What is legal but probably not meant, one line each."""
         return []
 
-
-class DatedMissionFile(MissionFile):
-    """A mission that may depend on the date."""
-
-    epoch: Epoch | None = None
-    launch_day: Real = 0.0
-
-
-class Kind(NamedTuple):
-    """Where the parts of one kind of mission are, as `module:name`; each loads on first use.
-
-    model: its `MissionFile`.
-    solve: `solve(spec, *, guess=None, progress=silent) -> Outcome`.
-    extremals: `extremals(spec, *, progress=silent) -> list[Outcome]`, best first, or `None`.
-
-    Figures are found by the same kind in `lt_jax.plot`. Export writes the outcome's variables
-    on the dimension "sample" as the CSV history, and those on "step" as the control table.
-    """
-
-    model: str
-    solve: str
-    extremals: str | None = None
-
-    def load(self, part: Literal["model", "solve", "extremals"]) -> Callable[..., Any]:
-        """Import one part."""
-        return resolve_name(f"lt_jax.{getattr(self, part)}")
-
-
-KINDS = {
-    "orbit-transfer": Kind(
-        "missions.orbit:OrbitMission",
-        "transfers.orbit.solve:solve",
-        "transfers.orbit.extremals:extremals",
-    ),
-    "three-body": Kind(
-        "missions.three_body:ThreeBodyMission",
-        "transfers.three_body.solve:solve",
-        "transfers.three_body.solve:extremals",
-    ),
-    "battery": Kind("missions.battery:BatteryMission", "transfers.battery.solve:solve"),
-}
+    def tables(self) -> dict[str, Any]:
+        """The keys that were given, as JSON values."""
+        return self.model_dump(mode="json", exclude_unset=True, exclude_none=True)

@@ -1,4 +1,4 @@
-"""`[environment]` of an orbit transfer: shadow, geopotential and third bodies."""
+"""`[environment]`: shadow, geopotential and third bodies."""
 
 import os
 from functools import lru_cache
@@ -9,8 +9,8 @@ from pydantic import BeforeValidator, Field
 from lt_jax.astro import icgem
 from lt_jax.astro.bodies import BODIES
 from lt_jax.errors import InputError
-from lt_jax.missions.schema import BadKey, Section
-from lt_jax.missions.values import Count, Real, listed
+from lt_jax.missions.schema.base import BadKey, Section
+from lt_jax.missions.schema.values import Count, Real, listed
 from lt_jax.transfers.orbit import spec
 
 _THIRD_BODIES = {"earth": ("sun", "moon"), "moon": ("sun", "earth"), "mars": ("sun",), "sun": ()}
@@ -65,6 +65,15 @@ class Environment(Section):
             ut1_minus_utc_s=self.ut1_minus_utc_s,
             polar_motion_arcsec=(x, y),
         )
+
+    def check_three_body(self) -> None:
+        """Refuse what a three-body mission does not model."""
+        for key, value in self.model_dump(exclude={"shadow", "third_bodies"}).items():
+            if value != Environment.model_fields[key].default:
+                raise BadKey(f"environment.{key}", "is not modelled in a three-body mission")
+        if set(self.third_bodies) - {"sun"}:
+            cause = 'can only be ["sun"]: the Earth and the Moon always act'
+            raise BadKey("environment.third_bodies", cause)
 
     def _gravity(self, central_body: str) -> icgem.GravityModel | None:
         degree, order, file = self.gravity_degree, self.gravity_order, self.gravity_file

@@ -1,0 +1,1 @@
+"""Readers and writers: mission files, stored results and exports."""

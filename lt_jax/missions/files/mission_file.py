@@ -1,0 +1,60 @@
+"""From a mission file, or the name of an example, to a validated model."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from lt_jax._text import read_text
+from lt_jax.errors import InputError
+from lt_jax.missions.examples import example_path, examples
+from lt_jax.missions.files import toml
+from lt_jax.missions.schema.base import BadKey, MissionFile, did_you_mean
+from lt_jax.missions.schema.changes import changed
+from lt_jax.missions.schema.validation import tidy_keys, validate
+from lt_jax.missions.schema.values import key_name, keyword
+
+
+def read_mission(source: str | PathLike[str], changes: Mapping[str, Any]) -> MissionFile:
+    """Read and validate, with dotted keys changed. A refusal names the line that is at fault."""
+    path = _locate(source)
+    text = read_text(path, max_bytes=toml.MAX_FILE_BYTES)
+    lines, overridden = toml.key_lines(text), set(map(key_name, changes))
+
+    def place(key: str) -> str:
+        if any(f"{other}.".startswith(f"{key}.") for other in overridden):
+            return ""
+        line = toml.line_of(key, lines)
+        return f"{source}, line {line}: " if line else f"{source}: "
+
+    try:
+        data = {"name": path.stem[:200], **tidy_keys(toml.parse(text, str(source)))}
+        _anchor_files(data, path.parent)
+        return validate(changed(data, changes), place)
+    except BadKey as error:
+        raise InputError(f"{place(error.key)}{error}") from None
+
+
+def _locate(source: str | PathLike[str]) -> Path:
+    path = Path(source).expanduser()
+    name = keyword(str(source))
+    try:
+        if name in examples() and not path.is_file():
+            return example_path(name)
+        absent = not path.exists()
+    except OSError:  # reading it gives the reason
+        return path
+    if absent:
+        hint = f"; {did_you_mean(name, examples())}" if path.name == path.stem == source else ""
+        raise InputError(f"there is no file or example named {source}{hint}")
+    if path.suffix == ".nc":
+        raise InputError(f"{source} is a stored result, not a mission file")
+    return path
+
+
+def _anchor_files(data: dict[str, Any], folder: Path) -> None:
+    """Take the files that a mission file names from its own folder."""
+    for table in data.values():
+        for key, value in table.items() if isinstance(table, dict) else ():
+            if key.endswith("_file") and isinstance(value, str) and not value.startswith("~"):
+                table[key] = str(folder / value)

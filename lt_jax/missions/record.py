@@ -1,0 +1,72 @@
+"""The numbers of a solved transfer, and what is done with them alone: print, store, draw."""
+
+from abc import ABC, abstractmethod
+from datetime import date
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from lt_jax.missions import figures, report
+from lt_jax.missions.schema.base import did_you_mean
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import Dataset
+
+
+class Record(ABC):
+    """The half of a `Result` that needs neither its mission nor a solver."""
+
+    summary: dict[str, Any]
+    """The JSON object of `lt-jax solve --json`."""
+
+    @property
+    @abstractmethod
+    def dataset(self) -> "Dataset":
+        """The histories and tables."""
+
+    @property
+    @abstractmethod
+    def _name(self) -> str:
+        """The heading of the printed summary."""
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Store the result as NetCDF, atomically; `lt.load` reads it back."""
+        from lt_jax.missions.files.storage import write_dataset
+
+        write_dataset(self.dataset, path)
+
+    def export(
+        self,
+        path: str | PathLike[str],
+        format: str | None = None,
+        *,
+        epoch: date | str | None = None,
+    ) -> None:
+        """Write the trajectory as "oem" or "csv", or the "control" table of a direct solution.
+
+        The format defaults to the file's suffix. `epoch` dates the OEM of a mission that has none.
+        """
+        from lt_jax.missions.files.export import export
+
+        export(self.dataset, path, format, epoch=epoch)
+
+    def plot(self) -> "Figure":
+        """The overview figure. The modules of `lt_jax.plot` draw its panels one by one."""
+        return figures.overview(self.dataset)
+
+    def __getattr__(self, key: str) -> Any:
+        if hasattr(type(self), key):  # a property raised AttributeError: let it show its own
+            return object.__getattribute__(self, key)
+        summary = vars(self).get("summary", {})
+        if key not in summary:
+            raise AttributeError(f"the result has no {key}; {did_you_mean(key, summary)}")
+        return summary[key]
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.summary]
+
+    def __repr__(self) -> str:
+        return report.as_text(self._name, self.summary)
+
+    def _repr_html_(self) -> str:
+        return report.as_html(self._name, self.summary)

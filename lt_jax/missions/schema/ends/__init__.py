@@ -1,0 +1,1 @@
+"""`[initial]` and `[target]`, for each kind of mission that has them."""

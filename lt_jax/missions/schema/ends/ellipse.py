@@ -1,0 +1,75 @@
+"""The rough size, shape and plane of a stated end, which the checks go by."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lt_jax.astro.bodies import AU_KM
+from lt_jax.transfers.orbit.spec import Orbit, Planet, State
+
+_PLANET_DISTANCES_AU = {
+    "mercury": 0.39,
+    "venus": 0.72,
+    "earth": 1.0,
+    "mars": 1.52,
+    "jupiter": 5.2,
+    "saturn": 9.6,
+    "uranus": 19.2,
+    "neptune": 30.1,
+}
+
+
+class Ellipse(NamedTuple):
+    """An orbit as far as a rough estimate needs it; angles in radians."""
+
+    axis_km: float
+    eccentricity: float
+    inclination: float
+    node: float | None
+
+
+def ellipse_of(stated: Orbit | State | Planet, mu: float, start: Ellipse | None) -> Ellipse:
+    """The orbit, taking from `start` what is free."""
+    if isinstance(stated, State):
+        return osculating(stated, mu)
+    if isinstance(stated, Planet):
+        return Ellipse(_PLANET_DISTANCES_AU[stated.name] * AU_KM, 0.0, 0.0, None)
+    axis, eccentricity, inclination, _ = start or (0.0, 0.0, 0.0, None)
+    if radii := apsides(stated):
+        low, high = radii
+    elif stated.periapsis_radius_km is not None:
+        low, high = sorted([stated.periapsis_radius_km, axis * (1 + eccentricity)])
+    elif stated.apoapsis_radius_km is not None:
+        low, high = sorted([stated.apoapsis_radius_km, axis * (1 - eccentricity)])
+    else:
+        axis = stated.semi_major_axis_km or axis
+        eccentricity = eccentricity if stated.eccentricity is None else stated.eccentricity
+        low, high = axis * (1 - eccentricity), axis * (1 + eccentricity)
+    return Ellipse(
+        (low + high) / 2,
+        (high - low) / (high + low),
+        inclination if stated.inclination_deg is None else math.radians(stated.inclination_deg),
+        None if stated.raan_deg is None else math.radians(stated.raan_deg),
+    )
+
+
+def osculating(state: State, mu: float) -> Ellipse:
+    x, y, z = np.cross(*state).tolist()
+    axis = 1 / (2 / math.hypot(*state.position_km) - math.hypot(*state.velocity_km_s) ** 2 / mu)
+    eccentricity = math.sqrt(max(0.0, 1 - (x**2 + y**2 + z**2) / (mu * axis)))
+    return Ellipse(axis, eccentricity, math.atan2(math.hypot(x, y), z), math.atan2(x, -y))
+
+
+def apsides(orbit: Orbit) -> tuple[float, float] | None:
+    """The periapsis and apoapsis radii in km, if two elements fix them. Needs e < 1."""
+    low, high, axis, eccentricity = orbit[:4]
+    if sum(size is not None for size in orbit[:4]) < 2:
+        return None
+    if eccentricity is not None and axis is None:
+        axis = (low or 0) / (1 - eccentricity) + (high or 0) / (1 + eccentricity)
+    if axis is None:
+        axis = math.fsum(radius or 0 for radius in (low, high)) / 2
+    if low is None:
+        low = axis * (1 - eccentricity) if eccentricity is not None else 2 * axis - (high or 0)
+    return low, 2 * axis - low if high is None else high

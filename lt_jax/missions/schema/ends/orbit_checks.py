@@ -1,0 +1,99 @@
+"""Refusing an end of an orbit transfer that is no closed orbit clear of the central body."""
+
+import math
+
+from lt_jax.astro.bodies import AU_KM
+from lt_jax.missions.schema.base import BadKey
+from lt_jax.missions.schema.ends.ellipse import apsides, osculating
+from lt_jax.missions.schema.ends.orbit import SIZE_KEYS, OrbitEnd
+from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet, State
+
+# Beyond these distances a body holds no orbit: its Hill radius, or for the Sun, 500 au.
+_REACH_KM = {"earth": 1.5e6, "moon": 6.2e4, "mars": 1.1e6, "sun": 500 * AU_KM}
+
+
+def check_end(section: str, end: OrbitEnd, transfer: OrbitTransfer) -> None:
+    """Refuse a start or target that is no closed orbit clear of the central body."""
+    stated = getattr(transfer, section)
+    body = transfer.central_body
+    if end.orbit is not None and body != "earth":
+        raise BadKey(f"{section}.orbit", f"geo is an orbit of the Earth, not of {_the(body)}")
+    if isinstance(stated, Planet):
+        _check_planet(section, stated, body)
+    elif isinstance(stated, State):
+        _check_state(section, stated, transfer)
+    else:
+        _check_elements(section, end, stated, transfer)
+
+
+def _check_planet(section: str, planet: Planet, body: str) -> None:
+    if body != "sun":
+        raise BadKey(f"{section}.planet", 'needs central_body = "sun"')
+    if section == "target" and planet.v_inf_km_s:
+        raise BadKey("target.v_inf_km_s", "must be 0: a planet is met at its own velocity")
+    if planet.v_inf_km_s > 30:
+        raise BadKey(f"{section}.v_inf_km_s", f"{planet.v_inf_km_s:g} km/s is too fast (m/s?)")
+
+
+def _check_state(section: str, state: State, transfer: OrbitTransfer) -> None:
+    distance, speed = map(lambda vector: math.hypot(*vector), state)
+    _check_distance(f"{section}.position_km", distance, transfer)
+    key, escape = f"{section}.velocity_km_s", math.sqrt(2 * transfer.mu_km3_s2 / distance)
+    if speed >= escape:
+        hint = " (m/s?)" if speed > 100 * escape else ""
+        raise BadKey(key, f"{speed:g} km/s is not below the escape speed, {escape:.4g} km/s{hint}")
+    ellipse = osculating(state, transfer.mu_km3_s2)
+    if (low := ellipse.axis_km * (1 - ellipse.eccentricity)) <= transfer.body_radius_km:
+        body = _the(transfer.central_body)
+        raise BadKey(key, f"gives a periapsis radius of {low:.0f} km, inside {body}")
+
+
+def _check_elements(section: str, end: OrbitEnd, orbit: Orbit, transfer: OrbitTransfer) -> None:
+    keys = {
+        element: f"{section}.{key}"
+        for element, same in SIZE_KEYS.items()
+        for key in end.fixed(same)
+    }
+    if orbit.eccentricity is not None and orbit.eccentricity >= 1:
+        raise BadKey(keys["eccentricity"], f"must be below 1, got {orbit.eccentricity:g}")
+    for element, key in keys.items():
+        if element != "eccentricity":
+            _check_distance(key, getattr(orbit, element), transfer)
+    if not keys or (radii := apsides(orbit)) is None:
+        return
+    (low, high), (first, second) = radii, keys.values()
+    other = f"with {first.partition('.')[2]}, puts"
+    if high < low * (1 - 1e-12):
+        raise BadKey(second, f"{other} the apoapsis ({high:g} km) below the periapsis ({low:g} km)")
+    body = _the(transfer.central_body)
+    if low <= transfer.body_radius_km:
+        raise BadKey(second, f"{other} the periapsis at a radius of {low:g} km, inside {body}")
+    if high > _REACH_KM[transfer.central_body]:
+        raise BadKey(second, f"{other} the apoapsis at {high:g} km, where {body} holds no orbit")
+
+
+def _check_distance(key: str, distance_km: float, transfer: OrbitTransfer) -> None:
+    body, radius = transfer.central_body, transfer.body_radius_km
+    if distance_km <= radius:
+        if "altitude" in key:
+            raise BadKey(key, f"must be above the surface, got {distance_km - radius:g}")
+        hint = "in au" if body == "sun" else "an altitude"
+        raise BadKey(
+            key,
+            f"{distance_km:.10g} km is inside {_the(body)}, whose radius is {radius:g} km"
+            + ("" if key.endswith("_au") else f"; is it {hint}?"),
+        )
+    if distance_km > _REACH_KM[body]:
+        hint = "is it in km?" if key.endswith("_au") else "is it in metres?"
+        if body != "sun":
+            hint += ' Or set central_body = "sun".' if distance_km > 0.3 * AU_KM else ""
+        shown = distance_km - radius if "altitude" in key else distance_km
+        raise BadKey(
+            key,
+            f"{shown:.10g} km is beyond the {_REACH_KM[body]:,.0f} km within which "
+            f"{_the(body)} holds an orbit; {hint}",
+        )
+
+
+def _the(body: str) -> str:
+    return "Mars" if body == "mars" else f"the {body.capitalize()}"

@@ -1,0 +1,65 @@
+"""`[initial]` and `[target]` of a three-body mission."""
+
+import math
+from collections.abc import Collection
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator
+
+from lt_jax.missions.schema.base import BadKey, Section
+from lt_jax.missions.schema.values import Real, Vector, listed
+from lt_jax.transfers.three_body.spec import PRIMARIES, RADII_KM, System
+
+_FORMS = (("point",), ("state",), ("position_km", "velocity_km_s"))
+_FARTHEST = 10.0
+"""In units of the Moon's distance and of its speed: more than this is a slip of unit."""
+
+
+class ThreeBodyEnd(Section):
+    """`[initial]` or `[target]`: a libration point, or a state in the rotating frame."""
+
+    point: Literal["L1", "L2", "L3", "L4", "L5"] | None = None
+    state: Annotated[tuple[Real, ...], BeforeValidator(listed)] | None = None
+    position_km: Vector | None = None
+    velocity_km_s: Vector | None = None
+
+    @classmethod
+    def make_room(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+        """One way of stating the end replaces the others."""
+        if not any(set(form) & set(keys) for form in _FORMS):
+            return table
+        others = {key for form in _FORMS if not set(form) & set(keys) for key in form}
+        return {key: value for key, value in table.items() if key not in others}
+
+    def resolve(self, name: str, system: System, altitude_km: float) -> str | tuple[float, ...]:
+        """The solver's form; `name` is the section's."""
+        given = tuple(key for form in _FORMS for key in form if getattr(self, key) is not None)
+        if given not in _FORMS:
+            got = f", not {' with '.join(given)}" if given else ""
+            raise BadKey(name, f"give point, or state, or position_km and velocity_km_s{got}")
+        if self.point is not None:
+            return self.point
+        key, state = f"{name}.{given[0]}", self._state(name, system)
+        if max(map(abs, state)) > _FARTHEST:
+            hint = "state has no unit: for km give position_km and velocity_km_s"
+            raise BadKey(key, f"is far outside the system; {hint if self.state else 'is it in m?'}")
+        for place, (body, radius_km) in enumerate(zip(PRIMARIES, RADII_KM, strict=True)):
+            distance_km = (
+                math.dist(state[:3], (place - system.mass_ratio, 0, 0)) * system.distance_km
+            )
+            if distance_km <= radius_km + altitude_km:
+                where = "inside" if distance_km <= radius_km else "below min_altitude_km over"
+                cause = f"is {where} the {body.title()}; positions count from the barycentre"
+                raise BadKey(key, cause)
+        return state
+
+    def _state(self, name: str, system: System) -> tuple[float, ...]:
+        if self.position_km is not None and self.velocity_km_s is not None:
+            position = (part / system.distance_km for part in self.position_km)
+            return *position, *(part / system.speed_km_s for part in self.velocity_km_s)
+        match self.state:
+            case (x, y, vx, vy):
+                return x, y, 0.0, vx, vy, 0.0
+            case (_, _, _, _, _, _):
+                return self.state
+        raise BadKey(f"{name}.state", "is [x, y, z, vx, vy, vz], or in the plane [x, y, vx, vy]")

@@ -1,0 +1,55 @@
+"""Refusing an oversized orbit transfer in microseconds, before any solver runs."""
+
+import math
+
+from lt_jax.astro.bodies import DAY_S
+from lt_jax.missions.schema.base import BadKey
+from lt_jax.missions.schema.ends.ellipse import Ellipse, ellipse_of
+from lt_jax.missions.schema.transfer import MAX_REVOLUTIONS
+from lt_jax.transfers.orbit.spec import OrbitTransfer, Planet
+
+_LEAST_MASS_FRACTION = 1e-3
+
+
+def check_size(transfer: OrbitTransfer) -> None:
+    """Refuse a transfer that no spacecraft has the mass for, or of too many revolutions.
+
+    The delta-v is Edelbaum's between circular orbits, with ⅔ v Δ(arcsin e) in quadrature for the
+    change of shape. It is rough, so the limit on mass is far out.
+    """
+    start = ellipse_of(transfer.initial, transfer.mu_km3_s2, None)
+    end = ellipse_of(transfer.target, transfer.mu_km3_s2, start)
+    v0, v1 = (math.sqrt(transfer.mu_km3_s2 / orbit.axis_km) for orbit in (start, end))
+    turn = min(math.pi / 2 * _angle_between(start, end), math.pi)
+    shape = 2 / 3 * min(v0, v1) * (math.asin(end.eccentricity) - math.asin(start.eccentricity))
+    delta_v = math.hypot(v0 - v1 * math.cos(turn), v1 * math.sin(turn), shape)
+    if isinstance(transfer.initial, Planet):
+        delta_v = max(0.0, delta_v - 2 * transfer.initial.v_inf_km_s)
+    mass, thrust, exhaust_speed = transfer.spacecraft
+    left = math.exp(-delta_v / exhaust_speed)
+    if left < _LEAST_MASS_FRACTION:
+        raise BadKey(
+            "spacecraft.isp_s",
+            f"not enough mass for the transfer: about {delta_v:.2g} km/s of delta-v at an exhaust "
+            f"speed of {exhaust_speed:.2g} km/s would burn all of the {mass:g} kg",
+        )
+    burn_s = -mass * math.expm1(-delta_v / exhaust_speed) * exhaust_speed * 1e3 / thrust
+    key, seconds = "spacecraft.thrust_n", burn_s
+    if transfer.duration_days is not None:
+        key, seconds = "transfer.duration_days", transfer.duration_days * DAY_S
+    # The mean of v³/μ as the speed goes evenly from v0 to v1.
+    mean_motion = (v0 + v1) * (v0**2 + v1**2) / 4 / transfer.mu_km3_s2
+    if not (revolutions := seconds * mean_motion / math.tau) <= MAX_REVOLUTIONS:
+        raise BadKey(
+            key,
+            f"the transfer would take about {revolutions:.2g} revolutions in "
+            f"{seconds / DAY_S:.3g} days, over the limit of {MAX_REVOLUTIONS:,} revolutions",
+        )
+
+
+def _angle_between(start: Ellipse, end: Ellipse) -> float:
+    """The angle between two planes, by the haversine formula."""
+    apart = 0.0 if start.node is None or end.node is None else end.node - start.node
+    haversine = math.sin((end.inclination - start.inclination) / 2) ** 2
+    haversine += math.sin(start.inclination) * math.sin(end.inclination) * math.sin(apart / 2) ** 2
+    return 2 * math.asin(math.sqrt(min(1.0, haversine)))

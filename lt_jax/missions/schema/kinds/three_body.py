@@ -1,0 +1,74 @@
+"""The mission file of `kind = "three-body"`."""
+
+from collections.abc import Collection
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from lt_jax.missions.schema.base import BadKey
+from lt_jax.missions.schema.constants import SystemConstants
+from lt_jax.missions.schema.dates import DatedMissionFile
+from lt_jax.missions.schema.design import Design
+from lt_jax.missions.schema.ends.three_body import ThreeBodyEnd
+from lt_jax.missions.schema.environment import Environment
+from lt_jax.missions.schema.search import ThreeBodySearch
+from lt_jax.missions.schema.spacecraft import Spacecraft, engine_warnings
+from lt_jax.missions.schema.transfer import Objective, ThreeBodyTransferSection
+from lt_jax.transfers.orbit.spec import Spacecraft as Engine
+from lt_jax.transfers.three_body.spec import System, ThreeBodyTransfer
+
+
+class ThreeBodyMission(DatedMissionFile):
+    """A transfer between two states of the Earth-Moon system."""
+
+    objective: Objective | None = None
+    spacecraft: Spacecraft
+    initial: ThreeBodyEnd
+    target: ThreeBodyEnd
+    transfer: ThreeBodyTransferSection = Field(default_factory=ThreeBodyTransferSection)
+    design: Design = Field(default_factory=Design)
+    environment: Environment = Field(default_factory=Environment)
+    search: ThreeBodySearch = Field(default_factory=ThreeBodySearch)
+    constants: SystemConstants = Field(default_factory=SystemConstants)
+
+    @classmethod
+    def make_room(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+        """A duration replaces an objective."""
+        if "transfer.duration_days" in keys:
+            table.pop("objective", None)
+        return table
+
+    def spec(self) -> ThreeBodyTransfer:
+        """The transfer in the solver's terms."""
+        craft, constants, transfer = self.spacecraft, self.constants, self.transfer
+        system = System(constants.mass_ratio, constants.distance_km, constants.mu_km3_s2)
+        return ThreeBodyTransfer(
+            spacecraft=Engine(craft.mass_kg, craft.thrust_n, craft.isp_s * constants.g0_m_s2 / 1e3),
+            initial=self.initial.resolve("initial", system, transfer.min_altitude_km),
+            target=self.target.resolve("target", system, transfer.min_altitude_km),
+            **transfer.model_dump(exclude={"coast"}),
+            acceleration_bounds_m_s2=self.design.acceleration_m_s2,
+            exhaust_speed_bounds_km_s=self.design.exhaust_speed_km_s,
+            sun_gravity="sun" in self.environment.third_bodies,
+            shadow=self.environment.shadow,
+            epoch=self.epoch,
+            launch_day=self.launch_day,
+            system=system,
+            starts=self.search.starts,
+            seed=self.search.seed,
+        )
+
+    def warnings(self) -> list[str]:
+        """Likely slips of unit in the engine."""
+        return engine_warnings(**self.spacecraft.model_dump())
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        transfer = self.spec()
+        if transfer.initial == transfer.target:
+            raise BadKey("target", "is the same as [initial]: there is nothing to fly")
+        self.transfer.check(self.objective)
+        self.environment.check_three_body()
+        arrival = self.launch_day + (self.transfer.duration_days or 1)
+        self.check_dates(self.environment.dated_keys(), {"launch_day": [self.launch_day, arrival]})
+        return self
