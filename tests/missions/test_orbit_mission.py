@@ -88,6 +88,14 @@ def test_changes_across_sections():
     assert (quickest.objective, quickest.coast, quickest.duration_days) == ("time", False, None)
 
 
+def test_a_limit_on_the_search_reaches_the_solver_and_is_dumped_only_if_given():
+    free = lt.Mission.load("geo-short")
+    limited = free.set({"search.max_seconds": 90})
+    assert [m.model.spec().selection.max_seconds for m in (free, limited)] == [None, 90]
+    assert lt.Mission.from_dict(limited.to_dict()) == limited
+    assert "max_seconds" not in free.model.model_dump()["search"]
+
+
 def test_set_leaves_the_first_mission_alone():
     mission = lt.Mission.load("geo-short")
     assert mission.set({"Spacecraft.Thrust_N": "0.6"}).model.spacecraft.thrust_n == 0.6
@@ -102,6 +110,7 @@ def test_set_leaves_the_first_mission_alone():
         ("geo-short target.semi_major_axis_km=42164000", "metres"),
         ("geo-short initial.apoapsis_radius_km=9000", "below the periapsis"),
         ("geo-short target.eccentricity=1", "below 1"),
+        ("geo-short search.max_seconds=0", "search.max_seconds: must be greater than 0"),
         ("geo-short target.eccentricity=0.9", "inside the Earth"),
         ("geo-short initial.eccentricity=0.3", "contradict"),
         ("geo-short initial.periapsis_altitude_km=500 initial.periapsis_radius_km=7e3", "contra"),

@@ -3,13 +3,15 @@
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
 
 from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
     model_validator,
 )
 
@@ -54,6 +56,12 @@ class Section(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
+    later_keys: ClassVar[tuple[str, ...]] = ()
+    """Keys that are newer than format 1, and so are left out of a dump while at their default.
+
+    A sweep's fingerprint is a digest of the dump: with one more key, no stored sweep would resume.
+    """
+
     @classmethod
     def sections(cls) -> dict[str, type["Section"]]:
         """The tables within this one, by name."""
@@ -82,6 +90,12 @@ class Section(BaseModel):
             except InputError as error:
                 raise BadKey(key, str(error)) from None
         return tidy
+
+    @model_serializer(mode="wrap")
+    def _without_unused_later_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        fields = type(self).model_fields
+        unused = [key for key in self.later_keys if getattr(self, key) == fields[key].default]
+        return {key: value for key, value in dump(self).items() if key not in unused}
 
     @classmethod
     def _respelt(cls, key: str, value: Any) -> Any:

@@ -25,6 +25,9 @@ class OrbitSearch(Section):
     max_revolutions: Positive | None = None
     starts: Annotated[Count, Field(ge=1, le=MAX_STARTS)] | None = None
     seed: Annotated[Count, Field(lt=2**32)] = 0
+    max_seconds: Positive | None = None
+
+    later_keys = ("max_seconds",)
 
     @classmethod
     def make_room(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
@@ -41,6 +44,7 @@ class OrbitSearch(Section):
             self.max_revolutions,
             self.starts,
             self.seed,
+            self.max_seconds,
         )
 
     def check(self, transfer: OrbitTransfer) -> None:

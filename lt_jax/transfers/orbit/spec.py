@@ -78,6 +78,7 @@ class Selection(NamedTuple):
     max_revolutions: float | None = None
     starts: int | None = None
     seed: int = 0
+    max_seconds: float | None = None
 
 
 class OrbitTransfer(NamedTuple):
