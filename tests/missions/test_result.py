@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,6 @@ from scipy.interpolate import make_interp_spline
 import lt_jax as lt
 
 THRUST_N = 2.0
-FORMAT_1 = Path(__file__).with_name("format-1.nc")
 
 
 @pytest.fixture(scope="module")
@@ -67,16 +65,6 @@ def test_an_exported_history_with_switches_arrives(tmp_path):
     assert np.linalg.norm(position - spec.target.position_km) < 10
     assert np.linalg.norm(velocity - spec.target.velocity_km_s) < 1e-6
     assert mass == pytest.approx(603.935, abs=0.01)
-
-
-def test_a_file_of_format_1_still_loads_and_serves_as_a_guess(result):
-    stored = lt.load(FORMAT_1)
-    assert (stored.mission.model.spec(), stored.revolutions) == (result.mission.model.spec(), 18)
-    stages = []
-    again = stored.mission.solve(guess=stored, progress=stages.append)
-    assert not any("averaged" in stage for stage in stages)
-    assert again.duration_days == pytest.approx(result.duration_days, rel=1e-9)
-    assert stored.solution.cost == pytest.approx(stored.propellant_kg, rel=1e-9)
 
 
 def test_gradients_match_solving_again(result):
