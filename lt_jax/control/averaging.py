@@ -1,17 +1,16 @@
 """Average a problem over a fast angle."""
 
-from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import ArrayLike
 
-from lt_jax.control.dynamics import Dynamics
+from lt_jax.control.dynamics import Dynamics, Mode, Point
+from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.problem import Gate, Problem, Scalar, State, as_float
-from lt_jax.control.unrolling import unrolled
 
 
 class _Blur(eqx.Module):
@@ -40,14 +39,15 @@ class _Mean(eqx.Module):
         dynamics = Dynamics(eqx.tree_at(lambda p: p.gates, self.problem, gates), args)
         mode = jnp.arange(dynamics.event_count) >= len(dynamics.edges)
         period = self.period(args) if callable(self.period) else self.period
-        # Spread over the nodes first, so that the gradient is summed over them once.
-        z = jnp.broadcast_to(jnp.concatenate([x, costate])[:, None], (2 * x.size, self.nodes))
+        phases, z = (np.arange(self.nodes) + 0.5) / self.nodes, jnp.concatenate([x, costate])
+        return jnp.mean(
+            jax.vmap(_at_phase, (0, None, None, None, None))(phases, period, dynamics, z, mode)
+        )
 
-        def at(phase: Array, *z: Array) -> Scalar:
-            return dynamics.hamiltonian(phase * period, jnp.stack(z), mode)
 
-        phases = (np.arange(self.nodes) + 0.5) / self.nodes
-        return jnp.mean(jax.vmap(partial(unrolled, at))(phases, *jnp.unstack(z))[0])
+@fused
+def _at_phase(phase: Scalar, period: Scalar, dynamics: Dynamics, z: Point, mode: Mode) -> Scalar:
+    return dynamics.hamiltonian(phase * period, z, mode)
 
 
 def average(problem: Problem, period: Any, *, nodes: int = 64, blur: ArrayLike = 0.02) -> Problem:

@@ -17,8 +17,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev, legendre
 
-from lt_jax.control.hoisting import hoist, shared_once
-from lt_jax.control.unrolling import unrolled
+from lt_jax.control.rewriting.fusion import fused
 
 _MAX_SWEEPS = 30
 Nodal = Float[Array, "state nodes"]
@@ -44,6 +43,11 @@ def _rule(n: int) -> _Rule:
     spectrum = np.linalg.inv(legendre.legvander(x, n - 1))[[n // 2 - 2, n // 2 - 1, n - 2, n - 1]]
     integral = chebyshev.chebvander(x, n) @ series
     return _Rule((x + 1) / 2, weights / 2, integral.T, series.T, spectrum.T)
+
+
+def _product(left: Array, right: Any) -> Array:
+    """A small matrix product, written out: XLA's own would split the loop around it into calls."""
+    return functools.reduce(jnp.add, (left[:, k, None] * right[None, k] for k in range(len(right))))
 
 
 class _Polynomial(diffrax.AbstractLocalInterpolation):
@@ -95,21 +99,25 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         rule = _rule(self.nodes)
         times, control = t0 + (t1 - t0) * rule.nodes, terms.contr(t0, t1)
 
-        def increment(t: Array, *y: Array) -> Array:
-            return terms.vf_prod(t, jnp.stack(y).reshape(y0.shape), args, control)
+        def increment(t: Array, change: Array) -> Array:
+            return terms.vf_prod(t, y0 + change.reshape(y0.shape), args, control).ravel()
 
-        def sweep(change: Nodal) -> Nodal:
-            points = y0.reshape(-1, 1) + change
-            return jnp.stack(jax.vmap(functools.partial(unrolled, increment))(times, *points))
+        # A custom derivative must be given what its function closes over.
+        sweep = functools.partial(jax.vmap(fused(increment), (0, 1), 1), times)
+        closed = jax.make_jaxpr(sweep)(jnp.zeros((y0.size, self.nodes), y0.dtype))
 
-        rest, values = hoist(sweep, jnp.zeros((y0.size, self.nodes), y0.dtype))
-        increments, left_over, _ = _solve_stages(rest, y0.size, self, values)
+        program = closed.jaxpr
+
+        def rest(values: list, change: Nodal) -> Nodal:
+            return jax.core.eval_jaxpr(program, values, change)[0]
+
+        increments, left_over, _ = _solve_stages(rest, y0.size, self, closed.consts)
         # The spectrum is extrapolated from its last term to the first that the rule misses.
-        spectrum = jnp.abs(increments @ rule.spectrum)
+        spectrum = jnp.abs(_product(increments, rule.spectrum))
         middle, last = spectrum[:, 0] + spectrum[:, 1], spectrum[:, 2] + spectrum[:, 3]
         error = last * jnp.minimum(1, last / (middle + 1e-300)) ** 2 + left_over
-        y1 = y0 + (increments @ rule.weights).reshape(y0.shape)
-        dense = {"y0": y0, "coefficients": (increments @ rule.series).T}
+        y1 = y0 + jnp.sum(increments * rule.weights[None], axis=1).reshape(y0.shape)
+        dense = {"y0": y0, "coefficients": _product(increments, rule.series).T}
         return y1, error.reshape(y0.shape), dense, None, diffrax.RESULTS.successful
 
 
@@ -139,7 +147,7 @@ def _iterate(
 
     def body(last: _Sweeps) -> _Sweeps:
         increments = sweep(last.change)
-        change = increments @ integral
+        change = _product(increments, integral)
         moved = _largest(change - last.change)
         ratio = jnp.where(last.done == 0, last.contraction, moved / (last.moved + 1e-300))
         left = moved * jnp.clip(2 * ratio, 1e-4, 1)
@@ -161,7 +169,7 @@ def _solve_stages(
 ) -> tuple[Nodal, Array, Array]:
     """The increments at the nodes, the error that is left in them, and the last contraction."""
     like = jnp.zeros((size, solver.nodes))
-    sweeps = _iterate(solver, shared_once(functools.partial(rest, values), like, 60), like, 1.0)
+    sweeps = _iterate(solver, functools.partial(rest, values), like, 1.0)
     return sweeps.increments, sweeps.left, sweeps.contraction
 
 
@@ -177,8 +185,11 @@ def _solve_stages_jvp(
     def sweep(moved: dict[int, Array], change: Nodal) -> Nodal:
         return rest([moved.get(i, value) for i, value in enumerate(values)], change)
 
-    change = increments @ _rule(solver.nodes).integral
+    change = _product(increments, _rule(solver.nodes).integral)
     point, like = ({i: values[i] for i in moving}, change), jnp.zeros(change.shape)
-    tangent_sweep = shared_once(lambda dot: jax.jvp(sweep, point, (moving, dot))[1], like, 12)
+
+    def tangent_sweep(dot: Nodal) -> Nodal:
+        return jax.jvp(sweep, point, (moving, dot))[1]
+
     tangent = _iterate(solver, tangent_sweep, like, contraction).increments
     return outputs, (tangent, jnp.zeros_like(left), jnp.zeros_like(left))

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from lt_jax.control.extremal import bind, extremal, unknowns
@@ -57,9 +56,9 @@ def follow(
     for count in range(1, max_solves + 1):
         s = 1.0 if reached + 1.2 * step >= 1 or count == max_solves else reached + step
         y, warm = np.asarray(solution.search.y), solution.search.jacobian
-        trial = extremal(bind(*family(s)), quick, jnp.asarray(y + slope * (s - reached)), warm)
+        trial = extremal(bind(*family(s)), quick, y + slope * (s - reached), warm)
         if trial.converged:
-            step = (s - reached) * (2 if trial.search.jacobians <= 3 else 1)
+            step = (s - reached) * (2 if int(trial.search.jacobians) <= 3 else 1)
             slope = (np.asarray(trial.search.y) - y) / (s - reached)
             reached, solution = s, dataclasses.replace(trial, options=options)
             if callback is not None:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from lt_jax.control.problem import Gate, Problem, Scalar, State
-from lt_jax.control.unrolling import by_scalars
+from lt_jax.control.rewriting.fusion import fused
 
 Point = Float[Array, " 2n"]
 Mode = Bool[Array, " events"]
@@ -30,6 +30,11 @@ class Dynamics(eqx.Module):
 
     problem: Problem
     args: Any
+
+    def simplified(self) -> "Dynamics":
+        """The cheaper model that steers a root search."""
+        simplify = self.problem.simplify
+        return self if simplify is None else Dynamics(self.problem, simplify(self.args))
 
     @property
     def edges(self) -> list[tuple[Gate, int]]:
@@ -57,8 +62,9 @@ class Dynamics(eqx.Module):
 
     def events(self, t: Scalar, z: Point) -> Float[Array, " events"]:
         """The event functions."""
-        return by_scalars(self._events, t, z) if self.event_count else jnp.zeros(0)
+        return self._events(t, z) if self.event_count else jnp.zeros(0)
 
+    @fused
     def _events(self, t: Scalar, z: Point) -> Float[Array, " events"]:
         x, _ = split(z)
         values = [gate.function(t, x, self.args) - level for gate, level in self.edges]
@@ -81,14 +87,12 @@ class Dynamics(eqx.Module):
         """The optimal throttle, with the gates applied."""
         return self._chosen_throttle(t, z, mode) * self._gate_factor(t, split(z)[0], mode)
 
+    @fused
     def hamiltonian(self, t: Scalar, z: Point, mode: Mode) -> Scalar:
         """H at the optimal throttle."""
+        return self._held_hamiltonian(t, *split(z), self._chosen_throttle(t, z, mode), mode)
 
-        def value(t: Scalar, z: Point) -> Scalar:
-            return self._held_hamiltonian(t, *split(z), self._chosen_throttle(t, z, mode), mode)
-
-        return by_scalars(value, t, z)[0]
-
+    @fused
     def vector_field(self, t: Scalar, z: Point, mode: Mode) -> Point:
         """(∂H/∂λ, −∂H/∂x), with the control held at its optimum."""
         chosen = self._chosen_throttle(t, z, mode)
@@ -101,24 +105,11 @@ class Dynamics(eqx.Module):
         At the edge g = 0 of a hard gate, λ⁺ = λ⁻ + ν ∂g/∂x, where ν solves
         H⁺(λ⁺) + ν ∂g/∂t = H⁻(λ⁻). The derivative of the left side in ν is dg/dt.
         """
-        hard = [(i, gate) for i, (gate, _) in enumerate(self.edges) if gate.fraction is None]
-        if not hard:
+        if not (hard := self._hard_edges):
             return z
-        x, _ = split(z)
-
-        def edge(t: Scalar, x: State) -> Scalar:
-            total = 0 * t
-            for i, gate in hard:
-                clock = t if gate.clock is None else x[gate.clock]
-                value = jnp.where(gate.jumps, gate.function(t, x, self.args), clock)
-                total += jnp.where(event == i, value, 0)
-            return total
-
         jumping = jnp.any(jnp.stack([event == i for i, _ in hard]))
         grazing = sum(jnp.where(event == i, gate.grazing * gate.jumps, 0) for i, gate in hard)
-        gradient = by_scalars(lambda t, x: jnp.hstack(jax.grad(edge, (0, 1))(t, x)), t, x)
-        by_t, by_x = gradient[0], gradient[1:]
-        direction = jnp.concatenate([jnp.zeros_like(x), by_x])
+        by_t, direction = self._normal(t, z, event)
         after = mode ^ (jnp.arange(mode.size) == event)
         before = self.hamiltonian(t, z, mode)
 
@@ -140,6 +131,25 @@ class Dynamics(eqx.Module):
             lambda carry: (carry[0] < 12) & (carry[2] > 1e-9), newton, (0, zero, zero + 1, zero)
         )
         return z + jnp.where(error <= 1e-9, nu, jnp.nan) * direction
+
+    @property
+    def _hard_edges(self) -> list[tuple[int, Gate]]:
+        return [(i, gate) for i, (gate, _) in enumerate(self.edges) if gate.fraction is None]
+
+    @fused
+    def _normal(self, t: Scalar, z: Point, event: Array) -> tuple[Scalar, Point]:
+        """∂g/∂t of a hard edge, and the direction of the jump there."""
+
+        def edge(t: Scalar, x: State) -> Scalar:
+            total = 0 * t
+            for i, gate in self._hard_edges:
+                clock = t if gate.clock is None else x[gate.clock]
+                value = jnp.where(gate.jumps, gate.function(t, x, self.args), clock)
+                total += jnp.where(event == i, value, 0)
+            return total
+
+        by_t, by_x = jax.grad(edge, (0, 1))(t, split(z)[0])
+        return by_t, jnp.concatenate([jnp.zeros_like(by_x), by_x])
 
     def _switching_unit(self, t: Scalar, x: State) -> Any:
         switching = self.problem.switching

@@ -1,5 +1,6 @@
 """The compiled solve from a guess, differentiated by the implicit function theorem."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -12,9 +13,10 @@ from jaxtyping import Array
 
 from lt_jax.control.dynamics import Dynamics, split
 from lt_jax.control.flow import Mesh
+from lt_jax.control.kernel import Kernel, is_tracing
 from lt_jax.control.options import Options
-from lt_jax.control.problem import Problem
-from lt_jax.control.results import RESULTS
+from lt_jax.control.problem import Problem, as_float
+from lt_jax.control.results import RESULTS, code_of, from_code
 from lt_jax.control.shooting import Shooting
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.errors import InputError
@@ -24,12 +26,12 @@ def bind(problem: Problem, args: Any) -> Dynamics:
     """Join a problem and its parameters, with every real number as a float64 array."""
 
     def promote(leaf: Any) -> Any:
-        if isinstance(leaf, jax.Array) and leaf.dtype == jnp.float64 and not leaf.weak_type:
+        if isinstance(leaf, np.ndarray) and leaf.dtype == np.float64:
             return leaf
         if isinstance(leaf, float):
             return np.float64(leaf)
         if eqx.is_inexact_array(leaf):
-            return jnp.asarray(leaf, jnp.float64)
+            return as_float(leaf)
         if type(leaf).__hash__ is None and not eqx.is_array(leaf):
             raise InputError(
                 f"`args` holds a {type(leaf).__name__}, which JAX cannot look into. "
@@ -40,7 +42,7 @@ def bind(problem: Problem, args: Any) -> Dynamics:
     return jax.tree.map(promote, Dynamics(problem, args))
 
 
-def unknowns(problem: Problem, guess: Guess) -> tuple[Array, Array]:
+def unknowns(problem: Problem, guess: Guess) -> tuple[Any, Any]:
     """A guess as the vector of unknowns and a Jacobian for it, NaN if there is none."""
     parts: list[Any] = [guess.costate]
     if problem.final_time is None and guess.final_time is None:
@@ -50,9 +52,9 @@ def unknowns(problem: Problem, guess: Guess) -> tuple[Array, Array]:
     if problem.departure is not None:
         given = guess.departure is not None and guess.departure.size == problem.departure.size
         parts.append(guess.departure if given else np.zeros(problem.departure.size))
-    y = jnp.hstack(parts)
+    y = jnp.hstack(parts) if is_tracing() else np.hstack(parts)
     fits = guess.jacobian is not None and guess.jacobian.shape == (y.size, y.size)
-    return y, guess.jacobian if fits else jnp.asarray(np.full((y.size, y.size), np.nan))
+    return y, guess.jacobian if fits else np.full((y.size, y.size), np.nan)
 
 
 def check_shapes(dynamics: Dynamics, costate_size: int | None = None) -> None:
@@ -102,43 +104,51 @@ def _root_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     return outputs, (*dots, jax.tree.map(lambda _: None, extras))
 
 
-def _extremal(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> Solution:
+@Kernel
+def _solve(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> tuple:
     shooting = Shooting(dynamics, options)
     check_shapes(dynamics, shooting.unpack(y)[0].size)
     y, times, points, (search, mesh, result) = _root(dynamics, options, y, warm)
-    costate, final_time, departure = shooting.unpack(y)
+    found = _, final_time, _ = shooting.unpack(y)
     x, final_costate = split(points[mesh.count])
-    payoff = dynamics.problem.payoff(final_time, x, dynamics.args)
+    end = dynamics.problem.payoff(final_time, x, dynamics.args), final_time, x, final_costate
+    end = jax.tree.map(lambda value: jnp.where(result == RESULTS.successful, value, jnp.nan), end)
+    return code_of(result), end, found, (mesh.count, times, points, mesh.modes, mesh.events), search
 
-    def if_converged(value: Array) -> Array:
-        return jnp.where(result == RESULTS.successful, value, jnp.nan)
 
+def extremal(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> Solution:
+    """The solution from a vector of unknowns and a Jacobian, as `unknowns` gives them."""
+    code, end, found, mesh, search = _solve(dynamics, options, y, warm)
     leaves, structure = jax.tree.flatten(dynamics)
+    arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
+    rest = tuple(
+        leaf if array is None else None for leaf, array in zip(leaves, arrays, strict=True)
+    )
+    guess = Guess(*found, search.jacobian)  # type: ignore[call-arg]
     return Solution(
-        result,
-        payoff=if_converged(payoff),
-        final_time=if_converged(final_time),
-        final_state=if_converged(x),
-        final_costate=if_converged(final_costate),
-        guess=Guess(costate, final_time, departure, search.jacobian),
-        mesh=Mesh(mesh.count, times, points, mesh.modes, mesh.events),
-        search=search,
-        arrays=[leaf if eqx.is_array(leaf) else None for leaf in leaves],
-        options=options,
-        rest=(structure, tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)),
+        from_code(code), *end, guess, Mesh(*mesh), search, arrays, options, (structure, rest)
     )
 
 
-extremal = eqx.filter_jit(_extremal)
-"""The solution from a vector of unknowns and a Jacobian, as `unknowns` gives them."""
+def prepare_extremal(dynamics: Dynamics, options: Options, guess: Guess) -> Callable[[], object]:
+    """A job that compiles `extremal` for problems of this structure."""
+    return _solve.prepare(dynamics, options, *unknowns(dynamics.problem, guess))
 
 
-@eqx.filter_jit
 def shoot_backward(dynamics: Dynamics, options: Options, guess: Solution) -> Guess:
     """Solve from the final state and costate of `guess`, and return the start that is found."""
-    dynamics = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, dynamics)
     forward, _ = unknowns(dynamics.problem, guess.guess)
-    y = jnp.concatenate([guess.final_state, guess.final_costate, forward[guess.final_state.size :]])
+    return Guess(
+        *_solve_backward(dynamics, options, guess.final_state, guess.final_costate, forward)
+    )
+
+
+@Kernel
+def _solve_backward(
+    dynamics: Dynamics, options: Options, x: Array, costate: Array, forward: Array
+) -> tuple:
+    dynamics = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, dynamics)
+    y = jnp.concatenate([x, costate, forward[x.size :]])
     shooting = Shooting(dynamics, options, backward=True)
     search, mesh, _ = shooting.find_root(jax.lax.stop_gradient(y), jnp.full((y.size,) * 2, jnp.nan))
-    return Guess(split(mesh.points[mesh.count])[1], *shooting.unpack(search.y)[1:])
+    return split(mesh.points[mesh.count])[1], *shooting.unpack(search.y)[1:]

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import equinox as eqx
-import jax
 import numpy as np
 
 from lt_jax.control.batch import solve_batch
@@ -55,9 +53,3 @@ def multistart(
     dynamics = bind(problem, args)
     guesses = random_guesses(dynamics, starts, seed) if isinstance(starts, int) else starts
     return distinct(solve_batch([(dynamics, guess) for guess in guesses], options or Options()))
-
-
-def is_traced(tree: Any) -> bool:
-    """Whether JAX is tracing, so that Python cannot branch on what is computed from `tree`."""
-    leaves = [jax.numpy.zeros(()) + 0, *jax.tree.leaves(eqx.filter(tree, eqx.is_array))]
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)

@@ -4,7 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from lt_jax.errors import InputError
@@ -17,7 +19,14 @@ StateFunction = Callable[[Any, Any, Any], Any]
 
 def as_float(value: Any) -> Any:
     """A float64 array, unless `value` is a function or None."""
-    return value if value is None or callable(value) else jnp.asarray(value, jnp.float64)
+    if value is None or callable(value):
+        return value
+    if isinstance(value, jax.Array) and value.dtype == jnp.float64 and not value.weak_type:
+        return value
+    try:
+        return jax.device_put(np.asarray(value, np.float64))  # which, unlike jnp, compiles nothing
+    except jax.errors.TracerArrayConversionError:
+        return jnp.asarray(value, jnp.float64)
 
 
 class Gate(eqx.Module):
@@ -105,6 +114,8 @@ class Problem(eqx.Module):
         gates: the regions in which the engine is off.
         switching: a `Switching` if the engine may be switched off by choice; else it is on.
         departure: a `Departure` if the start is partly free.
+        simplify: `args -> args` with small, costly terms left out. Only the Jacobian that steers
+            the root search uses it, so it changes no solution and no derivative.
     """
 
     hamiltonian: Hamiltonian
@@ -116,6 +127,7 @@ class Problem(eqx.Module):
     gates: tuple[Gate, ...]
     switching: Switching | None
     departure: Departure | None
+    simplify: Callable[[Any], Any] | None
 
     def __init__(
         self,
@@ -129,6 +141,7 @@ class Problem(eqx.Module):
         gates: Sequence[Gate] = (),
         switching: Switching | None = None,
         departure: Departure | None = None,
+        simplify: Callable[[Any], Any] | None = None,
     ) -> None:
         for name, given in dict(hamiltonian=hamiltonian, terminal=terminal, payoff=payoff).items():
             if not callable(given):
@@ -139,6 +152,7 @@ class Problem(eqx.Module):
         self.initial_state = as_float(initial_state)
         self.initial_time, self.final_time = as_float(initial_time), as_float(final_time)
         self.gates, self.switching, self.departure = tuple(gates), switching, departure
+        self.simplify = simplify
 
     def start(self, args: Any, departure: Array | None = None) -> tuple[Scalar, State]:
         """The initial time and state, moved by the `departure` parameters if there are any."""

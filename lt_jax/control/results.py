@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 
 
 class RESULTS(eqx.Enumeration):
@@ -28,6 +29,16 @@ class RESULTS(eqx.Enumeration):
         "The shooting did not converge in `Options.max_iterations`. Raise that limit, or "
         "approach the problem by `continuation`."
     )
+
+
+def code_of(result: RESULTS) -> Any:
+    """A result as an integer array, which a kernel can return and NumPy can compare."""
+    return jax.tree.leaves(result)[0]
+
+
+def from_code(code: Any) -> RESULTS:
+    """The inverse of `code_of`."""
+    return jax.tree.unflatten(jax.tree.structure(RESULTS.successful), [code])
 
 
 def choose(condition: Any, if_true: Any, if_false: Any) -> RESULTS:

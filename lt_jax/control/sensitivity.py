@@ -11,9 +11,7 @@ from jaxtyping import Array
 from lt_jax.control.dynamics import Dynamics, Point
 from lt_jax.control.events import NO_EVENT
 from lt_jax.control.flow import Mesh, step
-from lt_jax.control.hoisting import shared_once
 from lt_jax.control.problem import Scalar
-from lt_jax.control.unrolling import by_scalars
 
 
 class Tangent(NamedTuple):
@@ -57,10 +55,10 @@ def push_forward(
                 (dt0, dz0, dt1),
             )
 
-        z1, dz1 = shared_once(advance, jnp.zeros(z0.shape), 60)(dz0)
+        z1, dz1 = advance(dz0)
 
         def cross(dz1: Point) -> Array:
-            rate = by_scalars(lambda t, z: dynamics.vector_field(t, z, mode), t1, z1)
+            rate = dynamics.vector_field(t1, z1, mode)
             speed = jax.jvp(dynamics.events, (t1, z1), (jnp.ones(()), rate))[1][event]
             shift = -jvp(lambda d, z: d.events(t1, z), (z1,), (dz1,))[1][event] / speed
             moved = (shift, dz1 + shift * rate)
@@ -69,8 +67,7 @@ def push_forward(
 
         if dynamics.event_count:
             inner = (event != NO_EVENT) & (k + 1 < mesh.count)
-            crossing = shared_once(cross, jnp.zeros(z1.shape), 12)
-            both = jax.lax.cond(inner, crossing, lambda dz1: jnp.append(dz1, dt1), dz1)
+            both = jax.lax.cond(inner, cross, lambda dz1: jnp.append(dz1, dt1), dz1)
             dt1, dz1 = both[-1], both[:-1]
         return dt1, dz1, keep_row(kept, k + 1, dt1, dz1)
 

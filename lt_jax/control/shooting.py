@@ -12,8 +12,9 @@ from lt_jax.control.dynamics import Dynamics, Mode, Point, split
 from lt_jax.control.flow import Mesh, flow
 from lt_jax.control.newton import Search, TrustRegionBroyden
 from lt_jax.control.options import Options
-from lt_jax.control.problem import Scalar
+from lt_jax.control.problem import Scalar, State
 from lt_jax.control.results import RESULTS, choose
+from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.sensitivity import Tangent, push_forward
 
 
@@ -32,20 +33,11 @@ def terminal_conditions(dynamics: Dynamics, end: End) -> Array:
     p − ∇payoff must be normal to the target. Its part along the target, and the least change in
     w that mends ψ, are orthogonal: their sum is zero only if both are.
     """
-    problem, args = dynamics.problem, dynamics.args
     w, p = split(end.z)
-    timed = problem.may_end_freely
-    if timed:
+    if dynamics.problem.may_end_freely:
         w, p = jnp.append(w, end.t), jnp.append(p, -dynamics.hamiltonian(*end))
-
-    def both(w: Array) -> tuple[Array, Array]:
-        t, x = (w[-1], w[:-1]) if timed else (end.t, w)
-        held = [jnp.isfinite(problem.end(args)) * (t - end.t)] if timed else []
-        miss = jnp.ravel(jnp.asarray(problem.terminal(t, x, args)))
-        values = jnp.hstack([miss, *held, problem.payoff(t, x, args)])
-        return values, values
-
-    gradients, values = jax.jacfwd(both, has_aux=True)(w)
+    values = _miss_and_payoff(dynamics, end.t, w)
+    gradients = jax.jacfwd(_miss_and_payoff, 2)(dynamics, end.t, w)
     normals, miss, p = gradients[:-1], values[:-1], p - gradients[-1]
     gram = normals @ normals.T
     ignored = jnp.diag(gram) == 0
@@ -53,11 +45,25 @@ def terminal_conditions(dynamics: Dynamics, end: End) -> Array:
     return p + multipliers @ normals + jnp.sum(jnp.where(ignored, jnp.abs(miss), 0))
 
 
+@fused
+def _miss_and_payoff(dynamics: Dynamics, final_time: Scalar, w: Array) -> Array:
+    problem, args, timed = dynamics.problem, dynamics.args, dynamics.problem.may_end_freely
+    t, x = (w[-1], w[:-1]) if timed else (final_time, w)
+    held = [jnp.isfinite(problem.end(args)) * (t - final_time)] if timed else []
+    miss = jnp.ravel(jnp.asarray(problem.terminal(t, x, args)))
+    return jnp.hstack([miss, *held, problem.payoff(t, x, args)])
+
+
+@fused
+def _start(dynamics: Dynamics, departure: Array) -> tuple[Scalar, State]:
+    return dynamics.problem.start(dynamics.args, departure)
+
+
 def departure_conditions(dynamics: Dynamics, departure: Array, start: End) -> Array:
     """Transversality at a free start: (λ, −H) is normal to each direction in which it can move."""
     if dynamics.problem.departure is None:
         return jnp.zeros(0)
-    by_t, by_x = jax.jacfwd(dynamics.problem.start, 1)(dynamics.args, departure)
+    by_t, by_x = jax.jacfwd(_start, 1)(dynamics, departure)
     size = by_t**2 + jnp.sum(by_x**2, axis=0)
     product = split(start.z)[1] @ by_x - dynamics.hamiltonian(*start) * by_t
     return jnp.where(size == 0, departure, product / jnp.sqrt(jnp.where(size == 0, 1, size)))
@@ -83,6 +89,7 @@ class Shooting(eqx.Module):
             return y[: cut - 1], jnp.where(jnp.isnan(fixed), y[cut - 1], fixed), y[cut:]
         return y[:cut], fixed, y[cut:]
 
+    @fused
     def launch(self, y: Array) -> tuple[Scalar, Point, Scalar]:
         """The time and point from which the flow runs, and the time to which it runs."""
         head, final_time, departure = self.unpack(y)
@@ -142,8 +149,9 @@ class Shooting(eqx.Module):
 
     def jacobian(self, y: Array, mesh: Mesh, *, exact: bool = False) -> Array:
         """∂residual/∂y, along the steps of the flow from y."""
-        still = jax.tree.map(lambda _: None, self.dynamics)
-        columns = jax.vmap(lambda dy: self.tangent(y, mesh, dy, still, exact=exact)[0], out_axes=1)
+        model = self if exact else Shooting(self.dynamics.simplified(), self.options, self.backward)
+        still = jax.tree.map(lambda _: None, model.dynamics)
+        columns = jax.vmap(lambda dy: model.tangent(y, mesh, dy, still, exact=exact)[0], out_axes=1)
         return columns(jnp.eye(y.size))
 
     def find_root(self, y: Array, warm: Array) -> tuple[Search, Mesh, RESULTS]:

@@ -10,7 +10,7 @@ from lt_jax.control.continuation import follow
 from lt_jax.control.dynamics import Dynamics
 from lt_jax.control.extremal import extremal, unknowns
 from lt_jax.control.problem import Problem, as_float
-from lt_jax.control.results import RESULTS, choose
+from lt_jax.control.results import RESULTS
 from lt_jax.control.solution import Solution
 
 
@@ -56,9 +56,7 @@ def sharpen(solution: Solution, smoothing: float = 0.0) -> Solution:
                 and smoothing == 0
                 and _stays_undecided(first, solution)
             ):
-                found = dataclasses.replace(
-                    found, result=choose(True, RESULTS.singular_arc, found.result)
-                )
+                found = dataclasses.replace(found, result=RESULTS.singular_arc)
             if last or found.converged:
                 return dataclasses.replace(found, options=options)
 
@@ -67,7 +65,7 @@ def _stays_undecided(first: Solution, last: Solution) -> bool:
     """Whether a part throttle lasts as the smoothing falls, as it does only on a singular arc."""
 
     def share(solution: Solution) -> float:
-        times = np.linspace(solution.mesh.times[0], solution.final_time, 1000)
+        times = np.linspace(np.asarray(solution.mesh.times)[0], float(solution.final_time), 1000)
         return float(np.mean(np.abs(np.asarray(solution.throttle(times)) - 0.5) < 0.4))
 
     return last is not first and share(last) > max(0.05, share(first) / 2)

@@ -3,17 +3,21 @@
 from collections.abc import Callable
 from typing import Any
 
+import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from lt_jax.control.dynamics import Dynamics, Mode, Point, split
 from lt_jax.control.flow import Mesh, step
+from lt_jax.control.kernel import Kernel
 from lt_jax.control.newton import Search
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Scalar, State, as_float
-from lt_jax.control.results import RESULTS
+from lt_jax.control.results import RESULTS, code_of
+from lt_jax.control.rewriting.fusion import fused
 
 
 class Guess(eqx.Module):
@@ -69,7 +73,12 @@ class Solution(eqx.Module):
     @property
     def converged(self) -> Array:
         """Whether every condition of the maximum principle holds to the tolerance."""
-        return self.result == RESULTS.successful
+        return self.ended(RESULTS.successful)
+
+    def ended(self, result: Any) -> Any:
+        """Whether `result` is that member of `RESULTS`."""
+        code = code_of(self.result)
+        return (code if isinstance(code, jax.core.Tracer) else np.asarray(code)) == code_of(result)
 
     @property
     def message(self) -> str:
@@ -126,6 +135,7 @@ class Solution(eqx.Module):
         return f"Solution(payoff={self.payoff:.10g}, final_time={self.final_time:.10g})"
 
 
+@fused
 def _quantities(dynamics: Dynamics, t: Scalar, z: Point, mode: Mode) -> dict[str, Array]:
     x, costate = split(z)
     throttle = dynamics.throttle(t, z, mode)
@@ -141,16 +151,22 @@ def _quantities(dynamics: Dynamics, t: Scalar, z: Point, mode: Mode) -> dict[str
     }
 
 
-@eqx.filter_jit
 def _evaluate(solution: Solution, times: Array) -> dict[str, Array]:
-    mesh, dynamics = solution.mesh, solution.dynamics
+    flight = solution.dynamics, solution.options.solver, solution.mesh, solution.final_time
+    return _at_times(*flight, times)
+
+
+@Kernel
+def _at_times(
+    dynamics: Dynamics, solver: diffrax.AbstractSolver, mesh: Mesh, end: Scalar, times: Array
+) -> dict[str, Array]:
     starts = jnp.where(jnp.arange(mesh.times.size) < mesh.count, mesh.times, jnp.inf)
-    slack = 1e-12 * (solution.final_time - mesh.times[0])
+    slack = 1e-12 * (end - mesh.times[0])
 
     def at(t: Scalar) -> dict[str, Array]:
         t0, z0, mode = mesh.row(jnp.maximum(jnp.searchsorted(starts, t, side="right") - 1, 0))
-        z = step(dynamics, solution.options.solver, t0, z0, mode, t).end
-        inside = (t >= mesh.times[0] - slack) & (t <= solution.final_time + slack)
+        z = step(dynamics, solver, t0, z0, mode, t).end
+        inside = (t >= mesh.times[0] - slack) & (t <= end + slack)
         values = _quantities(dynamics, t, z, mode)
         return jax.tree.map(lambda value: jnp.where(inside, value, jnp.nan), values)
 

@@ -5,11 +5,13 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from lt_jax.control.batch import solve_batch
 from lt_jax.control.dynamics import Dynamics
 from lt_jax.control.extremal import bind, extremal, shoot_backward, unknowns
-from lt_jax.control.multistart import distinct, is_traced, random_guesses
+from lt_jax.control.kernel import is_tracing
+from lt_jax.control.multistart import distinct, random_guesses
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Problem
 from lt_jax.control.results import RESULTS
@@ -54,7 +56,7 @@ def solve(
             )
         guess = shoot_backward(dynamics, options, guess)
     if guess is None:
-        solution = (_search_traced if is_traced(dynamics) else _search)(dynamics, options)
+        solution = (_search_traced if is_tracing() else _search)(dynamics, options)
     else:
         if not isinstance(guess, Guess):
             guess = guess.guess if isinstance(guess, Solution) else Guess(guess)
@@ -85,10 +87,10 @@ def _search(dynamics: Dynamics, options: Options) -> Solution:
         if best := distinct(found):
             return best[0]
         nearest = min(
-            tried, key=lambda s: float(jnp.nan_to_num(jnp.abs(s.search.residual), nan=1e300).max())
+            tried, key=lambda s: float(np.nan_to_num(np.abs(s.search.residual), nan=1e300).max())
         )
         failures += found or [nearest]
-    return next((s for s in failures if s.result == RESULTS.singular_arc), failures[0])
+    return next((s for s in failures if s.ended(RESULTS.singular_arc)), failures[0])
 
 
 def _search_traced(dynamics: Dynamics, options: Options) -> Solution:

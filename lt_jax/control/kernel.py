@@ -1,0 +1,143 @@
+"""Functions of plain arrays, compiled once for each structure and kept on disk.
+
+The *structure* of a call is all but the values of its arrays and floats: the classes and functions
+in its arguments, and the shapes. Where that is all our own code it has a name, and a later process
+loads the program without tracing. With a user's code in it the call is traced, and the program is
+found by its text.
+"""
+
+import contextlib
+import functools
+import hashlib
+import pickle
+import threading
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import serialize_executable
+from jax.extend import core
+
+from lt_jax import _store
+from lt_jax.control.fingerprint import Unnamed, environment, name_of
+
+Out = TypeVar("Out")
+_ARRAYS = (np.ndarray, np.generic, jax.Array)
+_MOST_LOADED = 64
+
+with jax.ensure_compile_time_eval():
+    _UNTRACED = core.get_opaque_trace_state()
+
+
+def is_tracing() -> bool:
+    """Whether `jit`, `vmap` or a derivative is under way, so that Python cannot see values."""
+    return core.get_opaque_trace_state() != _UNTRACED
+
+
+class Kernel(Generic[Out]):
+    """Like `eqx.filter_jit`, with floats traced too. The results are tuples and dicts of arrays."""
+
+    def __init__(self, function: Callable[..., Out]) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._traced = function, eqx.filter_jit(function)
+        self._programs: dict[tuple, _Program] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, *arguments: Any) -> Out:
+        leaves, structure = _flatten(arguments)
+        arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
+        if is_tracing() or jax.config.jax_disable_jit or any(map(_is_placed, arrays)):
+            return self._traced(*jax.tree.unflatten(structure, leaves))
+        return self._program(structure, leaves).ready()(*arrays)
+
+    def prepare(self, *arguments: Any) -> Callable[[], object]:
+        """A job that makes a call like this one ready, and that any thread may run."""
+        leaves, structure = _flatten(arguments)
+        return self._program(structure, leaves).ready
+
+    def _program(self, structure: Any, leaves: list[Any]) -> "_Program":
+        kinds = tuple(
+            (x.shape, x.dtype) if isinstance(x, _ARRAYS) else (type(x), x) for x in leaves
+        )
+        key = structure, kinds, jax.default_device.value
+        with self._lock:
+            program = self._programs.pop(key, None) or _Program(self._function, *key)
+            self._programs[key] = program
+            if len(self._programs) > _MOST_LOADED:
+                del self._programs[next(iter(self._programs))]
+        return program
+
+
+def _flatten(arguments: tuple) -> tuple[list[Any], Any]:
+    leaves, structure = jax.tree.flatten(arguments)
+    return [np.float64(leaf) if type(leaf) is float else leaf for leaf in leaves], structure
+
+
+def _is_placed(array: Any) -> bool:
+    """Whether the caller has chosen the array's devices."""
+    return isinstance(array, jax.Array) and array.committed
+
+
+class _Program:
+    """One function for one structure, on one device."""
+
+    def __init__(self, function: Callable, structure: Any, kinds: tuple, device: Any) -> None:
+        self.function, self.structure, self.kinds = function, structure, kinds
+        self.device = (
+            device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
+        )
+        self.placement = device
+        self._compiled: Callable[..., Any] | None = None
+        self._lock = threading.Lock()
+
+    def ready(self) -> Callable[..., Any]:
+        """The program, loaded or compiled by the first thread that asks."""
+        with self._lock:
+            if self._compiled is None:
+                with jax.default_device(self.placement):
+                    self._compiled = self._build()
+            return self._compiled
+
+    def _build(self) -> Callable[..., Any]:
+        lowered = None
+        try:
+            kinds = [(a, str(b)) if isinstance(a, tuple) else b for a, b in self.kinds]
+            name = name_of((self.function, self.structure, kinds))
+        except Unnamed:
+            lowered = self._lower()
+            name = f"{hashlib.sha256(lowered.as_text().encode()).hexdigest()} {lowered.in_tree}"
+            name += f" {lowered.out_tree} {lowered.args_info}"
+        device = self.device
+        key = f"{environment()} {device.client.platform_version} {device.device_kind} {device.id} {name}"
+        if (stored := _store.read(key)) is not None:
+            with contextlib.suppress(Exception):  # whatever is wrong with it, it can be made again
+                return self._load(stored)
+        compiled = (lowered or self._lower()).compile()
+        with contextlib.suppress(Exception):  # a program that calls Python cannot be stored
+            _store.write(key, pickle.dumps(serialize_executable.serialize(compiled)))
+        return compiled
+
+    def _lower(self) -> jax.stages.Lowered:
+        def flat(*arrays: Any) -> Any:
+            given = iter(arrays)
+            leaves = [next(given) if isinstance(a, tuple) else b for a, b in self.kinds]
+            return self.function(*jax.tree.unflatten(self.structure, leaves))
+
+        flat.__name__ = self.function.__name__
+        shapes = [jax.ShapeDtypeStruct(*kind) for kind in self.kinds if isinstance(kind[0], tuple)]
+        return jax.jit(flat).lower(*shapes)
+
+    def _load(self, stored: bytes) -> Callable[..., Any]:
+        _bind_lapack()
+        return serialize_executable.deserialize_and_load(
+            *pickle.loads(stored), backend=self.device.client, execution_devices=[self.device]
+        )
+
+
+@functools.cache
+def _bind_lapack() -> None:
+    """JAX finds LAPACK when it first lowers a call of it. A loaded program would crash without."""
+    jax.jit(jnp.linalg.cholesky).lower(np.eye(2))
