@@ -6,7 +6,7 @@ about the Sun those of the J2000 ecliptic.
 
 from datetime import datetime
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import erfa
@@ -26,7 +26,7 @@ PLANETS = ("mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "
 ICRS_TO_ECLIPTIC = erfa.rx(84381.448 * erfa.DAS2R, np.eye(3))
 """By the obliquity that defines the J2000 ecliptic of JPL's ephemerides."""
 
-_SEEN_FROM = {"earth": ("sun", "moon"), "moon": ("sun", "earth"), "mars": ("sun",)}
+SEEN_FROM = {"earth": ("sun", "moon"), "moon": ("sun", "earth"), "mars": ("sun",)}
 _RADIANS_A_DAY = 2 * np.pi * 1.00273781191135448
 """The rate of the Earth rotation angle."""
 
@@ -36,8 +36,13 @@ class View(NamedTuple):
 
     bodies: dict[str, Vector]
     """From the central body: "sun", and "moon" from the Earth or "earth" from the Moon."""
-    orientation: tuple[Array, ...]
+    orientation: tuple[Any, ...]
     """What `earth_fixed` needs."""
+
+    def height(self, position: Vector) -> Array:
+        """The part of a vector along the Earth's axis of rotation."""
+        to_gcrs, pole, *_ = self.orientation
+        return _tilt(pole, _apply(to_gcrs, position))[2]
 
     def earth_fixed(self, position: Vector) -> Vector:
         """Turn a vector from the sky's axes into the ITRS. About the Earth only."""
@@ -55,7 +60,7 @@ class Sky(eqx.Module):
     to_gcrs: Float[Array, "3 3"]
     """From the axes in which the sky is seen."""
     rotation_at_epoch: Float[Array, ""]
-    polar_motion: Float[Array, "2"]
+    polar_motion: tuple[Any, Any]
     central_body: str = eqx.field(static=True)
 
     def __call__(self, day: ArrayLike) -> View:
@@ -63,7 +68,7 @@ class Sky(eqx.Module):
         row = self.table(day)
         bodies = {
             name: _apply(self.to_gcrs.T, row[3 * k : 3 * k + 3])
-            for k, name in enumerate(_SEEN_FROM[self.central_body])
+            for k, name in enumerate(SEEN_FROM[self.central_body])
         }
         if self.central_body != "earth":
             return View(bodies, ())
@@ -92,18 +97,12 @@ def sky_about(
 
     UT1 − UTC is its value at the epoch. It and the polar motion may be traced.
     """
-    if central_body not in _SEEN_FROM:
-        raise InputError(f"no sky about {central_body!r}; choose from {', '.join(_SEEN_FROM)}")
+    if central_body not in SEEN_FROM:
+        raise InputError(f"no sky about {central_body!r}; choose from {', '.join(SEEN_FROM)}")
     table = tabulate(_SKY_SAMPLERS[central_body], epoch, first_day, last_day)
     rotation = erfa.era00(*ut1(epoch)) + _RADIANS_A_DAY / DAY_S * ut1_minus_utc_s
-    polar_motion = [erfa.DAS2R * angle for angle in polar_motion_arcsec]
-    return Sky(
-        table,
-        jnp.asarray(np.eye(3)),
-        jnp.asarray(rotation, float),
-        jnp.asarray(polar_motion, float),
-        central_body,
-    )
+    x, y = (erfa.DAS2R * angle for angle in polar_motion_arcsec)
+    return Sky(table, jax.device_put(np.eye(3)), rotation, (x, y), central_body)
 
 
 def planet_table(name: str, epoch: datetime, first_day: float, last_day: float) -> Table:
@@ -166,5 +165,5 @@ def _sample_orientation(days: np.ndarray) -> tuple[np.ndarray, ...]:
     return x, y, erfa.sp00(erfa.DJ00, days) - s, erfa.eors(to_true, s) - s
 
 
-_SKY_SAMPLERS = {name: partial(_sample_sky, name) for name in _SEEN_FROM}
+_SKY_SAMPLERS = {name: partial(_sample_sky, name) for name in SEEN_FROM}
 _PLANET_SAMPLERS = {name: partial(_sample_planet, name) for name in PLANETS}

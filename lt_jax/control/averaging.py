@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from lt_jax.control.dynamics import Dynamics, Mode, Point
-from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.problem import Gate, Problem, Scalar, State, as_float
+from lt_jax.control.rewriting.fusion import fused
 
 
 class _Blur(eqx.Module):

@@ -1,6 +1,9 @@
 """Solve many problems of one structure, in the way that suits the hardware."""
 
+import contextlib
+import contextvars
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -13,6 +16,7 @@ from jax.sharding import PartitionSpec
 
 from lt_jax.control.dynamics import Dynamics
 from lt_jax.control.extremal import extremal, unknowns
+from lt_jax.control.kernel import Job
 from lt_jax.control.options import Options
 from lt_jax.control.solution import Guess, Solution
 
@@ -50,15 +54,28 @@ def solve_batch(members: Sequence[tuple[Dynamics, Guess]], options: Options) -> 
 
 def in_threads(function: Callable[[Item], Out], items: Sequence[Item]) -> Iterator[Out]:
     """`map` on every core. The first item runs alone, so that the threads do not each compile."""
-    device = jax.default_device.value
+    device, context = jax.default_device.value, contextvars.copy_context()
 
     def on_device(item: Item) -> Out:
         with jax.default_device(device):
-            return function(item)
+            return context.copy().run(function, item)
 
     yield from map(function, items[:1])
     with ThreadPoolExecutor(core_count()) as pool:
         yield from pool.map(on_device, items[1:])
+
+
+def in_background(jobs: Sequence[Job]) -> None:
+    """Start jobs whose only purpose is to save a later wait. That later call meets any error."""
+
+    def run() -> None:
+        with contextlib.suppress(Exception):
+            for job in filter(None, jobs):
+                if threading.main_thread().is_alive():
+                    job()
+
+    if any(jobs) and core_count() > 1:
+        threading.Thread(target=run, name="lt_jax compiling").start()
 
 
 @eqx.filter_jit

@@ -54,16 +54,21 @@ class _Polynomial(diffrax.AbstractLocalInterpolation):
     t0: Any  # type: ignore[misc]  # abstract in diffrax, which a checker takes for a ClassVar
     t1: Any  # type: ignore[misc]
     y0: Array
-    coefficients: Float[Array, "terms state"]
+    coefficients: Float[Array, "state terms"]
 
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Array:
         if t1 is not None:
             return self.evaluate(t1) - self.evaluate(t0)
         x = 2 * (t0 - self.t0) / jnp.where(self.t1 == self.t0, 1, self.t1 - self.t0) - 1
-        basis = [jnp.ones_like(x), x]
-        for _ in range(len(self.coefficients) - 2):
-            basis.append(2 * x * basis[-1] - basis[-2])
-        return self.y0 + (jnp.stack(basis) @ self.coefficients).reshape(self.y0.shape)
+        before, last, total = (
+            jnp.ones_like(x),
+            x,
+            self.coefficients[:, 0] + x * self.coefficients[:, 1],
+        )
+        for k in range(2, self.coefficients.shape[1]):
+            before, last = last, 2 * x * last - before
+            total += last * self.coefficients[:, k]
+        return self.y0 + total.reshape(self.y0.shape)
 
 
 class Collocation(diffrax.AbstractAdaptiveSolver):
@@ -117,7 +122,7 @@ class Collocation(diffrax.AbstractAdaptiveSolver):
         middle, last = spectrum[:, 0] + spectrum[:, 1], spectrum[:, 2] + spectrum[:, 3]
         error = last * jnp.minimum(1, last / (middle + 1e-300)) ** 2 + left_over
         y1 = y0 + jnp.sum(increments * rule.weights[None], axis=1).reshape(y0.shape)
-        dense = {"y0": y0, "coefficients": _product(increments, rule.series).T}
+        dense = {"y0": y0, "coefficients": _product(increments, rule.series)}
         return y1, error.reshape(y0.shape), dense, None, diffrax.RESULTS.successful
 
 

@@ -5,11 +5,14 @@ which the equations change: each hard gate has one, each soft gate two, and a sw
 one, which comes last. The *mode* says which of these functions are positive.
 """
 
+import functools
+import operator
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from lt_jax.control.problem import Gate, Problem, Scalar, State
@@ -78,10 +81,10 @@ class Dynamics(eqx.Module):
         inside = [~mode[i] for i, (_, level) in enumerate(self.edges) if level == 1]
         return jnp.any(jnp.array(inside, bool))
 
-    def in_soft_edge(self, mode: Mode) -> Array:
+    def in_soft_edge(self, mode: Any) -> Any:
         """Whether `mode` lies between the two edges of a soft gate."""
         inside = [mode[i - 1] & ~mode[i] for i, (_, level) in enumerate(self.edges) if level == 1]
-        return jnp.any(jnp.array(inside, bool))
+        return functools.reduce(operator.or_, inside, np.False_)
 
     def throttle(self, t: Scalar, z: Point, mode: Mode) -> Scalar:
         """The optimal throttle, with the gates applied."""

@@ -1,6 +1,6 @@
 """The compiled solve from a guess, differentiated by the implicit function theorem."""
 
-from collections.abc import Callable
+import dataclasses
 from functools import partial
 from typing import Any
 
@@ -11,9 +11,10 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
+from lt_jax.control import budget
 from lt_jax.control.dynamics import Dynamics, split
 from lt_jax.control.flow import Mesh
-from lt_jax.control.kernel import Kernel, is_tracing
+from lt_jax.control.kernel import Job, Kernel, is_tracing
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Problem, as_float
 from lt_jax.control.results import RESULTS, code_of, from_code
@@ -118,7 +119,14 @@ def _solve(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> tuple
 
 def extremal(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> Solution:
     """The solution from a vector of unknowns and a Jacobian, as `unknowns` gives them."""
-    code, end, found, mesh, search = _solve(dynamics, options, y, warm)
+    if is_tracing():
+        code, end, found, mesh, search = _solve(dynamics, options, y, warm)
+    else:
+        most = budget.affordable(wanted := float(options.max_iterations))
+        allowed = options if most == wanted else dataclasses.replace(options, max_iterations=most)
+        with budget.metered() as evaluations:
+            code, end, found, mesh, search = _solve(dynamics, allowed, y, warm)
+            evaluations.append(int(search.evaluations))
     leaves, structure = jax.tree.flatten(dynamics)
     arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
     rest = tuple(
@@ -130,7 +138,7 @@ def extremal(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> Sol
     )
 
 
-def prepare_extremal(dynamics: Dynamics, options: Options, guess: Guess) -> Callable[[], object]:
+def prepare_extremal(dynamics: Dynamics, options: Options, guess: Guess) -> Job:
     """A job that compiles `extremal` for problems of this structure."""
     return _solve.prepare(dynamics, options, *unknowns(dynamics.problem, guess))
 

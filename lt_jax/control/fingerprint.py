@@ -19,7 +19,7 @@ _LIBRARIES = ("diffrax", "equinox", "jax", "jaxlib", "lineax", "numpy", "optimis
 _KNOWN_CODE = ("builtins", "lt_jax", *_LIBRARIES)
 
 
-class Unnamed(Exception):  # noqa: N818
+class Unnamed(Exception):
     """The value holds code that `environment` does not cover, such as a user's function."""
 
 

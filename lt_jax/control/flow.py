@@ -18,6 +18,7 @@ from lt_jax.control.events import NO_EVENT, first_event
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Scalar
 from lt_jax.control.results import RESULTS, choose
+from lt_jax.control.rewriting.fusion import fused
 
 _MAX_ATTEMPTS = 60
 _MAX_CHATTER = 12
@@ -46,8 +47,13 @@ class Step(NamedTuple):
 
     end: Point
     error: Any
-    at: Callable[[Scalar], tuple[Scalar, Point]]
-    """The time and the point at a share, from 0 to 1, of the step."""
+    at: Callable[[Array], tuple[Array, Float[Array, "2n places"]]]
+    """The times and the points at shares, from 0 to 1, of the step."""
+
+
+def slow_at_ends(u: Any) -> Any:
+    """The share of a step in a soft edge. Rates vary as a square root there, but smoothly in u."""
+    return u**2 * (3 - 2 * u)
 
 
 def step(
@@ -62,8 +68,7 @@ def step(
     soft = any(gate.fraction is not None for gate in dynamics.problem.gates)
 
     def time(u: Scalar) -> Scalar:
-        # Rates vary as a square root at a soft edge, and are smooth in this slowed parameter.
-        share = jnp.where(dynamics.in_soft_edge(mode), u**2 * (3 - 2 * u), u) if soft else u
+        share = jnp.where(dynamics.in_soft_edge(mode), slow_at_ends(u), u) if soft else u
         return t0 + (t1 - t0) * share
 
     def rate(u: Any, z: Point, _: None) -> Point:
@@ -82,7 +87,7 @@ def step(
             u = jnp.where(dynamics.in_soft_edge(mode), slowed, share)
         return t0 + (t1 - t0) * share, path.evaluate(u)
 
-    return Step(end, error, at)
+    return Step(end, error, jax.vmap(fused(at), out_axes=(0, 1)))
 
 
 class _Attempt(NamedTuple):
@@ -129,7 +134,7 @@ def _advance(
             return new
 
         def sample(u: Array) -> Array:
-            values = jax.vmap(lambda u: dynamics.events(*taken.at(u)), out_axes=1)(u)
+            values = jax.vmap(dynamics.events, (0, 1), 1)(*taken.at(u))
             return jnp.where(mode[:, None], values, -values)
 
         scan = first_event(sample, last.event)

@@ -11,6 +11,7 @@ import functools
 import hashlib
 import pickle
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -22,11 +23,14 @@ from jax.experimental import serialize_executable
 from jax.extend import core
 
 from lt_jax import _store
+from lt_jax.control import budget
 from lt_jax.control.fingerprint import Unnamed, environment, name_of
 
 Out = TypeVar("Out")
 _ARRAYS = (np.ndarray, np.generic, jax.Array)
 _MOST_LOADED = 64
+Job = Callable[[], object] | None
+"""Work that any thread may do, or None if there is nothing to do."""
 
 with jax.ensure_compile_time_eval():
     _UNTRACED = core.get_opaque_trace_state()
@@ -35,6 +39,11 @@ with jax.ensure_compile_time_eval():
 def is_tracing() -> bool:
     """Whether `jit`, `vmap` or a derivative is under way, so that Python cannot see values."""
     return core.get_opaque_trace_state() != _UNTRACED
+
+
+def on_host(tree: Out) -> Out:
+    """With NumPy's numbers for JAX's, whose arithmetic compiles; under a trace, unchanged."""
+    return tree if is_tracing() else jax.tree.map(lambda array: np.asarray(array)[()], tree)
 
 
 class Kernel(Generic[Out]):
@@ -51,12 +60,16 @@ class Kernel(Generic[Out]):
         arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
         if is_tracing() or jax.config.jax_disable_jit or any(map(_is_placed, arrays)):
             return self._traced(*jax.tree.unflatten(structure, leaves))
-        return self._program(structure, leaves).ready()(*arrays)
+        began = time.monotonic()
+        compiled = self._program(structure, leaves).ready()
+        budget.extend(time.monotonic() - began)
+        return compiled(*arrays)
 
-    def prepare(self, *arguments: Any) -> Callable[[], object]:
-        """A job that makes a call like this one ready, and that any thread may run."""
+    def prepare(self, *arguments: Any) -> Job:
+        """What makes a call like this one ready."""
         leaves, structure = _flatten(arguments)
-        return self._program(structure, leaves).ready
+        program = self._program(structure, leaves)
+        return program.ready if program.compiled is None else None
 
     def _program(self, structure: Any, leaves: list[Any]) -> "_Program":
         kinds = tuple(
@@ -90,16 +103,16 @@ class _Program:
             device if isinstance(device, jax.Device) else jax.local_devices(backend=device)[0]
         )
         self.placement = device
-        self._compiled: Callable[..., Any] | None = None
+        self.compiled: Callable[..., Any] | None = None
         self._lock = threading.Lock()
 
     def ready(self) -> Callable[..., Any]:
         """The program, loaded or compiled by the first thread that asks."""
         with self._lock:
-            if self._compiled is None:
+            if self.compiled is None:
                 with jax.default_device(self.placement):
-                    self._compiled = self._build()
-            return self._compiled
+                    self.compiled = self._build()
+            return self.compiled
 
     def _build(self) -> Callable[..., Any]:
         lowered = None

@@ -78,7 +78,7 @@ class Solution(eqx.Module):
     def ended(self, result: Any) -> Any:
         """Whether `result` is that member of `RESULTS`."""
         code = code_of(self.result)
-        return (code if isinstance(code, jax.core.Tracer) else np.asarray(code)) == code_of(result)
+        return (code if isinstance(code, jax.core.Tracer) else np.asarray(code)) == np.asarray(code_of(result))
 
     @property
     def message(self) -> str:
@@ -120,12 +120,9 @@ class Solution(eqx.Module):
 
     def path(self, k: Any) -> Callable[[Scalar], tuple[Scalar, Point]]:
         """The time and point along step k of the mesh, as a function on [0, 1]."""
-        return step(
-            self.dynamics,
-            self.options.solver,
-            *self.mesh.row(k),
-            self.mesh.times[jnp.minimum(k + 1, self.mesh.count)],
-        ).at
+        end = self.mesh.times[jnp.minimum(k + 1, self.mesh.count)]
+        along = step(self.dynamics, self.options.solver, *self.mesh.row(k), end).at
+        return lambda u: jax.tree.map(lambda x: x[..., 0], along(jnp.reshape(u, 1)))
 
     def __repr__(self) -> str:
         if isinstance(self.payoff, jax.core.Tracer) or jnp.ndim(self.payoff) or self.payoff is None:

@@ -30,11 +30,12 @@ if TYPE_CHECKING:
     from jax.typing import ArrayLike
     from xarray import Dataset
 
+    from lt_jax.physics.parts import Part
     from lt_jax.transfers.orbit.outcome import Figures
 
 Acceleration = Callable[["Array", "Array", "Array", "Array"], "ArrayLike"]
 """A user's force: km/s² from the seconds since launch, position_km, velocity_km_s and mass_kg."""
-_Forces = tuple[Acceleration, ...]
+_Parts = tuple["Part", ...]
 
 
 @dataclass(frozen=True, repr=False)
@@ -88,6 +89,7 @@ class Mission:
         guess: "Result | None" = None,
         progress: Progress | None = None,
         accelerations: Iterable[Acceleration] = (),
+        parts: "Iterable[Part]" = (),
     ) -> "Result":
         """Find the optimal transfer and check it, or raise `NoSolutionError`.
 
@@ -96,11 +98,13 @@ class Mission:
         progress: called with one line at each stage; `print` will do.
         accelerations: more forces on an orbit transfer, each a JAX function
             `f(seconds since launch, position_km, velocity_km_s, mass_kg)` giving km/s².
+        parts: your own parts of an orbit transfer. A `Force` or a `Limit` is added to the
+            mission's, and an `Engine` or an `End` replaces its engine or its target.
         """
-        forces = tuple(accelerations)
-        spec, seed = _spec_of(self.model, forces), seed_of(guess, self)
+        own = _parts_of(tuple(accelerations), tuple(parts))
+        spec, seed = _spec_of(self.model, own), seed_of(guess, self)
         outcome = KINDS[self.kind].solve(spec, seed, progress or silent)
-        return Result.from_outcome(self, outcome, forces)
+        return Result.from_outcome(self, outcome, own)
 
     def extremals(self, progress: Progress | None = None) -> "list[Result]":
         """The distinct local optima that a seeded multistart finds, best first."""
@@ -123,19 +127,17 @@ class Result(Record):
     Every key of `summary` is also an attribute: `result.propellant_kg`.
     """
 
-    def __init__(self, summary: dict[str, Any], accelerations: _Forces = ()) -> None:
+    def __init__(self, summary: dict[str, Any], parts: _Parts = ()) -> None:
         self.summary = summary
-        self._accelerations = accelerations
+        self._parts = parts
 
     # A result starts from its mission and solution, or from its Dataset. Each constructor fills
     # in the one, and the cached properties derive the other when it is first asked for.
 
     @classmethod
-    def from_outcome(
-        cls, mission: Mission, outcome: Outcome, accelerations: _Forces = ()
-    ) -> "Result":
+    def from_outcome(cls, mission: Mission, outcome: Outcome, parts: _Parts = ()) -> "Result":
         """The result of a family's solver."""
-        result = cls(_json_safe(outcome.summary()), accelerations)
+        result = cls(_json_safe(outcome.summary()), parts)
         result.mission, result.solution = mission, outcome
         return result
 
@@ -165,7 +167,7 @@ class Result(Record):
             self.mission.model,
             variables,
             summary=json.dumps(self.summary),
-            user_accelerations=len(self._accelerations),
+            user_accelerations=len(self._parts),
         )
 
     @cached_property
@@ -173,8 +175,8 @@ class Result(Record):
         """The solver's own object. A loaded result is solved again, from itself as the guess."""
         if self.dataset.attrs.get("user_accelerations"):
             raise InputError(
-                "this result was solved with accelerations that its file does not hold: call "
-                "result.mission.solve(guess=result, accelerations=...)"
+                "this result was solved with accelerations or parts that its file does not hold: "
+                "call result.mission.solve(guess=result, accelerations=..., parts=...)"
             )
         return self.mission.solve(guess=self).solution
 
@@ -198,7 +200,7 @@ class Result(Record):
             model = unvalidated(type(model), changed(tables, values))
         else:
             model = self.mission.set(changes).model
-        spec = _spec_of(model, self._accelerations)
+        spec = _spec_of(model, self._parts)
         if not hasattr(self.solution, "vary"):
             raise InputError(f"a {model.kind} result cannot be differentiated by `vary`")
         return self.solution.vary(spec)
@@ -231,16 +233,22 @@ def seed_of(guess: Result | None, mission: Mission) -> np.ndarray | None:
     return seed
 
 
-def _spec_of(model: MissionFile, accelerations: _Forces) -> Spec:
-    """The solver's argument, with the user's own forces."""
+def _parts_of(accelerations: tuple[Acceleration, ...], parts: _Parts) -> _Parts:
+    if not (accelerations or parts):
+        return ()
+    from lt_jax.physics.parts import checked_parts
+
+    return checked_parts(accelerations, parts)
+
+
+def _spec_of(model: MissionFile, parts: _Parts) -> Spec:
+    """The solver's argument, with the user's own parts."""
     spec = model.spec()
-    if not accelerations:
+    if not parts:
         return spec
     if not isinstance(spec, OrbitTransfer):
-        raise InputError(f"a {model.kind} mission takes no further accelerations")
-    if not all(map(callable, accelerations)):
-        raise InputError("each acceleration must be a function (t_s, position, velocity, mass)")
-    return spec._replace(environment=spec.environment._replace(accelerations=accelerations))
+        raise InputError(f"a {model.kind} mission takes no further accelerations or parts")
+    return spec._replace(parts=parts)
 
 
 def _float64(key: str, value: "ArrayLike") -> "Array":

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import lt_jax as lt
 from lt_jax.control.collocation import Collocation
 from lt_jax.control.events import NO_EVENT, first_event
-from lt_jax.control.unrolling import by_scalars
+from lt_jax.control.rewriting.fusion import fused
 
 
 def test_collocation_is_a_diffrax_solver():
@@ -44,7 +44,7 @@ FUNCTIONS = [
 def test_unrolling_changes_no_value(function):
     random = np.random.default_rng(0)
     t, z = random.normal(size=5), random.normal(size=(5, 6))
-    unrolled = jax.jit(jax.vmap(lambda t, z: by_scalars(function, t, z)))(t, z)
+    unrolled = jax.jit(jax.vmap(fused(function)))(t, z)
     np.testing.assert_allclose(unrolled, jax.jit(jax.vmap(function))(t, z), rtol=1e-12, atol=1e-14)
 
 

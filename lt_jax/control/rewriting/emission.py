@@ -125,20 +125,20 @@ def _fusion(program: Program, operands: Sequence[Any]) -> Any:
             stablehlo.return_(list(map(stablehlo.add, terms[:count], terms[count:])))
         ir.Operation.create("mhlo.return", [], list(total.results))
     blank, *rows = (stablehlo.reshape(row, result) for result in fusion.results)
-    return stablehlo.concatenate([*rows, blank], 0)
+    return [stablehlo.concatenate(rows, 0), blank]
 
 
 def _fused(context: Any, *operands: Any, program: Program) -> list[Any]:
     module, (count, lanes) = context.module_context, context.avals_out[0].shape
-    signature = [x.type for x in operands], [_tensor((count + 1, lanes))]
+    signature = [x.type for x in operands], [_tensor((count, lanes)), _tensor((1, lanes))]
     function = func.FuncOp("loop", signature, visibility="private", ip=module.ip)
     module.symbol_table.insert(function)
     with ir.InsertionPoint(function.add_entry_block()):
-        func.ReturnOp([_fusion(program, _spread(program, function.arguments))])
+        func.ReturnOp(_fusion(program, _spread(program, function.arguments)))
     call = func.CallOp(function, list(operands))
     marks = '{inlineable = "false", xla_cpu_small_call = "true"}'
     call.attributes["mhlo.frontend_attributes"] = ir.Attribute.parse(marks)
-    return [stablehlo.slice(call.result, [0, 0], [count, lanes], [1, 1])]
+    return [call.results[0]]
 
 
 loop_p = core.Primitive("loop")

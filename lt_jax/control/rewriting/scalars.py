@@ -79,6 +79,10 @@ class Graph:
             inputs = inputs if first.number < last.number else (last, first)
         elif (name == "sub" and last.equals(0)) or (name in ("neg", "div") and first.equals(0)):
             return first
+        elif name == "div" and first.lanes & ~last.lanes and dtype.kind == "f":
+            return self.apply(
+                "mul", dtype, first, self.apply("div", dtype, self.constant(1, dtype), last)
+            )
         elif name == "select_n" and first.name == "constant":
             return inputs[1 + int(first.detail)]
         elif name == "select_n" and inputs[1] is last:

@@ -24,7 +24,7 @@ from lt_jax.control.rewriting.scalars import Axes, Graph, Node, Source
 _SHORT = 48
 """Arithmetic on arrays up to this size is taken apart."""
 _READABLE = 1000
-"""Short slices are read straight from arrays up to this size."""
+"""Arrays up to this size are sliced and reshaped for nothing."""
 _CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 _REDUCTIONS = {
     "reduce_sum": "add",
@@ -35,13 +35,16 @@ _REDUCTIONS = {
 }
 
 
-def _pad(x: np.ndarray, fill: np.ndarray, *, padding_config: Any) -> np.ndarray | None:
-    if any(low < 0 or high < 0 or between for low, high, between in padding_config):
-        return None
-    sides = list(zip(x.shape, padding_config, strict=True))
-    padded = np.full([n + low + high for n, (low, high, _) in sides], fill, object)
-    padded[tuple(slice(low, low + n) for n, (low, _, _) in sides)] = x
-    return padded
+def _pad(x: np.ndarray, fill: np.ndarray, *, padding_config: Any) -> np.ndarray:
+    """Negative padding cuts, as in the transpose of a transposed slice."""
+    for axis, (low, high, between) in enumerate(padding_config):
+        places = low + (1 + between) * np.arange(x.shape[axis])
+        length = (places[-1] + 1 if places.size else low) + high
+        x, kept = np.moveaxis(x, axis, 0), (places >= 0) & (places < length)
+        padded = np.full((length, *x.shape[1:]), fill, object)
+        padded[places[kept]] = x[kept]
+        x = np.moveaxis(padded, 0, axis)
+    return x
 
 
 def _broadcast(x: np.ndarray, *, shape: tuple, broadcast_dimensions: tuple, **_: Any) -> np.ndarray:
@@ -103,6 +106,7 @@ class _Unroller:
 
     def __init__(self, sizes: tuple[int, ...]) -> None:
         self.sizes, self.graph = sizes, Graph()
+        self.calls: dict[tuple, tuple[list[Source], list[Value]]] = {}
 
     def given(self, array: Any) -> Value:
         if isinstance(array, np.ndarray) and array.size <= _READABLE and array.dtype.kind in "fib":
@@ -202,13 +206,18 @@ class _Unroller:
         if name == "fused" and not params["sizes"]:
             return self.run(params["jaxpr"], inputs)
         ins, outs = ([v.aval for v in side] for side in (equation.invars, equation.outvars))
-        if _are_small(ins, _READABLE if name in _REARRANGING else _SHORT) and _are_small(
-            outs, _SHORT
-        ):
+        if _are_small([*ins, *outs], _READABLE if name in _REARRANGING else _SHORT):
             found = self.apart(equation, list(map(self.parts, inputs)))
             if found is not None:
                 return list(map(_nodes, found if isinstance(found, list) else [found]))
-        return self.by_jax(equation, inputs)
+        if equation.effects:
+            return self.by_jax(equation, inputs)
+        # Parts that each look up the same row of a table must share it.
+        given = [id(x) if isinstance(x, Source) else (x.shape, *x.flat) for x in inputs]
+        key = (equation.primitive, *params.items(), *given)
+        if key not in self.calls:
+            self.calls[key] = self.by_jax(equation, inputs), inputs
+        return self.calls[key][0]
 
     def by_jax(self, equation: Any, inputs: list[Value]) -> list[Source]:
         def call(*arrays: Array) -> Sequence[Array]:

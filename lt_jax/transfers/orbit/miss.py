@@ -5,33 +5,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lt_jax.control.dynamics import split
+from lt_jax.control.kernel import on_host
 from lt_jax.errors import InputError
-from lt_jax.transfers.orbit import seeds
+from lt_jax.transfers.orbit import ends
 from lt_jax.transfers.orbit.model import model_of
-from lt_jax.transfers.orbit.problem import shoot
 from lt_jax.transfers.orbit.solve import solve
-from lt_jax.transfers.orbit.spec import OrbitTransfer
-from lt_jax.transfers.orbit.trajectory import describe_state
+from lt_jax.transfers.orbit.spec import OrbitTransfer, State
 from lt_jax.transfers.outcome import Variable
+from lt_jax.transfers.search import seeds
+from lt_jax.transfers.search.moves import shoot
 
 
 def unperturbed_miss(spec: OrbitTransfer, strengths: Sequence[float]) -> dict[str, Variable]:
     """The final apsides and inclination less the optimum's, for each factor on the forces."""
     model = model_of(spec)
-    case = model.case()
-    if not case.surroundings.perturbed:
+    leg = model.leg()
+    if not leg.forces:
         raise InputError("the mission has no perturbation: set gravity_degree or third_bodies")
-    calm = spec.environment._replace(gravity=None, third_bodies=(), accelerations=())
-    case, guess = seeds.unpack(model, case, solve(spec._replace(environment=calm)).seed)
-    one_flow = dataclasses.replace(model.options(case.revolutions), max_iterations=1)
+    calm = spec.environment._replace(gravity=None, third_bodies=())
+    leg, guess = seeds.unpack(model, leg, solve(spec._replace(environment=calm)).seed)
+    one_flow = dataclasses.replace(model.options(leg.revolutions), max_iterations=1)
 
     def arrival(strength: float) -> np.ndarray:
-        flown = shoot(case._replace(strength=strength), guess, one_flow)
+        forces = tuple(dataclasses.replace(force, strength=strength) for force in leg.forces)
+        flown = on_host(shoot(leg._replace(forces=forces), guess, one_flow))
         s, z, _ = flown.mesh.row(flown.mesh.count)
-        orbit = describe_state(case, s, split(z)[0])
-        axis, eccentricity = orbit["semi_major_axis_km"], orbit["eccentricity"]
-        values = [axis * (1 - eccentricity), axis * (1 + eccentricity), orbit["inclination_deg"]]
+        state = State(*on_host(ends.state_at(leg.coordinates, s, z[:7])))
+        _, _, axis, eccentricity, inclination, *_ = ends.orbit_of(state, spec.mu_km3_s2)
+        values = [axis * (1 - eccentricity), axis * (1 + eccentricity), inclination]
         return np.where(np.isfinite(flown.search.residual).all(), values, np.nan)
 
     low, high, tilt = (np.array([arrival(float(k)) for k in strengths]) - arrival(0.0)).T

@@ -1,50 +1,69 @@
-"""From a transfer in physical units to its scales, its numerical settings and its `Case`."""
+"""From a transfer in physical units to its scales, its numerical settings and its `Leg`."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import timedelta
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from lt_jax.astro import elements
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.astro.ephemeris import planet_table
+from lt_jax.astro.tables import Table
 from lt_jax.astro.time import FIRST_DATE, LAST_DATE
 from lt_jax.control.collocation import Collocation
 from lt_jax.control.options import Options
 from lt_jax.errors import InputError
-from lt_jax.transfers.orbit import target
-from lt_jax.transfers.orbit.case import Case, fresh_state
+from lt_jax.physics.coordinates.equinoctial import MIRROR, Equinoctial
+from lt_jax.physics.craft import Number
+from lt_jax.physics.ends import End, Start
+from lt_jax.physics.ends.orbit import OrbitEnd
+from lt_jax.physics.ends.planet import Launch, Rendezvous
+from lt_jax.physics.engines import Engine
+from lt_jax.physics.engines.constant import ConstantEngine
+from lt_jax.physics.forces import Force
+from lt_jax.physics.limits import Limit
+from lt_jax.physics.limits.physical import AboveSurface, MassLeft
+from lt_jax.physics.limits.selection import Revolutions, ThrustDistance
+from lt_jax.physics.parts import check_shapes
+from lt_jax.transfers.leg import Leg
+from lt_jax.transfers.orbit import ends, surroundings
 from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet, State
-from lt_jax.transfers.orbit.surroundings import surroundings_of
-from lt_jax.transfers.orbit.units import MIRROR, Units
 
 _LAUNCH_MARGIN_DAYS = 30.0
 """How far `vary` may move the launch before the tables end."""
+Kind = TypeVar("Kind")
 
 
 class Model(NamedTuple):
     """A transfer, with the choices that are made once for it on the host."""
 
     spec: OrbitTransfer
-    units: Units
+    coordinates: Equinoctial
     dates: tuple[float, float]
     """The days after the epoch that the tables cover."""
     ends: tuple[Orbit, Orbit]
-    """The start and the target as elements in the solver's axes."""
+    """The start and the target as elements in the solver's axes. For an end of the user's own, the
+    target is an orbit that meets it."""
+
+    @property
+    def own_end(self) -> End | None:
+        """The user's, in place of the mission's target."""
+        return _own(self.spec, End)
 
     @property
     def mirrored(self) -> bool:
         """Whether the solver's axes are turned over."""
-        return bool(self.units.axes[2] < 0)
+        return bool(self.coordinates.axes[2] < 0)
 
     @property
     def meets_planet(self) -> bool:
         """Whether the target moves with the time of arrival."""
-        return isinstance(self.spec.target, Planet) and self.spec.duration_days is None
+        return isinstance(self.spec.target, Planet) and not (
+            self.spec.duration_days or self.own_end
+        )
 
     @property
     def rendezvous(self) -> bool:
@@ -67,10 +86,22 @@ class Model(NamedTuple):
         return self.free_end or self.rendezvous
 
     @property
-    def has_tesserals(self) -> bool:
-        """Whether the geopotential depends on longitude."""
-        gravity = self.spec.environment.gravity
-        return gravity is not None and bool(gravity.c[:, 1:].any() or gravity.s[:, 1:].any())
+    def has_ripples(self) -> bool:
+        """Whether any force acts that has no secular part."""
+        own = any(isinstance(part, Force) and part.secular() is None for part in self.spec.parts)
+        return own or surroundings.has_harmonics(self.spec)
+
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        """All that an answer must keep to."""
+        nearest, farthest, *_ = self.spec.selection
+        return (
+            AboveSurface(self.spec.body_radius_km),
+            MassLeft(),
+            ThrustDistance(nearest or 0.0, farthest or math.inf),
+            Revolutions(*self.allowed_revolutions),
+            *(part for part in self.spec.parts if isinstance(part, Limit)),
+        )
 
     @property
     def selective(self) -> bool:
@@ -91,7 +122,7 @@ class Model(NamedTuple):
         rooms = (2**10, 2**15, 2**18) if heliocentric else (2**15, 2**18)
         steering = Collocation(8, rtol=3e-3 if revolutions > 30 else 1e-4, atol=1e-9)
         tolerance, step_tolerance = 1e-9 * max(1, revolutions / 300), 5e-11
-        if stated.gravity is not None or stated.third_bodies or stated.accelerations:
+        if stated.gravity is not None or stated.third_bodies or _own(self.spec, Force):
             # Periodic terms may dwarf the thrust, and cancel only if they are well resolved.
             steering = Collocation(rtol=1e-5, atol=1e-10)
             tolerance, step_tolerance = 1e-8 * max(1, revolutions / 600), 1e-11
@@ -100,84 +131,116 @@ class Model(NamedTuple):
             step_tolerance=1e-12 if heliocentric else step_tolerance,
             solver=Collocation(atol=1e-13 if heliocentric else 1e-12),
             jacobian_solver=steering,
-            max_step=self.units.revolution / 2,
-            min_step=self.units.revolution * 1e-10,
+            max_step=self.coordinates.revolution / 2,
+            min_step=self.coordinates.revolution * 1e-10,
             max_iterations=80,
             max_steps=next((n for n in rooms if n > 1.3 * steps * revolutions), 2**20),
         )
 
-    def case(self, spec: OrbitTransfer | None = None) -> Case:
-        """The case with free revolutions; or that of a nearby `spec`, which may be traced."""
-        spec, units = spec or self.spec, self.units
-        units = units._replace(time_s=(units.length_km**3 / spec.mu_km3_s2) ** 0.5)
-        start, goal = self.ends
-        if spec is not self.spec:
-            ends = zip(_elements_of_ends(spec, self.dates), self.ends, strict=True)
-            start, goal = (_like(new, old, self.mirrored) for new, old in ends)
-        axis, eccentricity = target.axis_and_eccentricity(start)
-        angles = [0.0 if angle is None else angle * (math.pi / 180) for angle in start[4:]]
-        state, longitude = _start(jnp.asarray([axis / units.length_km, eccentricity, *angles]))
-        mass, thrust, exhaust_speed = spec.spacecraft
-        aim = target.from_orbit(goal, units.length_km)
-        least_time, planet = spec.objective == "time", None
+    def aim(self, spec: OrbitTransfer | None = None) -> OrbitEnd:
+        """The target as an orbit, with its phase if it has one; or that of a nearby `spec`."""
+        return ends.end_of(self._ends_of(spec)[1], self.coordinates.length_km)
+
+    def leg(self, spec: OrbitTransfer | None = None) -> Leg:
+        """The leg with free revolutions; or that of a nearby `spec`, which may be traced."""
+        aim, start = self.aim(spec), self._ends_of(spec)[0]
+        spec, stated = spec or self.spec, self.coordinates
+        coordinates = _scales(spec, stated.length_km, stated.scale, stated.axes)
+        _, thrust, exhaust_speed = spec.spacecraft
+        first = Start(*ends.start_of(start, coordinates.length_km))
+        if isinstance(self.spec.initial, Planet) and self.spec.initial.v_inf_km_s > 0:
+            first = Launch(first.state, first.phase, spec.initial[1] * 1.0)
+        # In a rendezvous the revolutions carry the phase.
+        last: End = replace(aim, fix_anomaly=0.0) if self.rendezvous else aim
         if self.meets_planet:
-            planet = _table(spec.target, spec, self.dates)
-        launched = isinstance(self.spec.initial, Planet) and self.spec.initial.v_inf_km_s > 0
-        return Case(
-            units,
-            mass_kg=mass * 1.0,
-            thrust=thrust / mass / 1e3 / units.thrust_km_s2,
-            exhaust_speed=exhaust_speed / units.speed_km_s,
-            start=state,
-            start_longitude=longitude,
-            excess_speed=spec.initial[1] / units.speed_km_s if launched else None,
-            target=aim._replace(fix_anomaly=0.0) if self.rendezvous else aim,
-            planet=planet,
-            revolutions=0.0,
-            fix_revolutions=0.0,
-            duration=0.0 if spec.duration_days is None else spec.duration_days / units.clock_days,
+            last = Rendezvous(
+                _table(spec.target, spec, self.dates), spec.launch_day * 1.0, coordinates
+            )
+        least_time = spec.objective == "time"
+        return Leg(
+            coordinates,
+            _own(spec, Engine) or ConstantEngine(thrust * 1.0, exhaust_speed * 1.0),
+            first,
+            self.own_end or last,
+            (*surroundings.forces_of(spec), *(p for p in spec.parts if isinstance(p, Force))),
+            surroundings.shadow_of(spec),
+            surroundings.sky_of(spec, self.dates),
+            spec.launch_day * 1.0,
+            duration=0.0
+            if spec.duration_days is None
+            else spec.duration_days / coordinates.clock_days,
             fix_duration=float(spec.duration_days is not None),
             mass_weight=float(not least_time),
             time_weight=float(least_time),
             # Nothing is gained by coasting in a transfer of least time.
             smoothing=0.0 if spec.coast and not least_time else None,
-            surroundings=surroundings_of(spec, self.dates),
-            jumps=float(spec.environment.shadow_jumps),
         )
+
+    def with_whole_end(self, leg: Leg) -> Leg:
+        """The leg with the phase of a rendezvous in its end, and not in its revolutions."""
+        return leg._replace(end=self.aim()) if self.rendezvous else leg
+
+    def _ends_of(self, spec: OrbitTransfer | None) -> tuple[Orbit, Orbit]:
+        if spec is None:
+            return self.ends
+        pairs = zip(_elements_of_ends(spec, self.dates), self.ends, strict=True)
+        start, goal = (_like(new, old, self.mirrored) for new, old in pairs)
+        return start, self.ends[1] if self.own_end else goal
 
 
 def model_of(spec: OrbitTransfer) -> Model:
     """Choose the scales and the axes."""
-    day = float(spec.launch_day)
-    dates = _covered(spec, day + (spec.duration_days or 0))
-    start, goal = (
-        Orbit(*(None if value is None else float(value) for value in orbit))
-        for orbit in _elements_of_ends(spec, dates)
-    )
-    goal = target.stated_angles(goal)
+    dates = _covered(spec, float(spec.launch_day) + (spec.duration_days or 0))
+    model = _model(spec, *_elements_of_ends(spec, dates))
+    if spec.parts:
+        leg = model.leg()
+        check_shapes(
+            spec.parts, lambda: leg.craft(jnp.asarray(leg.span[0]), jnp.asarray(leg.start.state))
+        )
+    if model.own_end is None:
+        return model
+    if not np.isfinite((goal := ends.nearest_orbit(leg))[2:7]).all():
+        name = type(model.own_end).__name__
+        raise InputError(
+            f"no orbit was found that meets {name}: is its miss smooth, and can it be 0?"
+        )
+    return _model(spec, _elements_of_ends(spec, dates)[0], goal)
+
+
+def _model(spec: OrbitTransfer, *orbits: Orbit) -> Model:
+    start, goal = (Orbit(*(None if x is None else float(x) for x in orbit)) for orbit in orbits)
+    goal = ends.stated_angles(goal)
     tilts = [orbit.inclination_deg for orbit in (start, goal) if orbit.inclination_deg is not None]
     turned = max(tilts) > 120 and np.mean(tilts) > 90
     if turned:
-        start, goal = target.mirrored(start), target.mirrored(goal)
+        start, goal = ends.mirrored(start), ends.mirrored(goal)
     if min(tilts) < 1 and max(tilts) > 179:
         raise InputError(
             "the start and the target are the same plane flown in opposite directions, where "
             "orbital elements fail: split the transfer at a polar orbit"
         )
-    first = target.axis_and_eccentricity(start)[0]
-    last = target.axis_and_eccentricity(goal)[0] or goal[0] or goal[1] or first
+    first = ends.axis_and_eccentricity(start)[0]
+    last = ends.axis_and_eccentricity(goal)[0] or goal[0] or goal[1] or first
     length = math.sqrt(first * last)
     mass, thrust, exhaust_speed = spec.spacecraft
     acceleration = thrust / mass / 1e3
-    scale = acceleration * length**2 / spec.mu_km3_s2
-    units = Units(
-        length, math.sqrt(length**3 / spec.mu_km3_s2), scale, MIRROR if turned else np.ones(3)
-    )
+    scale, axes = acceleration * length**2 / spec.mu_km3_s2, MIRROR if turned else np.ones(3)
     # Out to escape and back again bounds any transfer; the shadow may add a half.
     escape = sum(math.sqrt(spec.mu_km3_s2 / axis) for axis in (first, last))
     longest = -1.5 * math.expm1(-escape / exhaust_speed) * exhaust_speed / acceleration / DAY_S
-    dates = _covered(spec, day + max(longest, 1.5 * (spec.duration_days or 0)))
-    return Model(spec, units, dates, (start, goal))
+    dates = _covered(spec, spec.launch_day + max(longest, 1.5 * (spec.duration_days or 0)))
+    return Model(spec, _scales(spec, length, scale, axes), dates, (start, goal))
+
+
+def _scales(spec: OrbitTransfer, length_km: Number, scale: Number, axes: np.ndarray) -> Equinoctial:
+    time_s, (mass, _, exhaust_speed) = (length_km**3 / spec.mu_km3_s2) ** 0.5, spec.spacecraft
+    return Equinoctial(
+        length_km, time_s, mass * 1.0, exhaust_speed * time_s / length_km, scale, axes
+    )
+
+
+def _own(spec: OrbitTransfer, kind: Callable[..., Kind]) -> Kind | None:
+    return next((part for part in spec.parts if isinstance(part, kind)), None)  # type: ignore[arg-type,misc]
 
 
 def _covered(spec: OrbitTransfer, last_day: float) -> tuple[float, float]:
@@ -188,8 +251,10 @@ def _covered(spec: OrbitTransfer, last_day: float) -> tuple[float, float]:
     return max(first, earliest + 1e-3), min(last, latest - 1e-3)
 
 
-def _table(planet: Any, spec: OrbitTransfer, dates: tuple[float, float]) -> Any:
-    assert spec.epoch is not None
+def _table(
+    planet: Orbit | State | Planet, spec: OrbitTransfer, dates: tuple[float, float]
+) -> Table:
+    assert spec.epoch is not None and isinstance(planet, Planet)
     return planet_table(planet.name, spec.epoch, *dates)
 
 
@@ -197,32 +262,14 @@ def _elements_of_ends(spec: OrbitTransfer, dates: tuple[float, float]) -> list[O
     orbits = []
     for end, days in ((spec.initial, 0.0), (spec.target, spec.duration_days)):
         if isinstance(end, Planet):
-            row = _table(end, spec, dates)(spec.launch_day + (0.0 if days is None else days))
-            end = State(row[:3], row[3:])
-        if isinstance(end, State):
-            end = Orbit(None, None, *_classical(*map(jnp.asarray, (*end, spec.mu_km3_s2))))
-        orbits.append(end)
+            end = ends.planet_on(
+                _table(end, spec, dates), spec.launch_day + (0.0 if days is None else days)
+            )
+        orbits.append(ends.orbit_of(end, spec.mu_km3_s2) if isinstance(end, State) else end)
     return orbits
 
 
 def _like(new: Orbit, old: Orbit, mirrored: bool) -> Orbit:
     """`new` in the solver's axes, with the angles that `stated_angles` gave to `old`."""
-    new = target.mirrored(new) if mirrored else new
+    new = ends.mirrored(new) if mirrored else new
     return Orbit(*new[:4], *(b if a is None else a for a, b in zip(new[4:], old[4:], strict=True)))
-
-
-@jax.jit
-def _classical(position: Array, velocity: Array, mu: Array) -> tuple[Array, ...]:
-    """The elements of a state in km and degrees, by way of the axes in which it is prograde."""
-    turned = jnp.cross(position, velocity)[2] < 0
-    axes = jnp.where(turned, MIRROR, 1)
-    orbit = elements.to_classical(*elements.from_cartesian(axes * position, axes * velocity, mu))
-    plain = Orbit(None, None, *orbit[:2], *map(jnp.degrees, orbit[2:]))
-    both: Any = zip(target.mirrored(plain)[2:], plain[2:], strict=True)
-    return tuple(jnp.where(turned, a, b) for a, b in both)
-
-
-@jax.jit
-def _start(classical: Array) -> tuple[Array, Array]:
-    slow, longitude = elements.from_classical(elements.Classical(*classical))
-    return fresh_state(slow), longitude

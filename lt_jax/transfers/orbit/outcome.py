@@ -3,23 +3,30 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Any, NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from lt_jax.astro.bodies import DAY_S
+from lt_jax.control.extremal import extremal, unknowns
 from lt_jax.control.solution import Solution
-from lt_jax.control.solve import solve
-from lt_jax.transfers.orbit import seeds, trajectory
-from lt_jax.transfers.orbit.case import MASS, Case
-from lt_jax.transfers.orbit.check import MISS_LIMIT, Check, check
+from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS, Equinoctial
+from lt_jax.physics.limits.selection import thrust_distances
+from lt_jax.transfers.leg import Leg, pose
+from lt_jax.transfers.orbit import ends, trajectory
 from lt_jax.transfers.orbit.model import Model
-from lt_jax.transfers.orbit.problem import case_of, pose
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 from lt_jax.transfers.outcome import Variable
+from lt_jax.transfers.search import refine, seeds
+from lt_jax.transfers.search.moves import leg_of
+from lt_jax.transfers.verify.flight import fly
 
+MISS_LIMIT = 1e-6
+"""The largest miss that passes, relative to the final radius, speed, mass and time."""
 _ELEMENTS = {
     "semi_major_axis_km": ("km", "semi-major axis"),
     "eccentricity": ("1", "eccentricity"),
@@ -54,16 +61,25 @@ class Figures(NamedTuple):
     revolutions: Array
 
 
-def figures(solution: Solution, case: Case, xp: Any = jnp) -> Figures:
-    """The numbers of a solution of `case`, by JAX or by NumPy."""
-    x, flown = xp.asarray(solution.final_state), xp.asarray(solution.final_time) / case.units.scale
+class Check(NamedTuple):
+    """How far an independent flight ends from the nearest point of the target."""
+
+    position_miss_km: float
+    velocity_miss_m_s: float
+    relative_miss: float
+
+
+def figures(solution: Solution, leg: Leg, xp: ModuleType = jnp) -> Figures:
+    """The numbers of a solution of `leg`, by JAX or by NumPy."""
+    x, units = xp.asarray(solution.final_state), cast(Equinoctial, leg.coordinates)
+    flown = (xp.asarray(solution.final_time) - leg.span[0]) / units.revolution
     return Figures(
-        solution.converged,
-        case.days(x),
-        (1 - x[MASS]) * case.mass_kg,
-        x[MASS] * case.mass_kg,
-        xp.log(1 / x[MASS]) * case.exhaust_speed * case.units.speed_km_s,
-        xp.where(case.fix_revolutions, case.revolutions, (flown - case.start_longitude) / math.tau),
+        xp.asarray(solution.converged),
+        x[CLOCK] * units.clock_days,
+        (1 - x[MASS]) * units.mass_kg,
+        x[MASS] * units.mass_kg,
+        xp.log(1 / x[MASS]) * units.exhaust_speed * units.speed_km_s,
+        xp.where(leg.fix_revolutions, leg.revolutions, flown),
     )
 
 
@@ -73,11 +89,13 @@ class OrbitOutcome:
 
     model: Model
     solution: Solution
+    strategy: str
+    """The name of the way by which it was found."""
 
     @cached_property
-    def case(self) -> Case:
+    def leg(self) -> Leg:
         """The numbers of the problem that was solved."""
-        return case_of(self.solution)
+        return leg_of(self.solution)
 
     @cached_property
     def history(self) -> trajectory.Samples:
@@ -87,46 +105,40 @@ class OrbitOutcome:
     @cached_property
     def check(self) -> Check:
         """The miss of an independent flight."""
-        return check(self.solution, rendezvous=self.model.rendezvous)
+        history, leg = self.history, self.model.with_whole_end(self.leg)
+        names = "position_km", "velocity_km_s", "mass_kg", "time_days"
+        first, last = (np.hstack([history[name][k] for name in names]) for k in (0, -1))
+        points, position, velocity = fly(leg, first, trajectory.programme(self.solution))
+        sizes = [
+            *np.linalg.norm(last[:6].reshape(2, 3), axis=1),
+            first[6],
+            leg.coordinates.clock_days,
+        ]
+        misses = position, velocity / 1e3, *np.abs(np.vstack([first, points])[-1] - last)[6:]
+        return Check(position, velocity, float(np.max(np.divide(misses, sizes))))
 
     @property
     def cost(self) -> float:
         """Days or kilograms."""
-        found = figures(self.solution, self.case, np)
-        return float(found.duration_days if self.case.time_weight else found.propellant_kg)
+        found = figures(self.solution, self.leg, np)
+        return float(found.duration_days if self.leg.time_weight else found.propellant_kg)
 
     @property
     def seed(self) -> np.ndarray:
         """The unknowns, in a form that carries over to a neighbouring mission."""
         return seeds.pack(self.model, self.solution)
 
-    def at_revolutions(self, revolutions: Any) -> trajectory.Samples:
+    def at_revolutions(self, revolutions: ArrayLike) -> trajectory.Samples:
         """The stored histories, at a vector of fractional revolutions since the start."""
         return trajectory.at_revolutions(self.solution, revolutions)
 
     def fault(self) -> str | None:
         """Why this extremal is no answer to its mission, if it is not."""
-        spec, history = self.model.spec, self.history
-        radius = np.linalg.norm(history["position_km"], axis=1)
-        near = np.cos(np.radians(history["true_anomaly_deg"])) > math.cos(math.radians(6))
-        periapsis = history["semi_major_axis_km"] * (1 - history["eccentricity"])
-        lowest = np.where(near, periapsis, radius)[1:-1].min(initial=radius.min())
-        if lowest < spec.body_radius_km:
-            return (
-                f"the optimal path passes through the central body, {lowest:.0f} km from its "
-                "centre; start from a higher periapsis, or split the transfer in two"
-            )
-        if history["mass_kg"].min() <= 0:
-            return "the spacecraft runs out of mass"
-        if self.case.excess_speed is not None and not self._leaves_along_primer():
+        for limit in self.model.limits:
+            if (fault := limit.fault(self.history)) is not None:
+                return fault
+        if self.leg.start.freedoms and not self._leaves_along_primer():
             return "the excess speed is against the primer vector"
-        nearest, farthest, *_ = spec.selection
-        low, high = self._thrust_distances()
-        if low < (nearest or 0) or high > (farthest or math.inf):
-            return f"it thrusts from {low:.6g} to {high:.6g} km, outside what [search] allows"
-        fewest, most = self.model.allowed_revolutions
-        if not fewest <= self.case.revolutions <= most and self.case.revolutions > 0:
-            return f"its {self.case.revolutions:.4g} revolutions are outside what [search] allows"
         if not self.check.relative_miss <= MISS_LIMIT:
             return f"flown again, its control misses by {self.check.position_miss_km:.3g} km"
         return None
@@ -134,23 +146,24 @@ class OrbitOutcome:
     def summary(self) -> dict[str, Any]:
         """The JSON object of `lt-jax solve --json`."""
         history, eclipses = self.history, self._eclipses()
-        numbers = {k: float(v) for k, v in figures(self.solution, self.case, np)._asdict().items()}
+        numbers = {k: float(v) for k, v in figures(self.solution, self.leg, np)._asdict().items()}
         if numbers["revolutions"] % 1 == 0:
             numbers["revolutions"] = int(numbers["revolutions"])
         burning = self._burning()
         first_of_arc = np.diff(burning.astype(int), prepend=-1) != 0
         final = {key: float(history[key][-1]) for key in _ELEMENTS}
         axis, eccentricity = final["semi_major_axis_km"], final["eccentricity"]
-        low, high = self._thrust_distances()
+        low, high = thrust_distances(history)
         return numbers | {
             "converged": True,
+            "strategy": self.strategy,
             "burn_arcs": int(np.sum(first_of_arc & burning)),
             "coast_arcs": int(np.sum(first_of_arc & ~burning)),
             "min_thrust_distance_km": low,
             "max_thrust_distance_km": high,
             "shadow_days": float(np.sum(np.diff(history["time_days"][eclipses]))),
             "shadow_revolutions": _ranges(history["revolution"][eclipses]),
-            "grazing_fade": self.case.grazing,
+            "grazing_fade": refine.grazing(self.leg),
             "initial_true_anomaly_deg": float(history["true_anomaly_deg"][0].round(9) % 360),
             "final_orbit": {
                 "periapsis_radius_km": axis * (1 - eccentricity),
@@ -185,18 +198,15 @@ class OrbitOutcome:
 
     def vary(self, spec: OrbitTransfer) -> Figures:
         """The same local optimum of a nearby transfer, whose numbers may be traced."""
-        case = seeds.carry_over(self.model, self.case, spec)
-        return figures(solve(*pose(case), guess=self.solution, throw=False), case)
+        leg = seeds.carry_over(self.model, self.leg, spec)
+        dynamics = pose(leg)
+        start = unknowns(dynamics.problem, self.solution.guess)
+        return figures(extremal(dynamics, self.solution.options, *start), leg)
 
     def _burning(self) -> np.ndarray:
         """For each interval between samples that takes time, whether the engine runs."""
         throttle = self.history["throttle"]
         return (throttle[:-1] + throttle[1:] > 1e-6)[np.diff(self.history["time_days"]) > 1e-9]
-
-    def _thrust_distances(self) -> tuple[float, float]:
-        """NaN if the engine never runs."""
-        radius = np.linalg.norm(self.history["position_km"][self.history["throttle"] > 0], axis=1)
-        return (float(radius.min()), float(radius.max())) if radius.size else (math.nan, math.nan)
 
     def _eclipses(self) -> np.ndarray:
         """The first and last sample of each pass through the shadow, penumbra included."""
@@ -209,10 +219,9 @@ class OrbitOutcome:
         return passes[np.diff(self.history["time_days"][passes])[:, 0] > 0]
 
     def _leaves_along_primer(self) -> bool:
+        """The costate of the velocity is along the primer, so this is the better of two roots."""
         planet = np.asarray(
-            self.case.to_physical(
-                self.case.units.scale * self.case.start_longitude, self.case.start
-            )[1]
+            ends.state_at(self.leg.coordinates, self.leg.span[0], self.leg.start.state)[1]
         )
         return bool(
             (self.history["velocity_km_s"][0] - planet) @ self.history["thrust_direction"][0] > 0

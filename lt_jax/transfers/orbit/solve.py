@@ -1,41 +1,100 @@
 """Solve an orbit transfer, from nothing or from a neighbour."""
 
-from collections.abc import Iterable, Sequence
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from lt_jax.control import budget
+from lt_jax.control.batch import in_background
+from lt_jax.control.extremal import prepare_extremal
+from lt_jax.control.multistart import distinct
 from lt_jax.control.results import RESULTS
-from lt_jax.control.solution import Solution
+from lt_jax.control.solution import Guess
 from lt_jax.errors import NoSolutionError
-from lt_jax.transfers.orbit import search
+from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit.model import Model, model_of
 from lt_jax.transfers.orbit.outcome import OrbitOutcome
 from lt_jax.transfers.orbit.spec import OrbitTransfer, Selection
+from lt_jax.transfers.orbit.trajectory import prepare_sampling
 from lt_jax.transfers.outcome import Progress, silent
+from lt_jax.transfers.search import averaged, idle, refine, seeds, strategies, tuning
+from lt_jax.transfers.search.strategies import Found
+from lt_jax.transfers.verify.flight import prepare_flight
 
 
 def solve(
     spec: OrbitTransfer, *, guess: np.ndarray | None = None, progress: Progress = silent
 ) -> OrbitOutcome:
     """The best transfer that is found and passes its check."""
+    with _searching(spec) as (model, leg):
+        if idle.is_on_target(model, leg):
+            return _first_sound(model, [Found("idle", idle.idle(model, leg))], progress)
+        if guess is not None:
+            near = seeds.from_seed(model, leg, guess, progress)
+            return _first_sound(model, (Found("guess", each) for each in near), progress)
+        outcomes, failures = [], []
+        for variant in strategies.variants(leg):
+            try:
+                outcomes.append(
+                    _first_sound(model, strategies.from_nothing(model, variant, progress), progress)
+                )
+            except NoSolutionError as failure:
+                failures.append(failure)
+        if outcomes:
+            return min(outcomes, key=lambda outcome: outcome.cost)
+        refuse_if_too_short(spec, progress)
+        raise failures[0]
+
+
+def extremals(spec: OrbitTransfer, *, progress: Progress = silent) -> list[OrbitOutcome]:
+    """The distinct local optima that are found and pass their check, best first."""
+    with _searching(spec) as (model, leg):
+        if idle.is_on_target(model, leg):
+            return [solve(spec, progress=progress)]
+        found = [
+            each
+            for variant in strategies.variants(leg)
+            for each in strategies.from_nothing(model, variant, progress, every=True)
+        ]
+        names = {id(solution): name for name, solution in found}
+        solutions = distinct(solution for _, solution in found)
+        progress(f"checking {len(solutions)} extremals")
+        outcomes = [OrbitOutcome(model, each, names[id(each)]) for each in solutions]
+        faults = [outcome.fault() for outcome in outcomes]
+        if sound := [each for each, fault in zip(outcomes, faults, strict=True) if fault is None]:
+            return sound
+        refuse_if_too_short(spec, progress)
+        raise no_solution(model, faults)
+
+
+@contextlib.contextmanager
+def _searching(spec: OrbitTransfer) -> Iterator[tuple[Model, Leg]]:
+    """Start the clock, and compile on another core what the search will need later."""
     model = model_of(spec)
-    case = model.case()
-    if search.is_on_target(model, case):
-        return _first_sound(model, [search.idle(model, case)], progress)
-    if guess is not None:
-        return _first_sound(model, search.from_seed(model, case, guess, progress), progress)
-    outcomes, failures = [], []
-    for variant in search.variants(case):
-        try:
-            outcomes.append(
-                _first_sound(model, search.from_nothing(model, variant, progress), progress)
-            )
-        except NoSolutionError as failure:
-            failures.append(failure)
-    if outcomes:
-        return min(outcomes, key=lambda outcome: outcome.cost)
-    refuse_if_too_short(spec, progress)
-    raise failures[0]
+    leg = model.leg()
+    revolutions = refine.revolution_range(model, leg, averaged.estimate(model, leg)[1])[1]
+    dynamics, options = pose(leg), model.options(revolutions)
+    in_background(
+        [
+            prepare_extremal(dynamics, options, Guess(leg.start.state, 0.0)),
+            prepare_sampling(dynamics, options.solver),
+            prepare_flight(model.with_whole_end(leg)),
+        ]
+    )
+    size = (
+        revolutions / tuning.REVOLUTIONS_IN_SECONDS,
+        (spec.selection.starts or 0) / tuning.MANY_STARTS,
+    )
+    seconds = spec.selection.max_seconds or round(tuning.SECONDS * max(1, *size))
+    try:
+        with budget.time_limit(seconds):
+            yield model, leg
+    except budget.OutOfTime:
+        raise NoSolutionError(
+            f"the search was stopped after {seconds:g} s; raise search.max_seconds, or give the "
+            "result of a similar mission as the guess"
+        ) from None
 
 
 def refuse_if_too_short(spec: OrbitTransfer, progress: Progress) -> None:
@@ -48,7 +107,7 @@ def refuse_if_too_short(spec: OrbitTransfer, progress: Progress) -> None:
         revolutions="free",
         coast=False,
         duration_days=None,
-        selection=Selection(seed=spec.selection.seed),
+        selection=Selection(seed=spec.selection.seed, max_seconds=spec.selection.max_seconds),
     )
     try:
         least = solve(quickest, progress=progress)
@@ -59,24 +118,25 @@ def refuse_if_too_short(spec: OrbitTransfer, progress: Progress) -> None:
             f"a duration of {spec.duration_days:g} days is below the least possible, "
             f"{least.cost:.6g} days: lengthen transfer.duration_days or raise the thrust"
         )
-    if not isinstance(spec.revolutions, str) and spec.revolutions < least.case.revolutions:
+    if not isinstance(spec.revolutions, str) and spec.revolutions < least.leg.revolutions:
         raise NoSolutionError(
             f"no transfer of {spec.revolutions:g} revolutions was found, and there may be none: "
-            f"the quickest takes {least.case.revolutions:.2f}. Raise transfer.revolutions, or "
+            f"the quickest takes {least.leg.revolutions:.2f}. Raise transfer.revolutions, or "
             'set it to "free"'
         )
 
 
-def _first_sound(model: Model, solutions: Iterable[Solution], progress: Progress) -> OrbitOutcome:
+def _first_sound(model: Model, found: Iterable[Found], progress: Progress) -> OrbitOutcome:
     faults = []
-    for solution in solutions:
-        if solution.result == RESULTS.singular_arc:
+    for name, solution in found:
+        if solution.ended(RESULTS.singular_arc):
             faults.append("its throttle stays part open, as on a singular arc")
         if not solution.converged:
             continue
         progress("checking")
-        outcome = OrbitOutcome(model, solution)
+        outcome = OrbitOutcome(model, solution, name)
         if (fault := outcome.fault()) is None:
+            strategies.log.info("%s gave the answer", name)
             return outcome
         faults.append(fault)
     raise no_solution(model, faults)

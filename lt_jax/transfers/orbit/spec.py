@@ -4,12 +4,12 @@ These are plain named tuples, and so JAX pytrees: a number may be a tracer when 
 transfer is differentiated. They hold input that has already been validated.
 """
 
-from collections.abc import Callable
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 if TYPE_CHECKING:
     from lt_jax.astro.icgem import GravityModel
+    from lt_jax.physics.parts import Part
 
 Number = Any
 """A float, or a JAX scalar."""
@@ -64,9 +64,6 @@ class Environment(NamedTuple):
     third_bodies: tuple[str, ...] = ()
     ut1_minus_utc_s: Number = 0.0
     polar_motion_arcsec: tuple[Number, Number] = (0.0, 0.0)
-    accelerations: tuple[Callable[..., Any], ...] = ()
-    """The user's own forces: `f(seconds since launch, position_km, velocity_km_s, mass_kg)`
-    gives km/s²."""
 
 
 class Selection(NamedTuple):
@@ -101,3 +98,5 @@ class OrbitTransfer(NamedTuple):
     """About the Earth. The Sun's frame is the ecliptic of J2000."""
     environment: Environment = Environment()
     selection: Selection = Selection()
+    parts: "tuple[Part, ...]" = ()
+    """The user's own. An engine or an end replaces the mission's; forces and limits are added."""

@@ -1,35 +1,30 @@
 """Sample a solved transfer in physical units."""
 
-from typing import Any
-
-import equinox as eqx
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from numpy.typing import ArrayLike
 
 from lt_jax.astro import elements
-from lt_jax.control.dynamics import Mode, Point, split
+from lt_jax.control.dynamics import Dynamics, Mode, Point, split
+from lt_jax.control.flow import slow_at_ends, step
+from lt_jax.control.kernel import Job, Kernel, on_host
+from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.solution import Solution
-from lt_jax.transfers.orbit.case import MASS, Case, slow_elements
-from lt_jax.transfers.orbit.hamiltonian import maximise
+from lt_jax.physics.coordinates.equinoctial import MASS, slow_elements
+from lt_jax.transfers.leg import Leg
+from lt_jax.transfers.verify.flight import PLACES, Programme
 
 Samples = dict[str, np.ndarray]
 _BLOCK, _WIDTH = 128, 16
 """One compiled call samples this many steps, at this many places each."""
 
 
-def steering(solution: Solution, s: Array, z: Point, mode: Mode) -> tuple[Array, Array]:
-    """The throttle, and the thrust direction as radial, transverse and normal components."""
-    throttle = solution.dynamics.throttle(s, z, mode)
-    primer = jnp.stack(maximise(s, *split(z), throttle, solution.dynamics.args).primer)
-    return throttle, primer / jnp.sqrt(jnp.sum(primer**2) + 1e-300)
-
-
-def describe_state(case: Case, s: Array, x: Array) -> dict[str, Array]:
-    """The time, mass, Cartesian state and classical elements, in the user's units and axes."""
-    longitude, turned = s / case.units.scale, case.units.axes[2] < 0
-    position, velocity = case.to_physical(s, x)
+def _classical(leg: Leg, longitude: Array, x: Array) -> dict[str, Array]:
+    """The classical elements, in the mission's units and axes."""
+    turned = leg.coordinates.axes[2] < 0  # type: ignore[attr-defined]
     axis, eccentricity, *angles = elements.to_classical(slow_elements(x), longitude)
     # The search leaves a circular or equatorial target a little off, at an angle that is noise.
     inclination, raan, argp, anomaly = map(jnp.degrees, angles)
@@ -39,12 +34,7 @@ def describe_state(case: Case, s: Array, x: Array) -> dict[str, Array]:
     circular = eccentricity < 1e-7
     argp, anomaly = jnp.where(circular, 0, argp), anomaly + circular * argp
     return {
-        "time_days": case.days(x),
-        "revolution": (longitude - case.start_longitude) / (2 * jnp.pi),
-        "mass_kg": x[MASS] * case.mass_kg,
-        "position_km": position,
-        "velocity_km_s": velocity,
-        "semi_major_axis_km": axis * case.units.length_km,
+        "semi_major_axis_km": axis * leg.coordinates.world.length_km,
         "eccentricity": eccentricity,
         "inclination_deg": jnp.where(turned, 180 - inclination, inclination),
         "raan_deg": raan % 360,
@@ -53,46 +43,85 @@ def describe_state(case: Case, s: Array, x: Array) -> dict[str, Array]:
     }
 
 
-def _describe(solution: Solution, s: Array, z: Point, mode: Mode) -> dict[str, Array]:
-    dynamics, x = solution.dynamics, split(z)[0]
-    case: Case = dynamics.args
-    throttle, local = steering(solution, s, z, mode)
-    axes = jnp.stack(elements.local_axes(slow_elements(x), s / case.units.scale))
-    optimum = maximise(s, *split(z), throttle, case)
-    length = jnp.linalg.norm(jnp.stack(optimum.primer))
-    return describe_state(case, s, x) | {
+@fused
+def _describe(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> dict[str, Array]:
+    leg: Leg = dynamics.args
+    (x, costate), throttle, world = split(z), dynamics.throttle(s, z, mode), leg.coordinates.world
+    craft, (hamiltonian, primer) = leg.craft(s, x), leg.optimum(s, x, costate, throttle)
+    length, (thrust_n, flow_kg_s) = jnp.sqrt(primer @ primer + 1e-300), leg.engine.output(craft)
+    exhaust_speed = thrust_n / flow_kg_s / 1e3 * world.time_s / world.length_km
+    return _classical(leg, craft.phase, x) | {
+        "time_days": craft.days,
+        "revolution": (craft.phase - leg.start.phase) / (2 * jnp.pi),
+        "mass_kg": craft.mass_kg,
+        "position_km": craft.position_km,
+        "velocity_km_s": craft.velocity_km_s,
         "throttle": throttle,
-        "thrust_direction": case.units.axes * (local @ axes),
-        "pitch_deg": jnp.degrees(jnp.arctan2(local[0], local[1])),
-        "yaw_deg": jnp.degrees(jnp.arcsin(jnp.clip(local[2], -1, 1))),
-        "switching_function": length / x[MASS] - split(z)[1][MASS] / case.exhaust_speed,
-        "hamiltonian": optimum.hamiltonian,
+        "primer": primer,
+        "thrust_direction": primer @ leg.coordinates.steering_axes(craft) / length,
+        "pitch_deg": jnp.degrees(jnp.arctan2(primer[0], primer[1])),
+        "yaw_deg": jnp.degrees(jnp.arcsin(jnp.clip(primer[2] / length, -1, 1))),
+        "switching_function": length / x[MASS] - costate[MASS] / exhaust_speed,
+        "hamiltonian": hamiltonian,
     }
 
 
-@eqx.filter_jit
-def _sample_block(solution: Solution, steps: np.ndarray, places: np.ndarray) -> dict[str, Array]:
-    def one(row: tuple[Array, Array]) -> dict[str, Array]:
-        path, mode = solution.path(row[0]), solution.mesh.modes[row[0]]
-        return jax.vmap(lambda u: _describe(solution, *path(u), mode))(row[1])
+@Kernel
+def _sample_block(
+    dynamics: Dynamics, solver: diffrax.AbstractSolver, count: Array, *rows: Array
+) -> dict[str, Array]:
+    def row(k: Array) -> dict[str, Array]:
+        t0, z0, mode, t1, places = (column[k] for column in rows)
+        path = step(dynamics, solver, t0, z0, mode, t1)
+        return jax.vmap(_describe, (None, 0, 1, None), -1)(dynamics, *path.at(places), mode)
 
-    return jax.lax.map(one, (steps, places))
+    def keep(k: Array, kept: dict[str, Array]) -> dict[str, Array]:
+        return jax.tree.map(lambda rows, new: rows.at[k].set(new), kept, row(k))
+
+    blank = jax.tree.map(lambda x: jnp.zeros((_BLOCK, *x.shape)), jax.eval_shape(row, count))
+    return jax.lax.fori_loop(0, count, keep, blank)
+
+
+def prepare_sampling(dynamics: Dynamics, solver: diffrax.AbstractSolver) -> Job:
+    """A job that compiles the sampling for problems of this structure."""
+    times, points = np.zeros(_BLOCK), np.zeros((_BLOCK, 2 * len(dynamics.args.start.state)))
+    modes, places = np.zeros((_BLOCK, dynamics.event_count), bool), np.zeros((_BLOCK, _WIDTH))
+    return _sample_block.prepare(dynamics, solver, np.int64(0), times, points, modes, times, places)
 
 
 def _sample(solution: Solution, steps: np.ndarray, places: np.ndarray) -> Samples:
     """Arrays (row, place, ...) for rows of `_WIDTH` places in [0, 1], each row in one step."""
-    count, blocks = len(steps), []
-    for first in range(0, count, _BLOCK):
-        rows = np.minimum(np.arange(first, first + _BLOCK), count - 1)
-        blocks.append(_sample_block(solution, steps[rows], places[rows]))
-    return {key: np.concatenate([block[key] for block in blocks])[:count] for key in blocks[0]}
+    mesh, dynamics, blocks = on_host(solution.mesh), solution.dynamics, []
+    for first in range(0, len(steps), _BLOCK):
+        rows = np.minimum(np.arange(first, first + _BLOCK), len(steps) - 1)
+        count, ends = np.int64(rows[-1] + 1 - first), np.minimum(steps[rows] + 1, mesh.count)
+        given = *mesh.row(steps[rows]), mesh.times[ends], places[rows]
+        blocks.append((_sample_block(dynamics, solution.options.solver, count, *given), count))
+    return {
+        key: np.concatenate([np.moveaxis(np.asarray(block[key])[:n], -1, 1) for block, n in blocks])
+        for key in blocks[0][0]
+    }
 
 
 def mesh_revolutions(solution: Solution) -> np.ndarray:
     """The revolutions flown at the ends of the steps."""
-    case = solution.dynamics.args
+    leg = solution.dynamics.args
     times = np.asarray(solution.mesh.times)[: int(solution.mesh.count) + 1]
-    return (times / float(case.units.scale) - float(case.start_longitude)) / (2 * np.pi)
+    return (times - leg.span[0]) / leg.coordinates.revolution
+
+
+def programme(solution: Solution) -> Programme:
+    """The control, with one arc for each step of the mesh."""
+    mesh, rows = on_host(solution.mesh), len(PLACES) // _WIDTH
+    if not (steps := np.arange(mesh.count)).size:
+        return np.zeros((0, len(PLACES), 5))
+    slowed = solution.dynamics.in_soft_edge(mesh.modes[steps].T) & np.ones(len(steps), bool)
+    shares = np.where(slowed[:, None], slow_at_ends(PLACES), PLACES)
+    samples = _sample(solution, np.repeat(steps, rows), shares.reshape(-1, _WIDTH))
+    s = np.diff(mesh.times[: mesh.count + 1])[:, None] * shares
+    return np.dstack(
+        [s, samples["throttle"].reshape(s.shape), samples["primer"].reshape(*s.shape, 3)]
+    )
 
 
 def history(solution: Solution, *, first: float = -np.inf, last: float = np.inf) -> Samples:
@@ -121,7 +150,7 @@ def history(solution: Solution, *, first: float = -np.inf, last: float = np.inf)
     return samples
 
 
-def at_revolutions(solution: Solution, revolutions: Any) -> Samples:
+def at_revolutions(solution: Solution, revolutions: ArrayLike) -> Samples:
     """Samples at a vector of fractional revolutions since the start."""
     wanted, ends = np.asarray(revolutions, float), mesh_revolutions(solution)
     steps = np.clip(np.searchsorted(ends, wanted, side="right") - 1, 0, len(ends) - 2)

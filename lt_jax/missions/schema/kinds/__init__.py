@@ -42,7 +42,7 @@ KINDS = {
     "orbit-transfer": Kind(
         OrbitMission,
         "lt_jax.transfers.orbit.solve:solve",
-        "lt_jax.transfers.orbit.extremals:extremals",
+        "lt_jax.transfers.orbit.solve:extremals",
     ),
     "three-body": Kind(
         ThreeBodyMission,

@@ -12,29 +12,30 @@ from collections.abc import Iterable
 import numpy as np
 
 from lt_jax.control.solution import Solution
-from lt_jax.transfers.orbit.problem import case_of, morph, retry
 from lt_jax.transfers.orbit.trajectory import at_revolutions
+from lt_jax.transfers.search import tuning
+from lt_jax.transfers.search.moves import leg_of, morph, payoff_of, retry
 
 _PHASES = np.arange(0.5, 720) / 720
-_MAX_SOLVES = 14
 
 
 def best(solutions: Iterable[Solution]) -> Solution:
     """The one of highest payoff; the first if none converged."""
-    return max(solutions, key=lambda s: float(s.payoff) if s.converged else -math.inf)
+    return max(solutions, key=payoff_of)
 
 
 def shifted(solution: Solution, revolutions: float, *, start: float = 0.0) -> Solution:
     """The extremal with more `revolutions`, and with its start moved on by `start` of one."""
-    case = case_of(solution)
-    if case.fix_revolutions and revolutions == start == 0:
+    leg = leg_of(solution)
+    if leg.fix_revolutions and revolutions == start == 0:
         return solution
+    moved = leg.starting_at(leg.start.phase + math.tau * start)
     return morph(
         solution,
+        moved,
         min_step=0.2,
         fix_revolutions=1.0,
-        revolutions=case.revolutions + revolutions,
-        start_longitude=case.start_longitude + math.tau * start,
+        revolutions=leg.revolutions + revolutions,
     )
 
 
@@ -42,15 +43,15 @@ def walk(solution: Solution, allowed: tuple[float, float]) -> Solution:
     """Add or drop whole revolutions until neither neighbour is better."""
     if not solution.converged:
         return solution
-    base = case_of(solution).revolutions
+    base = leg_of(solution).revolutions
     low, high = math.ceil(allowed[0] - base), math.floor(allowed[1] - base)
     tried = {0: solution}
 
     def payoff(n: int) -> float:
-        return float(tried[n].payoff) if n in tried and tried[n].converged else -math.inf
+        return payoff_of(tried[n])
 
     n = 0
-    while len(tried) <= _MAX_SOLVES:
+    while len(tried) <= tuning.MOST_WALK_SOLVES:
         n = max(tried, key=payoff)
         untried = [m for m in (n + 1, n - 1) if m not in tried and low <= m <= high]
         if not untried:
@@ -88,23 +89,23 @@ def _peaks(gain: np.ndarray) -> list[float]:
 def release(solution: Solution) -> Solution:
     """Let the revolutions go free, unless that ends at a worse stationary point."""
     free = retry(solution, fix_revolutions=0.0)
-    return free if free.converged and free.payoff >= solution.payoff - 1e-8 else solution
+    return free if payoff_of(free) >= payoff_of(solution) - 1e-8 else solution
 
 
 def _slope(solution: Solution) -> float:
     """The gain in payoff from a later end, per revolution."""
-    case = case_of(solution)
-    hamiltonian = at_revolutions(solution, [case.revolutions])["hamiltonian"][0]
-    return float(hamiltonian * case.units.revolution)
+    leg = leg_of(solution)
+    hamiltonian = at_revolutions(solution, [leg.revolutions])["hamiltonian"][0]
+    return float(hamiltonian * leg.coordinates.revolution)
 
 
 def climb_end(solution: Solution) -> Solution:
     """Move the end uphill to the nearest maximum of the payoff, and let it go free there."""
-    if not case_of(solution).fix_revolutions:
+    if not leg_of(solution).fix_revolutions:
         return solution
     here = _slope(solution)
     for _ in range(20):
-        step = math.copysign(min(0.1, case_of(solution).revolutions / 8), here)
+        step = math.copysign(min(0.1, leg_of(solution).revolutions / 8), here)
         if not (moved := shifted(solution, step)).converged:
             break
         solution, there = moved, _slope(moved)
@@ -122,14 +123,14 @@ def settle_end(solution: Solution) -> Solution:
     With time to spare, a transfer can wait before or after at no cost. The free problem is then
     singular, but the plateau's edge can be approached with the revolutions fixed.
     """
-    case = case_of(solution)
-    cost = case.exhaust_speed - float(solution.payoff)
+    leg = leg_of(solution)
+    cost = leg.coordinates.worth(leg.start.state) - float(solution.payoff)
     step, here = 0.1, _slope(solution)
     for _ in range(60):
         if abs(here) * step < 1e-6 * cost:
             break
         moved = shifted(solution, math.copysign(step, here))
-        if moved.converged and moved.payoff > solution.payoff:
+        if payoff_of(moved) > payoff_of(solution):
             solution, here = moved, _slope(moved)
         else:
             step /= 3
@@ -143,7 +144,7 @@ def promising(
 
     If the end is `end_held`, it stays in place as the start moves; otherwise it moves along.
     """
-    revolutions = case_of(solution).revolutions
+    revolutions = leg_of(solution).revolutions
     if revolutions <= 1.5 or not (free_start or free_end):
         return [(0.0, 0.0)]
     at_end = _gain(solution, revolutions - 1)
@@ -157,7 +158,7 @@ def polish_start(solution: Solution, *, end_follows: bool) -> Solution:
     """Climb to the nearest optimal start point, by the secant on the payoff's derivative."""
 
     def slope(solution: Solution) -> float:
-        ends = at_revolutions(solution, [0, case_of(solution).revolutions])["hamiltonian"]
+        ends = at_revolutions(solution, [0, leg_of(solution).revolutions])["hamiltonian"]
         return float(end_follows * ends[1] - ends[0])
 
     here = slope(solution)
@@ -168,7 +169,7 @@ def polish_start(solution: Solution, *, end_follows: bool) -> Solution:
             break
         there = slope(trial)
         to_root = there * step / (here - there) if (here - there) * step > 0 else 2 * step
-        if trial.payoff >= solution.payoff - 1e-8:
+        if payoff_of(trial) >= payoff_of(solution) - 1e-8:
             solution, here, step = trial, there, float(np.clip(to_root, -0.08, 0.08))
         else:
             step = step + to_root if 0 < (step + to_root) / step < 0.9 else step / 3

@@ -1,0 +1,41 @@
+"""The two ends of a leg."""
+
+import math
+from abc import abstractmethod
+from typing import ClassVar, TypeVar
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array
+
+from lt_jax.physics.coordinates import Coordinates
+from lt_jax.physics.craft import Craft, Number, Scalar
+
+Angle = TypeVar("Angle", float, Array, Number)
+
+
+def wrap(angle: Angle) -> Angle:
+    """The same angle in [−π, π)."""
+    return (angle + math.pi) % math.tau - math.pi
+
+
+class Start(eqx.Module):
+    """A point of departure. A subclass may let `freedoms` parameters move it."""
+
+    state: Array
+    phase: Number
+    freedoms: ClassVar[int] = 0
+
+    def moved(self, parameters: Array, coordinates: Coordinates) -> tuple[Scalar | Number, Array]:
+        """The phase and the state."""
+        return self.phase, self.state
+
+
+class End(eqx.Module):
+    """A set of states to arrive in. A search may move it nearer, by allowing the miss `slack`."""
+
+    slack: float | np.ndarray = eqx.field(default=0.0, kw_only=True)
+
+    @abstractmethod
+    def miss(self, craft: Craft) -> Array:
+        """Independent, smooth functions that are zero on arrival, and of about one far from it."""

@@ -1,0 +1,47 @@
+"""The Earth's gravity less its point mass: the oblateness, and the rest."""
+
+import jax
+import jax.numpy as jnp
+
+from lt_jax.astro.gravity import Geopotential
+from lt_jax.physics.craft import Craft, Number, Scalar, Vector
+from lt_jax.physics.forces import Force
+
+
+class Oblateness(Force):
+    """J2, about the axis of rotation."""
+
+    moment_km5_s2: Number
+    """μ J2 R² / 2."""
+
+    def potential(self, craft: Craft, position_km: Vector) -> Scalar:
+        """In km²/s²."""
+        assert craft.sky is not None
+        inverse = 1 / jnp.sqrt(position_km @ position_km)
+        sine = inverse * craft.sky.height(position_km)
+        return self.moment_km5_s2 * inverse**3 * (1 - 3 * sine**2)
+
+    def acceleration(self, craft: Craft) -> Vector:
+        return jax.grad(self.potential, 1)(craft, craft.position_km)
+
+
+class Harmonics(Force):
+    """A series of spherical harmonics, less the `Oblateness` that stands beside it.
+
+    Near a day's period its tesseral terms ripple the payoff with the longitude under the
+    spacecraft. The ripples are small, but trap a root search that moves the end.
+    """
+
+    field: Geopotential
+    oblateness: Oblateness
+
+    def acceleration(self, craft: Craft) -> Vector:
+        def potential(position_km: Vector) -> Scalar:
+            assert craft.sky is not None
+            whole = self.field(craft.sky.earth_fixed(position_km))
+            return whole - self.oblateness.potential(craft, position_km)
+
+        return jax.grad(potential)(craft.position_km)
+
+    def secular(self) -> None:
+        return None

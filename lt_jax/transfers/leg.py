@@ -1,0 +1,185 @@
+"""A leg: parts put together into an optimal-control problem. No particular part is named here."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from lt_jax.astro.ephemeris import View
+from lt_jax.control.averaging import average
+from lt_jax.control.dynamics import Dynamics
+from lt_jax.control.extremal import bind
+from lt_jax.control.problem import Departure, Gate, Problem, Switching
+from lt_jax.physics.coordinates import Coordinates, Optimum
+from lt_jax.physics.craft import Craft, Number, Scalar, Vector
+from lt_jax.physics.ends import End, Start
+from lt_jax.physics.engines import Engine
+from lt_jax.physics.forces import Force
+from lt_jax.physics.shadows import Shadow
+
+_MEAN_NODES = 64
+"""The points of a revolution in the averaged problem; twice as many resolve a blurred shadow."""
+
+
+class Leg(NamedTuple):
+    """The `args` of its own problem. Flags are 0.0 or 1.0, so that changing one compiles nothing."""
+
+    coordinates: Coordinates
+    engine: Engine
+    start: Start
+    end: End
+    forces: tuple[Force, ...] = ()
+    shadow: Shadow | None = None
+    sky: Callable[[Scalar], View] | None = None
+    """By the days after the epoch."""
+    launch_day: Number = 0.0
+    revolutions: Number = 0.0
+    """Of the phase. Unless they are fixed, they are only a guess."""
+    fix_revolutions: Number = 0.0
+    duration: Number = 0.0
+    """On the coordinates' clock."""
+    fix_duration: Number = 0.0
+    mass_weight: Number = 0.0
+    time_weight: Number = 1.0
+    smoothing: Number | None = None
+    """Of the throttle; None if the engine is never off by choice."""
+
+    @property
+    def span(self) -> tuple[Number, Number]:
+        """The first and the last value of the independent variable."""
+        first = self.coordinates.scale * self.start.phase
+        return first, first + self.coordinates.revolution * self.revolutions
+
+    def craft(self, s: Scalar, x: Array) -> Craft:
+        """A point, as the parts see it."""
+        return self.under_sky(self.coordinates.craft(s, x))
+
+    def under_sky(self, craft: Craft) -> Craft:
+        """A point, with the sky of its date."""
+        return craft._replace(sky=self.sky and self.sky(self.launch_day + craft.days))
+
+    def push(self, craft: Craft) -> Vector | None:
+        """The sum of the forces, in km/s²."""
+        pushes = [force.strength * jnp.asarray(force.acceleration(craft)) for force in self.forces]
+        return sum(pushes[1:], pushes[0]) if pushes else None
+
+    def optimum(self, s: Scalar, x: Array, costate: Array, throttle: Scalar) -> Optimum:
+        """The Hamiltonian, and the best direction of the thrust."""
+        craft = self.craft(s, x)
+        thrust, flow = self.engine.output(craft)
+        pushed = throttle * thrust, throttle * flow, self.push(craft)
+        return self.coordinates.maximise(s, x, costate, *pushed)
+
+    @property
+    def has_ripples(self) -> bool:
+        """Whether any force has no secular part."""
+        return any(force.secular() is None for force in self.forces)
+
+    def scaled(self, strength: Number, *, ripples: bool = False) -> Self:
+        """With this strength of the shadow and the secular forces; or else of the other forces."""
+        forces = tuple(
+            replace(force, strength=strength) if (force.secular() is None) == ripples else force
+            for force in self.forces
+        )
+        scaled = self._replace(forces=forces)
+        return scaled if ripples else scaled.shaded(strength=strength)
+
+    def shaded(self, **changes: Number) -> Self:
+        """With numbers of the shadow changed, if there is one."""
+        return self._replace(shadow=self.shadow and replace(self.shadow, **changes))
+
+    def starting_at(self, phase: Number) -> Self:
+        """From another point of the initial orbit."""
+        return self._replace(start=replace(self.start, phase=phase))
+
+
+def hamiltonian(s: Scalar, x: Array, costate: Array, throttle: Scalar, leg: Leg) -> Scalar:
+    """That of every leg."""
+    return leg.optimum(s, x, costate, throttle).hamiltonian
+
+
+def secular(leg: Leg) -> Leg:
+    """With only what is left of the forces over a revolution."""
+    means = [(force.secular(), force.strength) for force in leg.forces]
+    return leg._replace(forces=tuple(replace(f, strength=k) for f, k in means if f is not None))
+
+
+def pose(leg: Leg, *, averaged: bool = False) -> Dynamics:
+    """The leg's problem, with the leg as its `args`."""
+    if averaged:
+        leg = secular(leg)._replace(shadow=leg.shadow and leg.shadow.secular())
+    problem = Problem(
+        hamiltonian,
+        initial_state=_initial_state,
+        initial_time=_initial_time,
+        final_time=_final_time,
+        terminal=_terminal,
+        payoff=_payoff,
+        gates=[_gate(leg.shadow, leg.coordinates)] if leg.shadow else [],
+        switching=None
+        if leg.smoothing is None
+        else Switching(leg.smoothing, scale=_switching_unit),
+        departure=Departure(_depart, leg.start.freedoms) if leg.start.freedoms else None,
+        simplify=secular,
+    )
+    if averaged:
+        problem = average(problem, _revolution, nodes=_MEAN_NODES * (2 if leg.shadow else 1))
+    return bind(problem, leg)
+
+
+def _gate(shadow: Shadow, coordinates: Coordinates) -> Gate:
+    if shadow.soft:
+        return Gate(_edge, fraction=_light, depth=shadow.strength)
+    grazing, clock = shadow.grazing / coordinates.scale, coordinates.clock_index
+    return Gate(_edge, depth=shadow.strength, jumps=shadow.jumps, grazing=grazing, clock=clock)
+
+
+# The problem's functions stand at the top of the module, where a stored kernel can name them.
+
+
+def _initial_state(leg: Leg) -> Array:
+    return leg.start.state
+
+
+def _initial_time(leg: Leg) -> Number:
+    return leg.span[0]
+
+
+def _final_time(leg: Leg) -> Scalar:
+    return jnp.where(leg.fix_revolutions, leg.span[1], jnp.nan)
+
+
+def _revolution(leg: Leg) -> Number:
+    return leg.coordinates.revolution
+
+
+def _depart(parameters: Array, s: Scalar, x: Array, leg: Leg) -> tuple[Number, Array]:
+    phase, state = leg.start.moved(parameters, leg.coordinates)
+    return leg.coordinates.scale * phase, state
+
+
+def _terminal(s: Scalar, x: Array, leg: Leg) -> Array:
+    late = leg.fix_duration * (leg.coordinates.clock(s, x) - leg.duration)
+    return jnp.append(jnp.asarray(leg.end.miss(leg.craft(s, x))) - leg.end.slack, late)
+
+
+def _payoff(s: Scalar, x: Array, leg: Leg) -> Scalar:
+    return leg.mass_weight * leg.coordinates.worth(x) - leg.time_weight * leg.coordinates.clock(
+        s, x
+    )
+
+
+def _switching_unit(s: Scalar, x: Array, leg: Leg) -> Scalar:
+    return leg.coordinates.switching_unit(s, x)
+
+
+def _edge(s: Scalar, x: Array, leg: Leg) -> Scalar:
+    assert leg.shadow is not None
+    return leg.shadow.edge(leg.craft(s, x))
+
+
+def _light(s: Scalar, x: Array, leg: Leg) -> Scalar:
+    assert leg.shadow is not None
+    return leg.shadow.light(leg.craft(s, x))

@@ -1,0 +1,1 @@
+"""First guesses and homotopies for a transfer about one body, as a table of strategies."""

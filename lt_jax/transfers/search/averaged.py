@@ -1,0 +1,169 @@
+"""The first guess: the transfer averaged over a revolution, solved from nothing."""
+
+import math
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from numpy.typing import ArrayLike
+
+from lt_jax.astro.elements import safe_hypot
+from lt_jax.control.batch import solve_batch
+from lt_jax.control.kernel import Kernel, on_host
+from lt_jax.control.multistart import distinct
+from lt_jax.control.rewriting.fusion import fused
+from lt_jax.control.solution import Guess, Solution
+from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS, Equinoctial
+from lt_jax.physics.ends import Start
+from lt_jax.physics.ends.orbit import OrbitEnd
+from lt_jax.transfers.leg import Leg, pose
+from lt_jax.transfers.orbit.model import Model
+from lt_jax.transfers.search import refine, tuning
+from lt_jax.transfers.search.moves import leg_of, miss_of, morph, retry, shoot
+
+Estimate = tuple[np.ndarray, float]
+"""A costate and a number of revolutions."""
+
+
+@Kernel
+@fused
+def _estimate(start: Array, target: OrbitEnd, coordinates: Equinoctial) -> tuple[Array, Array]:
+    """A costate, and the length in s, from an estimate of the delta-v in Edelbaum's manner.
+
+    The costate of a state is the gradient of the payoff that can be had from it.
+    """
+    exhaust_speed = coordinates.exhaust_speed
+
+    def miss(x: Array) -> Array:
+        return target.miss(coordinates.craft(jnp.zeros(()), x))
+
+    # Off the origin, so that a free node or periapsis gets a direction.
+    start = start + jnp.array([0, 1e-7, 0, 1e-7, 0, 0, 0])
+    first = start[0] * jnp.sqrt(1 - start[1] ** 2 - start[2] ** 2)
+    size = miss(start)[0]
+    last = first * jnp.sqrt(jnp.where(target.fix_size, 1 / (1 + size / target.inverse_size), 1))
+    speed = jnp.sqrt(first * last)
+    turning = jnp.pi * speed / (1 + safe_hypot(*start[3:5]) * target.plane.length)
+    weights = jnp.stack([1 / (first + last), 0.8 * speed, 0.8 * speed, turning, turning])
+
+    def burn(x: Array) -> Array:
+        delta_v = jnp.sqrt(jnp.sum((weights * miss(x)[:5]) ** 2) + 1e-20)
+        return -x[MASS] * exhaust_speed * jnp.expm1(-delta_v / exhaust_speed)
+
+    duration, gradient = jax.value_and_grad(burn)(start)
+    return -jnp.append(gradient[:CLOCK], 1), duration * (first + last) * (first**2 + last**2) / 4
+
+
+def plain(model: Model, leg: Leg) -> Leg:
+    """The transfer of least time without shadow or perturbations, its phase and length free."""
+    return (
+        refine.without_phase(leg._replace(end=model.own_end or refine.orbit_end(model, leg)))
+        .scaled(0.0)
+        ._replace(
+            start=Start(leg.start.state, leg.start.phase),
+            fix_revolutions=0.0,
+            fix_duration=0.0,
+            mass_weight=0.0,
+            time_weight=1.0,
+            smoothing=None if leg.smoothing is None else tuning.SMOOTHING,
+        )
+    )
+
+
+def estimate(model: Model, leg: Leg) -> Estimate:
+    """A rough costate and number of revolutions for the `plain` leg."""
+    costate, length = on_host(
+        _estimate(leg.start.state, refine.orbit_end(model, leg), leg.coordinates)
+    )
+    return np.asarray(costate), float(length / leg.coordinates.revolution)
+
+
+def scattered(costate: ArrayLike, size: float, random: np.random.Generator) -> np.ndarray:
+    """A costate with noise on the five of the elements."""
+    return np.asarray(costate) + size * random.normal(size=7) * (np.arange(7) < MASS)
+
+
+def _least_time(leg: Leg, rough: Estimate, starts: int) -> list[Solution]:
+    """From the estimate, and from guesses about it."""
+    dynamics, random, members = pose(leg, averaged=True), np.random.default_rng(0), []
+    for size in np.linspace(0, 0.6, starts):
+        costate = scattered(rough[0], size, random)
+        end = leg._replace(revolutions=rough[1] * math.exp(size * random.normal())).span[1]
+        members.append((dynamics, Guess(costate, end)))
+    return distinct(solve_batch(members, tuning.AVERAGED), tuning.SAME)
+
+
+def _by_nearer_targets(leg: Leg, rough: Estimate) -> list[Solution]:
+    """By moving the target out from near the start."""
+    slack = (1 - tuning.FIRST_SHARE) * miss_of(leg, leg.span[0], leg.start.state)
+    near = leg._replace(
+        end=replace(leg.end, slack=slack), revolutions=tuning.FIRST_SHARE * rough[1]
+    )
+    solution = shoot(near, Guess(rough[0]), tuning.AVERAGED, averaged=True)
+    whole = replace(leg.end, slack=0 * slack)
+    return distinct([morph(solution, end=whole, first_step=0.1, min_step=0.001)])
+
+
+def extremals(model: Model, leg: Leg, rough: Estimate) -> list[Solution]:
+    """The distinct averaged extremals of the `plain` leg that are found, best first."""
+    leg = plain(model, leg)
+    found = _least_time(leg, rough, 4)
+    if len(found) != 1 or -float(found[0].payoff) > tuning.EASY_DELTA_V * leg.start.state[0]:
+        found = distinct(found + _by_nearer_targets(leg, rough), tuning.SAME)
+    return found or _least_time(leg, rough, 32)
+
+
+def _with_objective(fastest: Solution, leg: Leg) -> Solution:
+    """From the averaged transfer of least time to the payoff of `leg`.
+
+    Where the engine may coast, time has a price as well, until the duration is fixed.
+    """
+    if leg.time_weight:
+        return fastest
+    # With the engine always on, the mass falls evenly, so these weights only rescale the costate.
+    waiting = 0.0 if leg.smoothing is None else 2.0
+    costate = np.asarray(fastest.guess.costate) * (1 + waiting)
+    costate[MASS], costate[CLOCK] = costate[MASS] + refine.full_worth(leg), -waiting
+    weighted = leg_of(fastest)._replace(mass_weight=1.0, time_weight=waiting)
+    return shoot(weighted, Guess(costate), tuning.AVERAGED, averaged=True)
+
+
+def with_surroundings(solution: Solution) -> Solution:
+    """Switch on the perturbations, then the shadow, in an averaged or an unaveraged solution."""
+    if not solution.converged:
+        return solution
+    if (leg := leg_of(solution)).forces:
+        solution = morph(solution, leg.scaled(1.0)._replace(shadow=leg.shadow), min_step=0.005)
+    return morph(solution, leg_of(solution).scaled(1.0)) if leg.shadow else solution
+
+
+def _clock(solution: Solution) -> float:
+    return float(np.asarray(solution.final_state)[CLOCK])
+
+
+def _with_coasts(solution: Solution, duration: float) -> Solution:
+    """Lower the price of time until the engine rests; before that, the duration cannot move."""
+    least = _clock(solution)
+    while _clock(solution) < min(duration, 1.01 * least):
+        price = leg_of(solution).time_weight / 2
+        if price < 0.01 or not (cheaper := morph(solution, time_weight=price)).converged:
+            break
+        solution = cheaper
+    return solution
+
+
+def for_leg(fastest: Solution, leg: Leg, *, bare: bool = False) -> Solution:
+    """From the averaged transfer of least time to that of `leg`, with free revolutions.
+
+    If `bare`, the perturbations and the shadow stay off.
+    """
+    solution = _with_objective(fastest, leg)
+    solution = solution if bare else with_surroundings(solution)
+    if not (leg.fix_duration and solution.converged):
+        return solution
+    solution = _with_coasts(solution, leg.duration)
+    natural = _clock(solution)
+    timed = retry(solution, time_weight=0.0, fix_duration=1.0, duration=natural)
+    return morph(timed, duration=leg.duration, min_step=0.002)

@@ -1,0 +1,112 @@
+"""Search a transfer of few revolutions, where averaging says little, from many guesses."""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+
+import equinox as eqx
+import numpy as np
+
+from lt_jax.control.batch import in_threads, solve_batch
+from lt_jax.control.collocation import Collocation
+from lt_jax.control.multistart import distinct
+from lt_jax.control.solution import Guess, Solution
+from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS
+from lt_jax.transfers.leg import Leg, pose
+from lt_jax.transfers.orbit.model import Model
+from lt_jax.transfers.outcome import silent
+from lt_jax.transfers.search import angular_range, averaged, refine, tuning
+from lt_jax.transfers.search.moves import leg_of, shoot
+from lt_jax.transfers.search.task import Task
+
+
+def first_survey(task: Task) -> Iterator[Solution]:
+    """Where the revolutions are few."""
+    most = tuning.SURVEYED_REVOLUTIONS if task.fastest is None else tuning.FEW_REVOLUTIONS
+    if task.flown <= most:
+        usual = tuning.MANY_STARTS if task.leg.fix_duration or task.every else tuning.STARTS
+        yield from _survey(task, task.model.spec.selection.starts or usual)
+
+
+def last_survey(task: Task) -> Iterator[Solution]:
+    """With other guesses, unless the mission says how many to try."""
+    if task.flown <= tuning.SURVEYED_REVOLUTIONS and task.model.spec.selection.starts is None:
+        yield from _survey(task, tuning.LAST_STARTS)
+
+
+def _placed(model: Model, leg: Leg, span: tuple[float, float], random: np.random.Generator) -> Leg:
+    """The leg on a random number of revolutions, and from a random point if the start is free.
+
+    In a fixed duration, shooting succeeds three times as often with the revolutions fixed, so they
+    are freed later. Otherwise too few of them are infeasible, so half the legs start free.
+    """
+    leg = leg.starting_at(leg.start.phase + model.free_start * random.uniform(0, math.tau))
+    margin = 0 if model.free_end else 0.5
+    count = refine.nearest_revolutions(
+        model, leg, random.uniform(span[0] - margin, span[1] + margin)
+    )
+    fixed = model.spec.revolutions != "free" or not (model.meets_planet or refine.has_phase(leg))
+    if model.free_end and not leg.fix_duration:
+        fixed &= random.random() < 0.5
+    return leg._replace(revolutions=count, fix_revolutions=float(fixed))
+
+
+def _guess(leg: Leg, centre: np.ndarray, random: np.random.Generator) -> Guess:
+    """Costates scattered about those of least time, with a primer of about unit length."""
+    costate, spread = centre.copy(), 10 ** random.uniform(-1, 0.3)
+    costate[:MASS] += spread * random.normal(size=MASS) * np.array([1, 0.5, 0.5, 1, 1])
+    costate[:MASS] /= math.hypot(1, spread)
+    if leg.mass_weight:
+        costate[MASS], costate[CLOCK] = costate[MASS] + refine.full_worth(leg), 0
+        costate[:MASS] *= 1 if leg.smoothing is None else random.uniform(0.5, 1.5)
+    departure = [random.uniform(-math.pi, math.pi), random.normal(0, 0.4)]
+    return Guess(costate, leg.span[1], departure)
+
+
+def _survey(task: Task, starts: int) -> list[Solution]:
+    """The distinct finished extremals, best first, from guesses about the estimate."""
+    model, leg, progress, (costate, natural) = task.model, task.leg, task.progress, task.estimate
+    span = refine.revolution_range(model, leg, natural)
+    options, random = (
+        model.options(span[1]),
+        np.random.default_rng([model.spec.selection.seed, starts]),
+    )
+    rough = dataclasses.replace(
+        options,
+        tolerance=1e-6,
+        step_tolerance=1e-7,
+        min_step=1e-4 * leg.coordinates.revolution,
+        max_iterations=60,
+        solver=Collocation(atol=1e-8),
+        jacobian_solver=eqx.tree_at(lambda s: s.rtol, options.jacobian_solver, np.float64(3e-3)),
+    )
+    easy = refine.searching(model, leg).scaled(0.0)
+    easy = easy._replace(smoothing=None if leg.smoothing is None else tuning.SMOOTHING)
+    found: list[Solution] = []
+    hits = 0
+    for tried in range(0, starts, tuning.ROUND):
+        legs = [
+            _placed(model, easy, span, random) for _ in range(min(tuning.ROUND, starts - tried))
+        ]
+        members = [(pose(each), _guess(each, costate, random)) for each in legs]
+        new = [solution for solution in solve_batch(members, rough) if solution.converged]
+        if model.free_end:
+            # The worse part is seldom near a good optimum, unless the mission rejects the best.
+            new.sort(key=lambda solution: -float(solution.payoff))
+            new = new[: max(8, len(new) // (1 if model.selective else 3))]
+            new = [s for s in in_threads(angular_range.climb_end, new) if s.converged]
+        found, hits = distinct(found + new, tuning.SAME), hits + len(new)
+        progress(f"{tried + len(legs)} guesses have reached {len(found)} extremals")
+        if model.spec.selection.starts is None and hits >= tuning.REPEATS * (len(found) + 1):
+            break
+
+    def finish(solution: Solution) -> Solution:
+        solution = shoot(leg_of(solution), solution.guess, options)
+        return refine.polish(model, averaged.with_surroundings(solution), silent)
+
+    progress(f"finishing {min(len(found), tuning.MOST_FINISHED)} extremals")
+    found = distinct(in_threads(finish, found[: tuning.MOST_FINISHED]))
+    if found and model.spec.revolutions == "best-whole":
+        walked = angular_range.walk(found[0], model.allowed_revolutions)
+        found = distinct([*found, refine.polish(model, walked, silent)])
+    return found

@@ -1,0 +1,137 @@
+"""Strategies for a transfer of many revolutions, which start from its averaged problem."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lt_jax.control.extremal import shoot_backward
+from lt_jax.control.smoothing import sharpen
+from lt_jax.control.solution import Guess, Solution
+from lt_jax.physics.coordinates.equinoctial import CLOCK
+from lt_jax.transfers.leg import Leg, pose
+from lt_jax.transfers.search import angular_range, averaged, refine
+from lt_jax.transfers.search.moves import leg_of, morph, shoot
+from lt_jax.transfers.search.task import Task
+
+
+def directly(task: Task) -> Iterator[Solution]:
+    """Shoot from the averaged costates."""
+    if not _is_incomplete(task.leg):
+        task.progress(
+            f"solving {task.first.revolutions:.6g} revolutions from the averaged transfer"
+        )
+        yield _unaveraged(task, task.mean, task.first)
+
+
+def by_free_end(task: Task) -> Iterator[Solution]:
+    """For a plane spiral, whose best revolutions are also the fewest possible.
+
+    Fixing them there makes the problem singular, and fewer make it infeasible.
+    """
+    model, leg, mean = task.model, task.first, task.mean
+    if _is_incomplete(leg) or not mean.converged:
+        return
+    loose = leg._replace(revolutions=task.natural, fix_revolutions=0.0)
+    free = _shoot(task, loose, mean.guess.costate)
+    if model.free_end:
+        yield free
+        return
+    more = refine.nearest_revolutions(model, task.leg, task.natural + 0.5)
+    for revolutions in dict.fromkeys([more, leg.revolutions]):
+        yield morph(
+            free, fix_revolutions=1.0, revolutions=revolutions, first_step=0.1, min_step=1e-3
+        )
+        for seed in range(6):
+            guess = averaged.scattered(mean.guess.costate, 0.3, np.random.default_rng(seed))
+            yield _shoot(task, leg._replace(revolutions=revolutions), guess)
+
+
+def by_homotopy(task: Task) -> Iterator[Solution]:
+    """Solve with no forces and no shadow, and raise their strength."""
+    if task.leg.forces or task.leg.shadow:
+        task.progress("switching on the surroundings by continuation")
+        yield morph(_bare(task), task.first, min_step=0.004)
+
+
+def backward(task: Task) -> Iterator[Solution]:
+    """Shoot from the target of the unperturbed transfer, where errors grow more slowly."""
+    if task.leg.forces and (bare := _bare(task)).converged:
+        task.progress("shooting backwards from the target")
+        yield shoot(task.first, shoot_backward(pose(task.first), bare.options, bare), bare.options)
+
+
+def by_other_cuts(task: Task) -> Iterator[Solution]:
+    """Cut the last revolution elsewhere, and move its end from there."""
+    leg, free_end = task.first, task.model.free_end
+    # With time to spare the free problem is singular; at the revolutions of a coast it is not.
+    idle = refine.idle_revolutions(task.model, leg) if leg.fix_duration and free_end else []
+    near = [count - leg.revolutions for count in idle if abs(count - leg.revolutions) < 0.5]
+    for offset in (*near, 0.5, -0.25, 0.25, 1.0):
+        task.progress("cutting the last revolution elsewhere, to move its end from there")
+        other = _unaveraged(task, task.mean, leg._replace(revolutions=leg.revolutions + offset))
+        yield other if free_end else morph(other, revolutions=leg.revolutions, min_step=0.004)
+
+
+def by_halved_costate(task: Task) -> Iterator[Solution]:
+    """On an eccentric spiral the size of the final costate varies with the point of arrival."""
+    if task.model.free_end and task.mean.converged:
+        costate = np.asarray(task.mean.guess.costate) / np.where(np.arange(7) < CLOCK, 2, 1)
+        for offset in (0.125, 0.25, -0.125, -0.25, 0.5):
+            loose = task.first._replace(revolutions=task.natural + offset, fix_revolutions=0.0)
+            yield _shoot(task, loose, costate)
+
+
+def finish(task: Task, solution: Solution, floor: float) -> tuple[Solution | None, float]:
+    """The extremal that was asked for, or a telling failure; and a payoff that it must reach."""
+    model, leg, progress = task.model, task.leg, task.progress
+    if not solution.converged:
+        return None, floor
+    if leg.smoothing is not None:
+        progress("sharpening the switches")
+        smooth = float(solution.payoff)
+        if not (solution := sharpen(solution)).converged:
+            if model.free_end and not refine.has_phase(leg):
+                # A part throttle is feasible too, so whatever needs clearly more is no optimum.
+                floor = max(floor, smooth - 0.01 * (refine.full_worth(leg) - smooth))
+            return solution, floor
+    solution = refine.choose_range(model, solution, progress, afresh=True)
+    solution = refine.polish(model, refine.on_phase(model, solution, leg), progress)
+    return None if float(solution.payoff) < floor else solution, floor
+
+
+def neighbours(task: Task, solution: Solution) -> Iterator[Solution]:
+    """The local optima up to three whole revolutions either side."""
+    for step in (1, -1) if isinstance(task.model.spec.revolutions, str) else ():
+        near = solution
+        for _ in range(3):
+            if not (near := angular_range.shifted(near, step)).converged:
+                break
+            yield refine.polish(task.model, near, task.progress)
+
+
+def _is_incomplete(leg: Leg) -> bool:
+    """The averaged costates feel the shadow's edges, which those without jumps do not."""
+    return leg.shadow is not None and not (leg.shadow.soft or leg.shadow.jumps)
+
+
+def _shoot(task: Task, leg: Leg, costate: object) -> Solution:
+    return shoot(leg, Guess(costate), task.model.options(max(task.natural, task.first.revolutions)))
+
+
+def _bare(task: Task) -> Solution:
+    assert task.fastest is not None
+    mean, revolutions = averaged.for_leg(task.fastest, task.leg, bare=True), task.first.revolutions
+    own = leg_of(mean).revolutions if mean.converged else task.natural
+    revolutions -= round(revolutions - own) * (abs(own / task.natural - 1) > 0.04)
+    return _unaveraged(task, mean, task.first.scaled(0.0)._replace(revolutions=revolutions))
+
+
+def _unaveraged(task: Task, mean: Solution, leg: Leg) -> Solution:
+    """Solve a leg from the averaged costates for its number of revolutions."""
+    mean = morph(mean, fix_revolutions=1.0, revolutions=leg.revolutions, min_step=0.002)
+    if not mean.converged:
+        return mean
+    solution = _shoot(task, leg, mean.guess.costate)
+    if solution.converged or not refine.grazing(leg):
+        return solution
+    return morph(_shoot(task, leg.shaded(grazing=1.0), mean.guess.costate), leg)

@@ -1,0 +1,109 @@
+"""The few moves that every search is made of."""
+
+import dataclasses
+import math
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from lt_jax.control.continuation import follow
+from lt_jax.control.extremal import extremal, unknowns
+from lt_jax.control.kernel import Kernel
+from lt_jax.control.options import Options
+from lt_jax.control.problem import Problem
+from lt_jax.control.rewriting.fusion import fused
+from lt_jax.control.solution import Guess, Solution
+from lt_jax.physics.craft import Number
+from lt_jax.transfers.leg import Leg, hamiltonian, pose
+from lt_jax.transfers.search import tuning
+
+
+def leg_of(solution: Solution) -> Leg:
+    """The leg of a solution, with the revolutions that it flew and the smoothing that it had."""
+    dynamics = solution.dynamics
+    leg: Leg = dynamics.args
+    if dynamics.problem.switching is not None:
+        leg = leg._replace(smoothing=float(dynamics.problem.switching.smoothing))
+    if leg.fix_revolutions:
+        return leg
+    flown = float(solution.guess.final_time) - leg.span[0]
+    return leg._replace(revolutions=flown / leg.coordinates.revolution)
+
+
+def payoff_of(solution: Solution) -> float:
+    """Minus infinity unless it converged."""
+    return float(solution.payoff) if solution.converged else -math.inf
+
+
+def is_averaged(solution: Solution) -> bool:
+    """Whether this solves an averaged problem."""
+    return solution.dynamics.problem.hamiltonian is not hamiltonian
+
+
+def shoot(leg: Leg, guess: Guess, options: Options, *, averaged: bool = False) -> Solution:
+    """Solve a leg from the costates of a guess, over the leg's own revolutions."""
+    dynamics = pose(leg, averaged=averaged)
+    guess = Guess(guess.costate, leg.span[1], guess.departure, guess.jacobian)
+    return extremal(dynamics, options, *unknowns(dynamics.problem, guess))
+
+
+def shoot_briefly(leg: Leg, guess: Guess, options: Options) -> Solution:
+    """Like `shoot`, for a try that succeeds soon if it does at all."""
+    brief = dataclasses.replace(options, max_iterations=tuning.BRIEF_EVALUATIONS)
+    solution = shoot(leg, guess, brief)
+    if not solution.converged and np.max(np.abs(solution.search.residual)) < 1e-6:
+        solution = shoot(leg, solution.guess, brief)
+    return dataclasses.replace(solution, options=options)
+
+
+def retry(solution: Solution, **changes: object) -> Solution:
+    """Solve again from a solution, with fields of its leg changed at once."""
+    leg = leg_of(solution)._replace(**changes)  # type: ignore[arg-type]
+    return shoot(leg, solution.guess, solution.options, averaged=is_averaged(solution))
+
+
+def morph(
+    solution: Solution,
+    goal: Leg | None = None,
+    *,
+    first_step: float = 1,
+    min_step: float = 0.02,
+    **changes: object,
+) -> Solution:
+    """Continue a solution to another leg of the same parts, or to its own with fields changed.
+
+    Every number that differs moves in step, but what is fixed changes at once. It may fail.
+    """
+    if not solution.converged:
+        return solution
+    first, averaged = leg_of(solution), is_averaged(solution)
+    goal = (goal or first)._replace(**changes)  # type: ignore[arg-type]
+    first = first._replace(fix_revolutions=goal.fix_revolutions, fix_duration=goal.fix_duration)
+
+    def family(s: float) -> tuple[Problem, Leg]:
+        def between(a: Number, b: Number) -> Number:
+            return (
+                b
+                if a is b or not isinstance(b, float | np.ndarray)
+                else b + (1 - s) * (np.asarray(a) - b)
+            )
+
+        dynamics = pose(jax.tree.map(between, first, goal), averaged=averaged)
+        return dynamics.problem, dynamics.args
+
+    return follow(family, solution, first_step, min_step, tuning.MOST_CONTINUATION_SOLVES)[0]
+
+
+def miss_of(leg: Leg, s: Number, x: Array) -> np.ndarray:
+    """That of the leg's end."""
+    bare = Leg(
+        leg.coordinates, leg.engine, leg.start, leg.end, sky=leg.sky, launch_day=leg.launch_day
+    )
+    return np.asarray(_miss(bare, s, x))
+
+
+@Kernel
+@fused
+def _miss(leg: Leg, s: Array, x: Array) -> Array:
+    return jax.numpy.asarray(leg.end.miss(leg.craft(s, x)))

@@ -1,0 +1,169 @@
+"""From a first extremal to the one that was asked for."""
+
+import math
+from dataclasses import replace
+
+from lt_jax.control.smoothing import sharpen
+from lt_jax.control.solution import Solution
+from lt_jax.physics.ends.orbit import OrbitEnd
+from lt_jax.transfers.leg import Leg
+from lt_jax.transfers.orbit.model import Model
+from lt_jax.transfers.outcome import Progress
+from lt_jax.transfers.search import angular_range, tuning
+from lt_jax.transfers.search.moves import leg_of, miss_of, morph, payoff_of, retry, shoot_briefly
+
+
+def searching(model: Model, leg: Leg) -> Leg:
+    """The leg without what makes shooting fragile, which `polish` restores."""
+    fades = leg.shadow is not None and not leg.shadow.soft and leg.shadow.jumps
+    leg = leg.shaded(grazing=tuning.GRAZING) if fades else leg
+    return leg.scaled(0.0, ripples=True) if model.has_ripples else leg
+
+
+def grazing(leg: Leg) -> float:
+    """How far the jumps of its shadow are faded."""
+    return float(leg.shadow.grazing) if leg.shadow else 0.0
+
+
+def full_worth(leg: Leg) -> float:
+    """The payoff of least propellant if none is spent."""
+    return float(leg.coordinates.worth(leg.start.state))
+
+
+def orbit_end(model: Model, leg: Leg) -> OrbitEnd:
+    """The leg's end if that is an orbit, or else an orbit that stands for it."""
+    return leg.end if isinstance(leg.end, OrbitEnd) else model.aim()
+
+
+def has_phase(leg: Leg) -> bool:
+    """Whether the end fixes a true anomaly, with its periapsis or node free."""
+    return isinstance(leg.end, OrbitEnd) and bool(leg.end.fix_anomaly)
+
+
+def without_phase(leg: Leg) -> Leg:
+    """With any true anomaly at the end."""
+    return (
+        leg._replace(end=replace(leg.end, fix_anomaly=0.0))
+        if isinstance(leg.end, OrbitEnd)
+        else leg
+    )
+
+
+def idle_revolutions(model: Model, leg: Leg) -> list[float]:
+    """What a coast flies in the duration: on the initial orbit, and on a target of given size."""
+    (v, f, g, *_), end = leg.start.state, orbit_end(model, leg)
+    sizes = [v**2 * (1 - f**2 - g**2)] + [end.inverse_size] * int(end.fix_size)
+    return [float(leg.duration * size**1.5 / leg.coordinates.revolution) for size in sizes]
+
+
+def revolution_range(model: Model, leg: Leg, natural: float) -> tuple[float, float]:
+    """Where to look: about the estimate, or between what the two orbits fly in the duration."""
+    low, high = 0.4 * natural, 1.4 * natural + 1
+    if leg.fix_duration:
+        flown = idle_revolutions(model, leg)
+        low, high = 0.9 * min(flown), 1.1 * max(flown)
+    fewest, most = model.allowed_revolutions
+    return min(max(low, fewest), most), max(min(high, most), fewest)
+
+
+def nearest_revolutions(model: Model, leg: Leg, natural: float) -> float:
+    """The number of revolutions nearest to `natural` that the mission allows."""
+    stated, (low, high) = model.spec.revolutions, model.allowed_revolutions
+    natural = min(max(natural, low), high)
+    phase = 0.0
+    if model.rendezvous:
+        phase = float(orbit_end(model, leg).longitude - leg.start.phase) / math.tau % 1
+        if not isinstance(stated, str):
+            # A whole number counts the extra revolutions; a fraction means the nearest arrival.
+            natural = stated + phase if stated % 1 == 0 else stated
+    elif stated != "best-whole":
+        return natural if stated == "free" else float(stated)
+    whole = max(round(natural - phase), math.ceil(low - phase), int(phase < 1e-9))
+    return phase + (whole if whole + phase <= high else whole - 1)
+
+
+def choose_range(model: Model, solution: Solution, progress: Progress, *, afresh: bool) -> Solution:
+    """Move to the best start point and revolutions; unless `afresh`, by whole revolutions only."""
+    (low, high), moves = model.allowed_revolutions, [(0.0, 0.0)]
+    if afresh:
+        freedom = {"free_start": model.free_start, "free_end": model.free_end}
+        moves = angular_range.promising(solution, **freedom, end_held=model.end_is_held)
+    if moves != [(0, 0)] or isinstance(model.spec.revolutions, str):
+        progress("choosing the revolutions" + " and the start point" * model.free_start)
+    found = [solution]
+    for change, start in moves:
+        revolutions = float(leg_of(solution).revolutions + change)
+        change += model.free_end * ((revolutions < low) - (revolutions > high))
+        moved = angular_range.shifted(solution, change, start=start)
+        if not moved.converged and model.free_end and change < 0:  # too few may be infeasible
+            moved = angular_range.shifted(solution, change + 1, start=start)
+        if isinstance(model.spec.revolutions, str):
+            moved = angular_range.walk(moved, (low, high))
+        found.append(moved)
+    return angular_range.best(found)
+
+
+def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
+    """Make the switches and jumps exact, and whatever is free stationary."""
+    if solution.converged and leg_of(solution).smoothing:
+        progress("sharpening the switches")
+        solution = sharpen(solution)
+    if not solution.converged:
+        return solution
+    if model.free_start:
+        solution = angular_range.polish_start(solution, end_follows=not model.end_is_held)
+    if any(force.strength < 1 for force in leg_of(solution).forces):
+        progress("adding the higher harmonics")
+        if not (solution := _with_ripples(model, solution)).converged:
+            return solution
+    if model.free_end and leg_of(solution).fix_revolutions:
+        solution = angular_range.release(solution)
+        if (leg := leg_of(solution)).fix_revolutions and leg.fix_duration:
+            solution = angular_range.settle_end(solution)
+    if grazing(leg_of(solution)):
+        progress("restoring the jumps of grazing eclipses")
+        solution = _tighten(solution)
+    return solution
+
+
+def _with_ripples(model: Model, zonal: Solution) -> Solution:
+    """In the whole field, where a revolution more or less may have become the better."""
+    leg, (low, high) = leg_of(zonal), model.allowed_revolutions
+    steps = (1, -1) if isinstance(model.spec.revolutions, str) and leg.fix_revolutions else ()
+    rivals = [angular_range.shifted(zonal, n) for n in steps if low <= leg.revolutions + n <= high]
+    return angular_range.best(
+        morph(each, leg_of(each).scaled(1.0, ripples=True), min_step=0.01)
+        for each in (zonal, *rivals)
+    )
+
+
+def _tighten(solution: Solution) -> Solution:
+    """Fade fewer jumps, for as long as an extremal exists and is no worse.
+
+    Where the optimum just touches the shadow, the exact jump is infinite and none exists.
+    """
+    leg = leg_of(solution)
+    ladder = [*(fade for fade in tuning.TIGHTER_GRAZING if fade < grazing(leg)), 0.0]
+    while ladder:
+        trial = shoot_briefly(leg.shaded(grazing=ladder.pop(0)), solution.guess, solution.options)
+        if payoff_of(trial) < payoff_of(solution) - 1e-8:
+            break
+        solution = trial
+        if int(trial.search.evaluations) == 1:  # no pass is short enough to be faded
+            ladder = ladder[-1:]
+    return solution
+
+
+def on_phase(model: Model, solution: Solution, leg: Leg) -> Solution:
+    """Add the target's true anomaly, where its periapsis or node is free."""
+    if not (isinstance(end := leg.end, OrbitEnd) and end.fix_anomaly and solution.converged):
+        return solution
+    miss = miss_of(leg, solution.final_time, solution.final_state)[5]
+    if model.spec.revolutions == "free":
+        solution = angular_range.shifted(solution, -miss / math.tau)
+        if not solution.converged:
+            return solution
+        miss = miss_of(leg, solution.final_time, solution.final_state)[5]
+    reached = replace(end, anomaly=end.anomaly + miss)
+    free = float(model.spec.revolutions != "free")
+    return morph(retry(solution, end=reached, fix_revolutions=free), end=end)

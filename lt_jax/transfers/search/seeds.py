@@ -1,0 +1,133 @@
+"""Carry a solution over to a neighbouring mission."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lt_jax.control.solution import Guess, Solution
+from lt_jax.errors import InputError
+from lt_jax.physics.ends import wrap
+from lt_jax.physics.ends.orbit import OrbitEnd
+from lt_jax.transfers.leg import Leg
+from lt_jax.transfers.orbit.model import Model
+from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer
+from lt_jax.transfers.outcome import Progress
+from lt_jax.transfers.search import angular_range, refine, tuning
+from lt_jax.transfers.search.moves import leg_of, shoot, shoot_briefly
+
+
+class _Tail(NamedTuple):
+    """What follows the seven costates in a seed. Stored results hold it, so it never changes."""
+
+    revolutions: float
+    scale: float
+    start_longitude: float
+    azimuth: float
+    elevation: float
+    grazing: float
+    circular: float
+    mass_weight: float
+
+
+def _circular(leg: Leg, wanted: bool) -> Leg:
+    """Of the two problems of a target that is one apsis, the circular one if it is `wanted`."""
+    cornered = isinstance(leg.end, OrbitEnd) and leg.end.linear
+    return leg._replace(end=leg.end.circularised()) if wanted and cornered else leg  # type: ignore[attr-defined]
+
+
+def _node(model: Model) -> float:
+    """The node from which a seed's angles count: the start's, if the target has none."""
+    start, goal = model.ends
+    symmetric = goal.raan_deg is None or goal.inclination_deg == 0
+    return (
+        math.radians(start[5] or 0) if symmetric and isinstance(model.spec.initial, Orbit) else 0.0
+    )
+
+
+def _turned(costate: np.ndarray, angle: float) -> np.ndarray:
+    """The costate of the same transfer turned about the pole."""
+    turned, cos, sin = np.array(costate), math.cos(angle), math.sin(angle)
+    turned[1:5] = (turned[1:5].reshape(2, 2) @ np.array([[cos, sin], [-sin, cos]])).ravel()
+    return turned
+
+
+def pack(model: Model, solution: Solution) -> np.ndarray:
+    """A solution's seed."""
+    leg, departure = leg_of(solution), np.asarray(solution.guess.departure)
+    azimuth, elevation = departure if departure.size else (0.0, 0.0)
+    tail = _Tail(
+        leg.revolutions,
+        leg.coordinates.scale,
+        leg.start.phase - _node(model),
+        azimuth,
+        elevation,
+        refine.grazing(leg),
+        refine.orbit_end(model, leg).shape.fix_vector,
+        leg.mass_weight,
+    )
+    return np.hstack([_turned(solution.guess.costate, -_node(model)), tail])
+
+
+def unpack(model: Model, leg: Leg, seed: np.ndarray) -> tuple[Leg, Guess]:
+    """The leg on the revolutions that a seed suggests, and the guess for it."""
+    if np.shape(seed) != (7 + len(_Tail._fields),) or not np.all(np.isfinite(seed)):
+        raise InputError("the guess is not that of an orbit transfer")
+    costate, tail = _turned(seed[:7], _node(model)), _Tail(*map(float, seed[7:]))
+    if model.free_start:
+        leg = leg.starting_at(tail.start_longitude + _node(model))
+    leg = _circular(leg, tail.circular > 0.5)
+    # The payoffs of time and of mass differ by a constant while the engine is on.
+    swap = leg.mass_weight - round(tail.mass_weight)
+    costate[5:] += swap * np.array([refine.full_worth(leg), 1])
+    # Unless the duration is fixed, a weaker engine needs more revolutions in proportion.
+    natural = tail.revolutions * (1 if leg.fix_duration else tail.scale / leg.coordinates.scale)
+    leg = leg._replace(
+        revolutions=refine.nearest_revolutions(model, leg, natural),
+        fix_revolutions=float(
+            not (model.meets_planet or refine.has_phase(leg)) or model.spec.revolutions != "free"
+        ),
+    ).shaded(grazing=min(max(tail.grazing, 0.0), refine.grazing(refine.searching(model, leg))))
+    return leg, Guess(costate, departure=[tail.azimuth, tail.elevation])
+
+
+def from_seed(model: Model, leg: Leg, seed: np.ndarray, progress: Progress) -> Iterator[Solution]:
+    """From the exact problem to softer ones, which converge from further away."""
+    leg, guess = unpack(model, leg, seed)
+    options, sturdy = model.options(leg.revolutions), refine.searching(model, leg)
+    fragile = model.has_ripples or refine.grazing(leg) != refine.grazing(sturdy)
+    softer = [leg, sturdy] if fragile else [leg]
+    if model.has_ripples and (isinstance(model.spec.revolutions, str) or model.free_start):
+        softer = [sturdy]
+    if model.free_end and leg.fix_revolutions:
+        softer.append(sturdy._replace(fix_revolutions=0.0))
+    if leg.smoothing is not None:
+        softer += [sturdy._replace(smoothing=value) for value in (0.01, tuning.SMOOTHING)]
+    for attempt in softer:
+        solution = (shoot_briefly if fragile and attempt is leg else shoot)(attempt, guess, options)
+        if not solution.converged:
+            continue
+        if attempt.fix_revolutions and leg.revolutions > tuning.FEW_REVOLUTIONS:
+            solution = refine.choose_range(model, solution, progress, afresh=False)
+        elif model.free_end and int(solution.search.evaluations) > 1:
+            # The nearest peak may be narrower than a step of the climb.
+            near = angular_range.release(solution)
+            stays = abs(leg_of(near).revolutions - attempt.revolutions) < 0.1
+            solution = angular_range.climb_end(near if stays else solution)
+        yield refine.polish(model, solution, progress)
+
+
+def carry_over(model: Model, solved: Leg, spec: OrbitTransfer) -> Leg:
+    """The leg of a nearby `spec`, which may be traced, with the choices made for `solved`."""
+    leg = model.leg(spec).shaded(grazing=refine.grazing(solved))
+    if model.free_start:
+        leg = leg.starting_at(solved.start.phase)
+    leg = _circular(leg, bool(refine.orbit_end(model, solved).shape.fix_vector))
+    revolutions = solved.revolutions
+    if model.rendezvous:
+        arrival = model.aim(spec).longitude - leg.start.phase
+        revolutions += wrap(arrival - math.tau * revolutions) / math.tau
+    elif not isinstance(spec.revolutions, str):
+        revolutions = spec.revolutions * 1.0
+    return leg._replace(revolutions=revolutions, fix_revolutions=solved.fix_revolutions)

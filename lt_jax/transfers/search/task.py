@@ -1,0 +1,58 @@
+"""What the strategies of one search share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lt_jax.control.solution import Solution
+from lt_jax.transfers.leg import Leg
+from lt_jax.transfers.orbit.model import Model
+from lt_jax.transfers.outcome import Progress
+from lt_jax.transfers.search import averaged, refine, tuning
+from lt_jax.transfers.search.moves import leg_of
+
+
+@dataclass(frozen=True)
+class Task:
+    """One leg to solve, from one averaged extremal of least time if there is any."""
+
+    model: Model
+    leg: Leg
+    progress: Progress
+    fastest: Solution | None
+    estimate: tuple[np.ndarray, float]
+    """The costate and the revolutions of least time: those of `fastest`, or rougher ones."""
+    every: bool = False
+    """Whether the aim is to list the local optima."""
+
+    @cached_property
+    def flown(self) -> float:
+        """About how many revolutions the answer has."""
+        span = refine.revolution_range(self.model, self.leg, self.estimate[1])
+        return float(np.mean(span)) if self.leg.fix_duration else self.estimate[1]
+
+    @cached_property
+    def mean(self) -> Solution:
+        """The averaged extremal of the leg itself, with free revolutions."""
+        assert self.fastest is not None
+        return averaged.for_leg(self.fastest, self.leg)
+
+    @cached_property
+    def has_mean(self) -> bool:
+        """Whether averaging says enough to go on from."""
+        return self.fastest is not None and bool(not self.leg.fix_duration or self.mean.converged)
+
+    @cached_property
+    def natural(self) -> float:
+        """The revolutions that averaging gives."""
+        return float(leg_of(self.mean).revolutions) if self.mean.converged else self.estimate[1]
+
+    @cached_property
+    def first(self) -> Leg:
+        """The leg at its easiest: smooth, and with its phase free but its revolutions fixed."""
+        return refine.searching(self.model, refine.without_phase(self.leg))._replace(
+            revolutions=refine.nearest_revolutions(self.model, self.leg, self.natural),
+            fix_revolutions=1.0,
+            smoothing=None if self.leg.smoothing is None else tuning.SMOOTHING,
+        )

@@ -1,0 +1,173 @@
+"""Fly a control again, by Newton's law in inertial Cartesian coordinates.
+
+The equations, the coordinates and the integrator all differ from the solver's. Of a solution only
+the throttle and the steering are used. They are replayed against the leg's independent variable,
+since over hundreds of revolutions a programme in time is unstable in phase; the time is then a
+result, and is checked too.
+"""
+
+from typing import Any, NamedTuple
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from numpy.polynomial import chebyshev
+
+from lt_jax.astro.bodies import DAY_S
+from lt_jax.control.kernel import Job, Kernel
+from lt_jax.control.rewriting.fusion import fused
+from lt_jax.physics.coordinates import World
+from lt_jax.physics.craft import Craft, Scalar
+from lt_jax.transfers.leg import Leg
+
+PLACES = (1 + chebyshev.chebpts1(32)) / 2
+"""Where each arc of a programme is sampled, in a parameter from 0 to 1 in which it is smooth."""
+Programme = Float[np.ndarray, "arc place 5"]
+"""The independent variable, the throttle, and the thrust along the steering axes to any scale."""
+Point = Float[Any, "8"]
+"""Position in km, velocity in km/s, mass in kg and days since launch, in the mission's axes."""
+
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * PLACES - 1, len(PLACES) - 1))
+_TOLERANCE = 1e-13
+_BLOCK = 256
+"""The arcs of one compiled call."""
+
+
+class Flight(NamedTuple):
+    """Where a programme leads."""
+
+    points: Float[np.ndarray, "arc 8"]
+    """The `Point` at the end of each arc."""
+    position_miss_km: float
+    velocity_miss_m_s: float
+    """From the nearest point of the leg's end."""
+
+
+def fly(leg: Leg, start: Point, programme: Programme) -> Flight:
+    """Fly from `start`. If the integration fails, what follows is NaN."""
+    # Counted from each arc's own start, the independent variable keeps its digits.
+    series = _TO_SERIES @ (programme - programme[:, :1] * (np.arange(5) == 0))
+    points = [start[None]]
+    for first in range(0, max(len(series), 1), _BLOCK):
+        count = len(arcs := series[first : first + _BLOCK])
+        block = np.pad(arcs, [(0, _BLOCK - count), (0, 0), (0, 0)])
+        ends, miss = map(np.asarray, _fly(leg, points[-1][-1], block, np.int64(count)))
+        points.append(ends[:count])
+    position, velocity = np.linalg.norm(miss.reshape(2, 3), axis=1).tolist()
+    return Flight(np.concatenate(points[1:]), position, 1e3 * velocity)
+
+
+def prepare_flight(leg: Leg) -> Job:
+    """A job that compiles `fly` for legs of this structure."""
+    return _fly.prepare(leg, np.zeros(8), np.zeros((_BLOCK, len(PLACES), 5)), np.int64(0))
+
+
+def _units(world: World, mass_kg: Scalar) -> Array:
+    speed = world.length_km / world.time_s
+    return jnp.stack([*[world.length_km] * 3, *[speed] * 3, mass_kg, world.time_s / DAY_S])
+
+
+def _turned(vector: Array, angle: Scalar) -> Array:
+    x, y, z = vector
+    return jnp.stack(
+        [x * jnp.cos(angle) - y * jnp.sin(angle), x * jnp.sin(angle) + y * jnp.cos(angle), z]
+    )
+
+
+def _reframed(world: World, y: Array, sense: int) -> Array:
+    """From the mission's axes to inertial ones if `sense` is 1, and back if it is −1."""
+    if world.spin is None:
+        return y
+    spin = sense * world.spin
+    velocity = y[3:6] + spin * jnp.stack([-y[1], y[0], 0 * y[2]])
+    return jnp.hstack([_turned(y[:3], spin * y[7]), _turned(velocity, spin * y[7]), y[6:]])
+
+
+def _craft(leg: Leg, point: Point) -> Craft:
+    return leg.under_sky(leg.coordinates.locate(point[7], point[:3], point[3:6], point[6]))
+
+
+def _newton(leg: Leg, units: Array, y: Array, throttle: Scalar, steering: Array) -> Array:
+    """The rates of the inertial position and velocity, the mass and the time."""
+    world = leg.coordinates.world
+    craft = _craft(leg, _reframed(world, y, -1) * units)
+    thrust_n, flow_kg_s = leg.engine.output(craft)
+    direction = (
+        steering @ leg.coordinates.steering_axes(craft) / jnp.sqrt(steering @ steering + 1e-300)
+    )
+    push = throttle * thrust_n / (1e3 * craft.mass_kg) * direction
+    if (forces := leg.push(craft)) is not None:
+        push += forces
+    acceleration = push * (world.time_s**2 / world.length_km)
+    for mu, place in world.masses:
+        offset = jnp.array([place, 0, 0]) - _reframed(world, y, -1)[:3]
+        acceleration += mu / jnp.linalg.norm(offset) ** 3 * offset
+    if world.spin is not None:
+        acceleration = _turned(acceleration, world.spin * y[7])
+    return jnp.hstack([y[3:6], acceleration, -throttle * flow_kg_s * world.time_s / units[6], 1])
+
+
+@fused
+def _rate(u: Scalar, y: Array, given: tuple[Leg, Array, Array]) -> Array:
+    leg, units, series = given
+
+    def control(u: Scalar) -> Array:
+        last, before = series[-1], 0.0
+        for row in reversed(list(series[1:-1])):
+            last, before = row + (4 * u - 2) * last - before, last
+        return series[0] + (2 * u - 1) * last - before
+
+    def phase(y: Array) -> Scalar:
+        return _craft(leg, _reframed(leg.coordinates.world, y, -1) * units).phase
+
+    values, slopes = jax.jvp(control, (u,), (jnp.ones_like(u),))
+    in_time = _newton(leg, units, y, values[1], values[2:])
+    return slopes[0] / (leg.coordinates.scale * jax.jvp(phase, (y,), (in_time,))[1]) * in_time
+
+
+@fused
+def _end_miss(leg: Leg, units: Array, y: Array) -> Array:
+    point = _reframed(leg.coordinates.world, y, -1) * units
+    return jnp.ravel(jnp.asarray(leg.end.miss(_craft(leg, point))))
+
+
+def _miss(leg: Leg, units: Array, y: Array) -> Array:
+    """The least change of position and velocity that meets the end, at the stated time if any."""
+    world = leg.coordinates.world
+    late = leg.fix_duration * (y[7] - leg.duration * leg.coordinates.clock_days / units[7])
+    bare = leg._replace(forces=())
+    y = y - late * fused(_newton)(bare, units, y, jnp.zeros(()), jnp.ones(3))
+    normals = jax.jacfwd(_end_miss, 2)(leg, units, y)[:, :6]
+    gram = normals @ normals.T
+    change = (
+        jnp.linalg.solve(gram + jnp.diag(jnp.diag(gram) == 0), _end_miss(leg, units, y)) @ normals
+    )
+    return (_reframed(world, jnp.hstack([change, y[6:]]), -1) * units)[:6]
+
+
+@Kernel
+def _fly(leg: Leg, start: Point, series: Array, count: Array) -> tuple[Array, Array]:
+    world = leg.coordinates.world
+    units = _units(world, start[6])
+
+    def across(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        flown = diffrax.diffeqsolve(
+            diffrax.ODETerm(lambda u, y, given: _rate(jnp.asarray(u, float), y, given)),
+            diffrax.Dopri8(),
+            0.0,
+            1.0,
+            0.5,
+            carry[0],
+            (leg, units, series[k]),
+            stepsize_controller=diffrax.PIDController(rtol=_TOLERANCE, atol=_TOLERANCE),
+            adjoint=diffrax.ForwardMode(),
+            throw=False,
+        )
+        y = jnp.where(flown.result == diffrax.RESULTS.successful, flown.ys[0], jnp.nan)
+        return y, carry[1].at[k].set(_reframed(world, y, -1) * units)
+
+    first = _reframed(world, start / units, 1), jnp.zeros((len(series), 8))
+    y, ends = jax.lax.fori_loop(0, count, across, first)
+    return ends, _miss(leg, units, y)
