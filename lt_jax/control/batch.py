@@ -53,29 +53,28 @@ def solve_batch(members: Sequence[tuple[Dynamics, Guess]], options: Options) -> 
 
 
 def in_threads(function: Callable[[Item], Out], items: Sequence[Item]) -> Iterator[Out]:
-    """`map` on every core. The first item runs alone, so that the threads do not each compile."""
+    """`map` on every core."""
     device, context = jax.default_device.value, contextvars.copy_context()
 
     def on_device(item: Item) -> Out:
         with jax.default_device(device):
             return context.copy().run(function, item)
 
-    yield from map(function, items[:1])
     with ThreadPoolExecutor(core_count()) as pool:
-        yield from pool.map(on_device, items[1:])
+        yield from pool.map(on_device, items)
 
 
-def in_background(jobs: Sequence[Job]) -> None:
-    """Start jobs whose only purpose is to save a later wait. That later call meets any error."""
+def in_background(*queues: Sequence[Job]) -> None:
+    """Start jobs that only save a later wait, a thread a queue. That later call meets any error."""
 
-    def run() -> None:
+    def run(jobs: Sequence[Job]) -> None:
         with contextlib.suppress(Exception):
             for job in filter(None, jobs):
                 if threading.main_thread().is_alive():
                     job()
 
-    if any(jobs) and core_count() > 1:
-        threading.Thread(target=run, name="lt_jax compiling").start()
+    for jobs in filter(any, queues if core_count() > 1 else ()):
+        threading.Thread(target=run, args=(jobs,), name="lt_jax compiling").start()
 
 
 @eqx.filter_jit

@@ -28,14 +28,23 @@ def random_guesses(dynamics: Dynamics, count: int, seed: int) -> list[Guess]:
     ]
 
 
+def _mark(solution: Solution) -> np.ndarray:
+    return np.hstack([solution.payoff, solution.final_time, solution.final_state])
+
+
+def alike(first: Solution, second: Solution, rtol: float) -> bool:
+    """Whether two solutions have one payoff and final point."""
+    near = abs(float(first.payoff) - float(second.payoff)) <= rtol * (1 + abs(float(second.payoff)))
+    return near and np.allclose(_mark(first), _mark(second), rtol=rtol, atol=rtol)
+
+
 def distinct(solutions: Iterable[Solution], rtol: float = 1e-4) -> list[Solution]:
-    """The converged solutions, best first, without repeats of one payoff and final point."""
-    kept: list[tuple[np.ndarray, Solution]] = []
+    """The converged solutions, best first, without repeats."""
+    kept: list[Solution] = []
     for solution in filter(lambda s: s.converged, solutions):
-        mark = np.hstack([solution.payoff, solution.final_time, solution.final_state])
-        if not any(np.allclose(mark, other, rtol=rtol, atol=rtol) for other, _ in kept):
-            kept.append((mark, solution))
-    return [solution for _, solution in sorted(kept, key=lambda pair: -pair[0][0])]
+        if not any(alike(solution, other, rtol) for other in kept):
+            kept.append(solution)
+    return sorted(kept, key=lambda solution: -float(solution.payoff))
 
 
 def multistart(

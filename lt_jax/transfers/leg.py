@@ -72,11 +72,6 @@ class Leg(NamedTuple):
         pushed = throttle * thrust, throttle * flow, self.push(craft)
         return self.coordinates.maximise(s, x, costate, *pushed)
 
-    @property
-    def has_ripples(self) -> bool:
-        """Whether any force has no secular part."""
-        return any(force.secular() is None for force in self.forces)
-
     def scaled(self, strength: Number, *, ripples: bool = False) -> Self:
         """With this strength of the shadow and the secular forces; or else of the other forces."""
         forces = tuple(
@@ -100,16 +95,20 @@ def hamiltonian(s: Scalar, x: Array, costate: Array, throttle: Scalar, leg: Leg)
     return leg.optimum(s, x, costate, throttle).hamiltonian
 
 
-def secular(leg: Leg) -> Leg:
-    """With only what is left of the forces over a revolution."""
-    means = [(force.secular(), force.strength) for force in leg.forces]
-    return leg._replace(forces=tuple(replace(f, strength=k) for f, k in means if f is not None))
+def _with_forces(leg: Leg, stand_ins: list[Force | None]) -> Leg:
+    pairs = zip(stand_ins, leg.forces, strict=True)
+    return leg._replace(forces=tuple(replace(a, strength=b.strength) for a, b in pairs if a))
+
+
+def _simplified(leg: Leg) -> Leg:
+    return _with_forces(leg, [force.simplified() for force in leg.forces])
 
 
 def pose(leg: Leg, *, averaged: bool = False) -> Dynamics:
     """The leg's problem, with the leg as its `args`."""
     if averaged:
-        leg = secular(leg)._replace(shadow=leg.shadow and leg.shadow.secular())
+        leg = _with_forces(leg, [force.secular() for force in leg.forces])
+        leg = leg._replace(shadow=leg.shadow and leg.shadow.secular())
     problem = Problem(
         hamiltonian,
         initial_state=_initial_state,
@@ -122,7 +121,7 @@ def pose(leg: Leg, *, averaged: bool = False) -> Dynamics:
         if leg.smoothing is None
         else Switching(leg.smoothing, scale=_switching_unit),
         departure=Departure(_depart, leg.start.freedoms) if leg.start.freedoms else None,
-        simplify=secular,
+        simplify=_simplified,
     )
     if averaged:
         problem = average(problem, _revolution, nodes=_MEAN_NODES * (2 if leg.shadow else 1))

@@ -19,7 +19,11 @@ class Force(eqx.Module):
     def secular(self) -> "Force | None":
         """What is left of it in the mean over a revolution, during which time stands still.
 
-        That makes the first guess and steers the search. A force that changes too quickly for
-        this, or only ripples the orbit, returns None, and is then added last.
+        That makes the first guess. A force that changes too quickly for this, or only ripples the
+        orbit, returns None, and is then added last.
         """
+        return self
+
+    def simplified(self) -> "Force":
+        """A cheaper force for the Jacobian that steers a root search. It changes no solution."""
         return self

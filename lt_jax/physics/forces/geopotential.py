@@ -1,11 +1,16 @@
 """The Earth's gravity less its point mass: the oblateness, and the rest."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 
 from lt_jax.astro.gravity import Geopotential
 from lt_jax.physics.craft import Craft, Number, Scalar, Vector
 from lt_jax.physics.forces import Force
+
+_RESONANT_DEGREE = 4
+"""Up to this degree, terms resonate strongly enough that a root search stalls without them."""
 
 
 class Oblateness(Force):
@@ -45,3 +50,7 @@ class Harmonics(Force):
 
     def secular(self) -> None:
         return None
+
+    def simplified(self) -> "Harmonics":
+        terms = jnp.asarray(self.field.terms)[: _RESONANT_DEGREE + 1, :, : _RESONANT_DEGREE + 1]
+        return replace(self, field=replace(self.field, terms=terms))

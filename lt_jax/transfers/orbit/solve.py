@@ -76,11 +76,8 @@ def _searching(spec: OrbitTransfer) -> Iterator[tuple[Model, Leg]]:
     revolutions = refine.revolution_range(model, leg, averaged.estimate(model, leg)[1])[1]
     dynamics, options = pose(leg), model.options(revolutions)
     in_background(
-        [
-            prepare_extremal(dynamics, options, Guess(leg.start.state, 0.0)),
-            prepare_sampling(dynamics, options.solver),
-            prepare_flight(model.with_whole_end(leg)),
-        ]
+        [prepare_extremal(dynamics, options, Guess(leg.start.state, 0.0))],
+        [prepare_sampling(dynamics, options.solver), prepare_flight(model.with_whole_end(leg))],
     )
     size = (
         revolutions / tuning.REVOLUTIONS_IN_SECONDS,

@@ -14,14 +14,9 @@ import numpy as np
 from lt_jax.control.solution import Solution
 from lt_jax.transfers.orbit.trajectory import at_revolutions
 from lt_jax.transfers.search import tuning
-from lt_jax.transfers.search.moves import leg_of, morph, payoff_of, retry
+from lt_jax.transfers.search.moves import leg_of, morph, payoff_of, retry, shoot_briefly
 
 _PHASES = np.arange(0.5, 720) / 720
-
-
-def best(solutions: Iterable[Solution]) -> Solution:
-    """The one of highest payoff; the first if none converged."""
-    return max(solutions, key=payoff_of)
 
 
 def shifted(solution: Solution, revolutions: float, *, start: float = 0.0) -> Solution:
@@ -39,36 +34,46 @@ def shifted(solution: Solution, revolutions: float, *, start: float = 0.0) -> So
     )
 
 
-def walk(solution: Solution, allowed: tuple[float, float]) -> Solution:
-    """Add or drop whole revolutions until neither neighbour is better."""
+def ranked(solutions: Iterable[Solution]) -> list[Solution]:
+    """Best first; the failures last, in their own order."""
+    return sorted(solutions, key=lambda solution: -payoff_of(solution))
+
+
+def walk(solution: Solution, allowed: tuple[float, float]) -> list[Solution]:
+    """Add or drop whole revolutions until neither neighbour is better. Returns all, best first.
+
+    Where three are known, it leaps to the vertex of their parabola, but at most half the way to a
+    leap that failed: the best may be the fewest that can be flown at all.
+    """
     if not solution.converged:
-        return solution
-    base = leg_of(solution).revolutions
-    low, high = math.ceil(allowed[0] - base), math.floor(allowed[1] - base)
-    tried = {0: solution}
-
-    def payoff(n: int) -> float:
-        return payoff_of(tried[n])
-
-    n = 0
-    while len(tried) <= tuning.MOST_WALK_SOLVES:
-        n = max(tried, key=payoff)
-        untried = [m for m in (n + 1, n - 1) if m not in tried and low <= m <= high]
+        return [solution]
+    leg = leg_of(solution)
+    low, high = math.ceil(allowed[0] - leg.revolutions), math.floor(allowed[1] - leg.revolutions)
+    solved, failed, overshot = {0: solution}, set(), set()
+    for _ in range(tuning.MOST_WALK_SOLVES):
+        n = max(solved, key=lambda m: payoff_of(solved[m]))
+        untried = [m for m in (n + 1, n - 1) if m not in {*solved, *failed} and low <= m <= high]
         if not untried:
             break
-        goal, nearest = (
-            untried[0],
-            sorted(filter(lambda m: tried[m].converged, tried), key=lambda m: abs(m - n))[:3],
-        )
-        if len(nearest) == 3:
-            bend, slope, _ = np.polyfit(
-                np.subtract(nearest, n), [payoff(m) - payoff(n) for m in nearest], 2
-            )
-            leap = np.clip(-slope / (2 * bend) if bend < 0 else 8 * np.sign(slope), -8, 8)
-            vertex = int(np.clip(n + round(leap), low, high))
-            goal = goal if vertex in tried else vertex
-        tried[goal] = shifted(tried[n], goal - n)
-    return best(tried.values())
+        goal, near = untried[0], sorted(solved, key=lambda m: abs(m - n))[:3]
+        if len(near) == 3:
+            payoffs = [payoff_of(solved[m]) - payoff_of(solved[n]) for m in near]
+            bend, slope, _ = np.polyfit(np.subtract(near, n), payoffs, 2)
+            leap = -slope / (2 * bend) if bend < 0 else np.copysign(np.inf, slope)
+            walls = [abs(m - n) // 2 for m in failed | overshot if (m - n) * leap > 0]
+            reach = min([tuning.LONGEST_LEAP, *walls])
+            vertex = int(np.clip(n + round(np.clip(leap, -reach, reach)), low, high))
+            goal = goal if vertex in {*solved, *failed} else vertex
+        if abs(goal - n) == 1 and goal not in overshot:
+            trial = shifted(solved[n], goal - n)
+        else:
+            there = leg._replace(revolutions=leg.revolutions + goal, fix_revolutions=1.0)
+            trial = shoot_briefly(there, solved[n].guess, solution.options)
+        if trial.converged:
+            solved[goal] = trial
+        else:
+            (failed if abs(goal - n) == 1 else overshot).add(goal)
+    return ranked(solved.values())
 
 
 def _gain(solution: Solution, first: float) -> np.ndarray:

@@ -9,14 +9,14 @@ import numpy as np
 
 from lt_jax.control.batch import in_threads, solve_batch
 from lt_jax.control.collocation import Collocation
-from lt_jax.control.multistart import distinct
+from lt_jax.control.multistart import alike, distinct
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS
 from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.outcome import silent
 from lt_jax.transfers.search import angular_range, averaged, refine, tuning
-from lt_jax.transfers.search.moves import leg_of, shoot
+from lt_jax.transfers.search.moves import leg_of, payoff_of, shoot
 from lt_jax.transfers.search.task import Task
 
 
@@ -73,40 +73,45 @@ def _survey(task: Task, starts: int) -> list[Solution]:
     )
     rough = dataclasses.replace(
         options,
-        tolerance=1e-6,
-        step_tolerance=1e-7,
+        tolerance=tuning.SCATTERED,
+        step_tolerance=tuning.SCATTERED / 10,
         min_step=1e-4 * leg.coordinates.revolution,
         max_iterations=60,
-        solver=Collocation(atol=1e-8),
+        solver=Collocation(atol=tuning.SCATTERED / 100),
         jacobian_solver=eqx.tree_at(lambda s: s.rtol, options.jacobian_solver, np.float64(3e-3)),
     )
     easy = refine.searching(model, leg).scaled(0.0)
     easy = easy._replace(smoothing=None if leg.smoothing is None else tuning.SMOOTHING)
-    found: list[Solution] = []
-    hits = 0
-    for tried in range(0, starts, tuning.ROUND):
-        legs = [
-            _placed(model, easy, span, random) for _ in range(min(tuning.ROUND, starts - tried))
-        ]
-        members = [(pose(each), _guess(each, costate, random)) for each in legs]
-        new = [solution for solution in solve_batch(members, rough) if solution.converged]
-        if model.free_end:
-            # The worse part is seldom near a good optimum, unless the mission rejects the best.
-            new.sort(key=lambda solution: -float(solution.payoff))
-            new = new[: max(8, len(new) // (1 if model.selective else 3))]
-            new = [s for s in in_threads(angular_range.climb_end, new) if s.converged]
-        found, hits = distinct(found + new, tuning.SAME), hits + len(new)
-        progress(f"{tried + len(legs)} guesses have reached {len(found)} extremals")
-        if model.spec.selection.starts is None and hits >= tuning.REPEATS * (len(found) + 1):
-            break
 
     def finish(solution: Solution) -> Solution:
         solution = shoot(leg_of(solution), solution.guess, options)
         return refine.polish(model, averaged.with_surroundings(solution), silent)
 
-    progress(f"finishing {min(len(found), tuning.MOST_FINISHED)} extremals")
-    found = distinct(in_threads(finish, found[: tuning.MOST_FINISHED]))
+    reached: list[Solution] = []
+    finished: list[tuple[Solution, Solution]] = []
+    for tried in range(0, starts, tuning.ROUND):
+        legs = [
+            _placed(model, easy, span, random) for _ in range(min(tuning.ROUND, starts - tried))
+        ]
+        members = [(pose(each), _guess(each, costate, random)) for each in legs]
+        new = angular_range.ranked(s for s in solve_batch(members, rough) if s.converged)
+        if model.free_end:
+            # The worse part is seldom near a good optimum, unless the mission rejects the best.
+            new = new[: max(8, len(new) // (1 if model.selective else 3))]
+            new = [s for s in in_threads(angular_range.climb_end, new) if s.converged]
+        reached += new
+        new = [s for s in distinct(new, tuning.SAME) if not any(alike(s, old, tuning.SAME) for old, _ in finished)]
+        finished += zip(new, in_threads(finish, new[: tuning.MOST_FINISHED]), strict=False)
+        progress(f"{tried + len(legs)} guesses have reached {len(finished)} extremals")
+        if model.spec.selection.starts is None and finished:
+            origin, best = max(finished, key=lambda pair: payoff_of(pair[1]))
+            # Mirror images are different extremals, but as good.
+            at_best = sum(abs(payoff_of(s) - payoff_of(origin)) < tuning.AS_GOOD for s in reached)
+            at_best *= bool(best.converged) and not (task.every or model.selective)
+            if len(reached) >= tuning.REPEATS * (len(finished) + 1) or at_best >= tuning.BEST_REPEATS:
+                break
+    found = distinct(exact for _, exact in finished)
     if found and model.spec.revolutions == "best-whole":
         walked = angular_range.walk(found[0], model.allowed_revolutions)
-        found = distinct([*found, refine.polish(model, walked, silent)])
+        found = distinct([*found, refine.best_polished(model, walked, silent)])
     return found

@@ -1,6 +1,7 @@
 """Strategies for a transfer of many revolutions, which start from its averaged problem."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from lt_jax.control.solution import Guess, Solution
 from lt_jax.physics.coordinates.equinoctial import CLOCK
 from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.search import angular_range, averaged, refine
-from lt_jax.transfers.search.moves import leg_of, morph, shoot
+from lt_jax.transfers.search.moves import leg_of, morph, rough, shoot
 from lt_jax.transfers.search.task import Task
 
 
@@ -89,13 +90,16 @@ def finish(task: Task, solution: Solution, floor: float) -> tuple[Solution | Non
     if leg.smoothing is not None:
         progress("sharpening the switches")
         smooth = float(solution.payoff)
-        if not (solution := sharpen(solution)).converged:
+        solution = sharpen(replace(solution, options=refine.exact_options(model, solution)))
+        if not solution.converged:
             if model.free_end and not refine.has_phase(leg):
                 # A part throttle is feasible too, so whatever needs clearly more is no optimum.
                 floor = max(floor, smooth - 0.01 * (refine.full_worth(leg) - smooth))
             return solution, floor
-    solution = refine.choose_range(model, solution, progress, afresh=True)
-    solution = refine.polish(model, refine.on_phase(model, solution, leg), progress)
+    rivals = refine.choose_range(model, solution, progress, afresh=True)
+    if refine.has_phase(leg):
+        rivals = [refine.on_phase(model, rivals[0], leg)]
+    solution = refine.best_polished(model, rivals, progress)
     return None if float(solution.payoff) < floor else solution, floor
 
 
@@ -115,7 +119,8 @@ def _is_incomplete(leg: Leg) -> bool:
 
 
 def _shoot(task: Task, leg: Leg, costate: object) -> Solution:
-    return shoot(leg, Guess(costate), task.model.options(max(task.natural, task.first.revolutions)))
+    options = task.model.options(max(task.natural, task.first.revolutions))
+    return shoot(leg, Guess(costate), rough(options))
 
 
 def _bare(task: Task) -> Solution:

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from lt_jax.control.collocation import Collocation
 from lt_jax.control.continuation import follow
 from lt_jax.control.extremal import extremal, unknowns
 from lt_jax.control.kernel import Kernel
@@ -14,6 +15,7 @@ from lt_jax.control.options import Options
 from lt_jax.control.problem import Problem
 from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.solution import Guess, Solution
+from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS
 from lt_jax.physics.craft import Number
 from lt_jax.transfers.leg import Leg, hamiltonian, pose
 from lt_jax.transfers.search import tuning
@@ -32,8 +34,26 @@ def leg_of(solution: Solution) -> Leg:
 
 
 def payoff_of(solution: Solution) -> float:
-    """Minus infinity unless it converged."""
-    return float(solution.payoff) if solution.converged else -math.inf
+    """Minus infinity unless it converged.
+
+    The multipliers of the target price what is left of the miss, so that the payoff of a rough
+    solution errs only in the second order.
+    """
+    if not solution.converged:
+        return -math.inf
+    leg: Leg = solution.dynamics.args
+    prices = np.array(solution.final_costate)
+    prices[MASS] -= leg.mass_weight * leg.coordinates.worth(np.eye(prices.size)[MASS])
+    prices[CLOCK] += leg.time_weight
+    return float(solution.payoff) + prices @ np.asarray(solution.search.residual)[: prices.size]
+
+
+def rough(options: Options) -> Options:
+    """For a solve that only leads to the next."""
+    solver = Collocation(atol=tuning.ROUGH_STEP / 10)
+    return dataclasses.replace(
+        options, tolerance=tuning.ROUGH, step_tolerance=tuning.ROUGH_STEP, solver=solver
+    )
 
 
 def is_averaged(solution: Solution) -> bool:
@@ -52,7 +72,7 @@ def shoot_briefly(leg: Leg, guess: Guess, options: Options) -> Solution:
     """Like `shoot`, for a try that succeeds soon if it does at all."""
     brief = dataclasses.replace(options, max_iterations=tuning.BRIEF_EVALUATIONS)
     solution = shoot(leg, guess, brief)
-    if not solution.converged and np.max(np.abs(solution.search.residual)) < 1e-6:
+    if not solution.converged and np.max(np.abs(solution.search.residual)) < 1e2 * max(options.tolerance, 1e-8):
         solution = shoot(leg, solution.guess, brief)
     return dataclasses.replace(solution, options=options)
 

@@ -1,8 +1,10 @@
 """From a first extremal to the one that was asked for."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
+from lt_jax.control.options import Options
 from lt_jax.control.smoothing import sharpen
 from lt_jax.control.solution import Solution
 from lt_jax.physics.ends.orbit import OrbitEnd
@@ -10,7 +12,7 @@ from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.outcome import Progress
 from lt_jax.transfers.search import angular_range, tuning
-from lt_jax.transfers.search.moves import leg_of, miss_of, morph, payoff_of, retry, shoot_briefly
+from lt_jax.transfers.search.moves import leg_of, miss_of, morph, payoff_of, retry, rough, shoot, shoot_briefly
 
 
 def searching(model: Model, leg: Leg) -> Leg:
@@ -82,8 +84,10 @@ def nearest_revolutions(model: Model, leg: Leg, natural: float) -> float:
     return phase + (whole if whole + phase <= high else whole - 1)
 
 
-def choose_range(model: Model, solution: Solution, progress: Progress, *, afresh: bool) -> Solution:
-    """Move to the best start point and revolutions; unless `afresh`, by whole revolutions only."""
+def choose_range(
+    model: Model, solution: Solution, progress: Progress, *, afresh: bool
+) -> list[Solution]:
+    """Other start points and revolutions, best first; unless `afresh`, whole revolutions only."""
     (low, high), moves = model.allowed_revolutions, [(0.0, 0.0)]
     if afresh:
         freedom = {"free_start": model.free_start, "free_end": model.free_end}
@@ -97,25 +101,50 @@ def choose_range(model: Model, solution: Solution, progress: Progress, *, afresh
         moved = angular_range.shifted(solution, change, start=start)
         if not moved.converged and model.free_end and change < 0:  # too few may be infeasible
             moved = angular_range.shifted(solution, change + 1, start=start)
-        if isinstance(model.spec.revolutions, str):
-            moved = angular_range.walk(moved, (low, high))
-        found.append(moved)
-    return angular_range.best(found)
+        whole = isinstance(model.spec.revolutions, str)
+        found += angular_range.walk(moved, (low, high)) if whole else [moved]
+    places = {(round(leg_of(s).span[0], 9), round(leg_of(s).span[1], 9)): s for s in found if s.converged}
+    return angular_range.ranked(places.values())
+
+
+def best_polished(model: Model, rivals: Iterable[Solution], progress: Progress) -> Solution:
+    """Polish the first, and the next two if it fails, or if ripples may have changed the order."""
+    first, *others = rivals
+    best = polish(model, first, progress)
+    doubtful = model.has_ripples or not best.converged
+    reach = tuning.RIVAL_REACH * abs(payoff_of(best) - payoff_of(first)) if doubtful else 0
+    close = [each for each in others[:2] if payoff_of(first) - payoff_of(each) < reach]
+    return angular_range.ranked([best, *(polish(model, each, progress) for each in close)])[0]
+
+
+def exact_options(model: Model, solution: Solution) -> Options:
+    """Those that a rough solution's answer needs."""
+    return replace(model.options(leg_of(solution).revolutions), max_steps=solution.options.max_steps,
+        jacobian_solver=solution.options.jacobian_solver)
+
+
+def _exact(model: Model, solution: Solution) -> Solution:
+    if not solution.converged or solution.options.tolerance < tuning.ROUGH:
+        return solution
+    return shoot(leg_of(solution), solution.guess, exact_options(model, solution))
 
 
 def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
-    """Make the switches and jumps exact, and whatever is free stationary."""
+    """Make the solution, its switches and its jumps exact, and whatever is free stationary."""
     if solution.converged and leg_of(solution).smoothing:
         progress("sharpening the switches")
-        solution = sharpen(solution)
-    if not solution.converged:
-        return solution
-    if model.free_start:
+        solution = sharpen(replace(solution, options=exact_options(model, solution)))
+    if model.free_start and (solution := _exact(model, solution)).converged:
         solution = angular_range.polish_start(solution, end_follows=not model.end_is_held)
-    if any(force.strength < 1 for force in leg_of(solution).forces):
+    if solution.converged and any(force.strength < 1 for force in leg_of(solution).forces):
         progress("adding the higher harmonics")
-        if not (solution := _with_ripples(model, solution)).converged:
-            return solution
+        whole, solution = (
+            leg_of(solution).scaled(1.0, ripples=True),
+            replace(solution, options=rough(solution.options)),
+        )
+        solution = morph(solution, whole, first_step=tuning.FIRST_RIPPLE, min_step=0.01)
+    if not (solution := _exact(model, solution)).converged:
+        return solution
     if model.free_end and leg_of(solution).fix_revolutions:
         solution = angular_range.release(solution)
         if (leg := leg_of(solution)).fix_revolutions and leg.fix_duration:
@@ -124,17 +153,6 @@ def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
         progress("restoring the jumps of grazing eclipses")
         solution = _tighten(solution)
     return solution
-
-
-def _with_ripples(model: Model, zonal: Solution) -> Solution:
-    """In the whole field, where a revolution more or less may have become the better."""
-    leg, (low, high) = leg_of(zonal), model.allowed_revolutions
-    steps = (1, -1) if isinstance(model.spec.revolutions, str) and leg.fix_revolutions else ()
-    rivals = [angular_range.shifted(zonal, n) for n in steps if low <= leg.revolutions + n <= high]
-    return angular_range.best(
-        morph(each, leg_of(each).scaled(1.0, ripples=True), min_step=0.01)
-        for each in (zonal, *rivals)
-    )
 
 
 def _tighten(solution: Solution) -> Solution:

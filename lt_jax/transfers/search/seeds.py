@@ -108,14 +108,15 @@ def from_seed(model: Model, leg: Leg, seed: np.ndarray, progress: Progress) -> I
         solution = (shoot_briefly if fragile and attempt is leg else shoot)(attempt, guess, options)
         if not solution.converged:
             continue
+        rivals = [solution]
         if attempt.fix_revolutions and leg.revolutions > tuning.FEW_REVOLUTIONS:
-            solution = refine.choose_range(model, solution, progress, afresh=False)
+            rivals = refine.choose_range(model, solution, progress, afresh=False)
         elif model.free_end and int(solution.search.evaluations) > 1:
             # The nearest peak may be narrower than a step of the climb.
             near = angular_range.release(solution)
             stays = abs(leg_of(near).revolutions - attempt.revolutions) < 0.1
-            solution = angular_range.climb_end(near if stays else solution)
-        yield refine.polish(model, solution, progress)
+            rivals = [angular_range.climb_end(near if stays else solution)]
+        yield refine.best_polished(model, rivals, progress)
 
 
 def carry_over(model: Model, solved: Leg, spec: OrbitTransfer) -> Leg:

@@ -35,17 +35,28 @@ FIRST_SHARE = 0.1
 """Of the way to the target, for the nearest target of a continuation."""
 SAME = 1e-3
 """Roughly solved extremals that agree to this are one."""
+ROUGH, ROUGH_STEP = 3e-6, 1e-8
+"""The residual and the step error while the revolutions are chosen: payoffs are good to 1e-8."""
+FIRST_RIPPLE = 1 / 3
+"""The first step in strength. Ripples that resonate wrap round in phase if they come at once."""
+RIVAL_REACH = 0.3
+"""Ripples change the payoffs of neighbouring revolutions alike, to within this share."""
 
-MOST_WALK_SOLVES = 14
-"""Leaps of up to 8 revolutions reach the best whole number in fewer."""
+LONGEST_LEAP, MOST_WALK_SOLVES = 8, 16
+"""In the walk over whole revolutions: from further, Newton's method seldom converges."""
 STARTS, MANY_STARTS, LAST_STARTS = 64, 512, 256
 """Scattered guesses: for least time; in a fixed duration, which has more optima; after a failure."""
+SCATTERED = 1e-5
+"""The residual to which they are solved."""
 ROUND = 64
 """Guesses between two looks at whether to stop."""
 REPEATS = 5
 """A survey ends once the extremals have been reached this many times each, on average."""
-MOST_FINISHED = 96
-"""The extremals of a survey that are solved exactly."""
+BEST_REPEATS, AS_GOOD = 4, 5e-5
+"""Or once the best payoff has, to within so much, unless the others are wanted too. A better one
+that is as easy to reach is then missed once in 16 times."""
+MOST_FINISHED = 32
+"""The new extremals of a round that are solved exactly."""
 
 SECONDS = 300.0
 """The default `search.max_seconds`: several times the longest success on the benchmark sets."""
