@@ -14,8 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import lt_jax as lt
+from lt_jax.physics.coordinates.rotating import SPENT
 from lt_jax.transfers.three_body.direct import PROBLEM
-from lt_jax.transfers.three_body.model import SPENT, Model, model_of
+from lt_jax.transfers.three_body.model import Model, model_of
 
 
 def functional(table: lt.ControlTable, model: Model) -> jax.Array:

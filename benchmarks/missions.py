@@ -109,7 +109,9 @@ class Version(NamedTuple):
     python: str
     folder: Path
 
-    def run(self, arguments: list[str], solves: int, cache: str) -> tuple[list[float], float, float]:
+    def run(
+        self, arguments: list[str], solves: int, cache: str
+    ) -> tuple[list[float], float, float]:
         """The seconds of each solve in a new process, its peak memory, and the cost."""
         settings = {"JAX_COMPILATION_CACHE_DIR": cache, "LT_JAX_CACHE_DIR": cache}
         began = time.time()

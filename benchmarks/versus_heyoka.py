@@ -18,6 +18,7 @@ import heyoka as hy
 import heyoka_peer as peer
 import jax
 import numpy as np
+from lt_jax.transfers.orbit.problem import end_of, pose, shoot
 
 import lt_jax as lt
 from lt_jax.control.batch import core_count, in_threads
@@ -25,7 +26,6 @@ from lt_jax.control.extremal import bind
 from lt_jax.control.shooting import Shooting
 from lt_jax.transfers.orbit import averaged
 from lt_jax.transfers.orbit.model import model_of
-from lt_jax.transfers.orbit.problem import end_of, pose, shoot
 
 MISSION = lt.Mission.load("geo-medium", {"transfer.revolutions": 157})
 END = 157 * 2 * np.pi

@@ -6,6 +6,7 @@ contact of two discs, and inside the body, where an iteration may stray.
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 Vector = Float[Array, "3"]
@@ -60,7 +61,8 @@ def lit_fraction_behind_two(
     radii = jnp.asarray(radii)
     towards_sun = _unit(sun - position)
     a = _angular_radius(sun - position, sun_radius)
-    across = _unit(jnp.cross(towards_sun, jnp.eye(3)[jnp.argmin(jnp.abs(towards_sun))]))
+    aside = jnp.where(jnp.abs(towards_sun[2]) < 0.7, np.eye(3)[2], np.eye(3)[0])
+    across = _unit(jnp.cross(towards_sun, aside))
     plane = jnp.stack([across, jnp.cross(towards_sun, across)])
     # The sky is mapped about the Sun's centre, true in distance and bearing, in solar radii.
     points, sizes, covered = [jnp.zeros(2)], [jnp.ones(())], []

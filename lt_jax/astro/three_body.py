@@ -58,14 +58,6 @@ def acceleration(
     )
 
 
-def solar_tide(position: Vector, sun: Vector, sun_mass: Scalar) -> Vector:
-    """The Sun's pull on the spacecraft less its pull on the barycentre."""
-    offset = sun - position
-    return sun_mass * (
-        offset * _inverse_cube(jnp.sum(offset**2)) - sun * _inverse_cube(jnp.sum(sun**2))
-    )
-
-
 def sun_table(epoch: datetime, first_day: float, last_day: float) -> Table:
     """The Sun from the Earth (km), in axes that follow the real Moon and the plane of its orbit.
 

@@ -35,10 +35,10 @@ def name_of(value: Any) -> str:
         package, name = value.__module__.partition(".")[0], value.__qualname__
         if package in _KNOWN_CODE and "<" not in name:
             return f"{value.__module__}.{name}"
-    elif type(value) is object or type(value).__module__.startswith("equinox."):
-        # Equinox marks what a module lacks by a bare sentinel.
-        if not getattr(value, "__dict__", None):
-            return type(value).__qualname__
+    # Equinox marks what a module lacks by a bare sentinel.
+    bare = type(value) is object or type(value).__module__.startswith("equinox.")
+    if bare and not getattr(value, "__dict__", None):
+        return type(value).__qualname__
     raise Unnamed
 
 

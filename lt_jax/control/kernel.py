@@ -124,7 +124,8 @@ class _Program:
             name = f"{hashlib.sha256(lowered.as_text().encode()).hexdigest()} {lowered.in_tree}"
             name += f" {lowered.out_tree} {lowered.args_info}"
         device = self.device
-        key = f"{environment()} {device.client.platform_version} {device.device_kind} {device.id} {name}"
+        hardware = f"{device.client.platform_version} {device.device_kind} {device.id}"
+        key = f"{environment()} {hardware} {name}"
         if (stored := _store.read(key)) is not None:
             with contextlib.suppress(Exception):  # whatever is wrong with it, it can be made again
                 return self._load(stored)

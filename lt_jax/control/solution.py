@@ -78,7 +78,9 @@ class Solution(eqx.Module):
     def ended(self, result: Any) -> Any:
         """Whether `result` is that member of `RESULTS`."""
         code = code_of(self.result)
-        return (code if isinstance(code, jax.core.Tracer) else np.asarray(code)) == np.asarray(code_of(result))
+        return (code if isinstance(code, jax.core.Tracer) else np.asarray(code)) == np.asarray(
+            code_of(result)
+        )
 
     @property
     def message(self) -> str:

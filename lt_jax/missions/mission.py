@@ -24,6 +24,7 @@ from lt_jax.missions.schema.kinds import KINDS
 from lt_jax.missions.schema.validation import require_numeric, tidy_keys, validate
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 from lt_jax.transfers.outcome import Outcome, Progress, Variable, silent
+from lt_jax.transfers.three_body.spec import ThreeBodyTransfer
 
 if TYPE_CHECKING:
     from jax import Array
@@ -96,9 +97,9 @@ class Mission:
         guess: the result, fresh or loaded, of a similar mission. The solver then stays on that
             result's branch of local optima.
         progress: called with one line at each stage; `print` will do.
-        accelerations: more forces on an orbit transfer, each a JAX function
+        accelerations: more forces, each a JAX function
             `f(seconds since launch, position_km, velocity_km_s, mass_kg)` giving km/s².
-        parts: your own parts of an orbit transfer. A `Force` or a `Limit` is added to the
+        parts: your own parts. A `Force` or a `Limit` is added to the
             mission's, and an `Engine` or an `End` replaces its engine or its target.
         """
         own = _parts_of(tuple(accelerations), tuple(parts))
@@ -246,7 +247,7 @@ def _spec_of(model: MissionFile, parts: _Parts) -> Spec:
     spec = model.spec()
     if not parts:
         return spec
-    if not isinstance(spec, OrbitTransfer):
+    if not isinstance(spec, OrbitTransfer | ThreeBodyTransfer):
         raise InputError(f"a {model.kind} mission takes no further accelerations or parts")
     return spec._replace(parts=parts)
 

@@ -25,4 +25,4 @@ class Craft(NamedTuple):
     phase: Scalar
     """Their independent variable as an angle: about one body, the true longitude."""
     sky: View | None = None
-    """The Sun, the Moon and the Earth's orientation, if the mission's forces or shadow need them."""
+    """The Sun, the Moon and the Earth's orientation, where the mission has a date."""

@@ -1,39 +1,57 @@
 """Shadows: the gates that cut the thrust."""
 
+import functools
 from abc import abstractmethod
 from typing import ClassVar
 
 import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
 
 from lt_jax.astro import shadow
 from lt_jax.astro.bodies import BODIES
 from lt_jax.physics.craft import Craft, Number, Scalar, Vector
 
 _SUN_RADIUS_KM = BODIES["sun"].radius_km
+_X = np.array([1.0, 0.0, 0.0])
+_WALL_KM = 100.0
 
 
 class Shadow(eqx.Module):
-    """The shadow of the central body. `strength` is the share of the thrust that it takes."""
+    """That of one body or two. `strength` is the share of the thrust that it takes."""
 
-    radius_km: Number
+    radii_km: tuple[Number, ...]
+    places_km: tuple[Number, ...] = (0.0,)
+    """Of the bodies, on the mission's x axis."""
     strength: Number = 1.0
     jumps: Number = 1.0
     grazing: Number = 0.0
     """As in `Gate`, per radian of phase: a pass through the shadow's axis has about 1."""
-    soft: ClassVar[bool]
+    soft: ClassVar[bool] = True
     """Whether the light fades across a penumbra, so that the costates do not jump."""
 
     @abstractmethod
-    def edge(self, craft: Craft) -> Scalar:
-        """Negative where there is no light. A penumbra ends where it is 1."""
+    def edge_of(self, position_km: Vector, sun_km: Vector, radius_km: Number) -> Scalar:
+        """From one body's centre: negative where there is no light. A penumbra ends at 1."""
 
     @abstractmethod
     def light(self, craft: Craft) -> Scalar:
         """The share of the Sun's disc that is in sight."""
 
+    def edge(self, craft: Craft) -> Scalar:
+        """That of the deepest shadow."""
+        return functools.reduce(jnp.minimum, (self.edge_of(*view) for view in self._views(craft)))
+
     def secular(self) -> "Shadow":
         """The shadow of the averaged problem."""
-        return Cylinder(self.radius_km, self.strength, self.jumps, self.grazing)
+        return Cylinder(self.radii_km, self.places_km, self.strength, self.jumps, self.grazing)
+
+    def _views(self, craft: Craft) -> list[tuple[Vector, Vector, Number]]:
+        assert craft.sky is not None
+        return [
+            (craft.position_km - place * _X, craft.sky.bodies["sun"] - place * _X, radius)
+            for place, radius in zip(self.places_km, self.radii_km, strict=True)
+        ]
 
 
 class Cylinder(Shadow):
@@ -41,27 +59,35 @@ class Cylinder(Shadow):
 
     soft: ClassVar = False
 
-    def edge(self, craft: Craft) -> Scalar:
-        return shadow.cylinder_gate(craft.position_km, _sun(craft), self.radius_km)
+    def edge_of(self, position_km: Vector, sun_km: Vector, radius_km: Number) -> Scalar:
+        return shadow.cylinder_gate(position_km, sun_km, radius_km)
 
     def light(self, craft: Craft) -> Scalar:
         return 1.0 * (self.edge(craft) > 0)
 
 
+class SpreadCylinder(Shadow):
+    """With its wall spread out, so that a flow that locates no events has gradients."""
+
+    def edge_of(self, position_km: Vector, sun_km: Vector, radius_km: Number) -> Scalar:
+        angle = shadow.cylinder_gate(position_km, sun_km, radius_km)
+        return 0.5 + angle * jnp.linalg.norm(position_km) / _WALL_KM
+
+    def light(self, craft: Craft) -> Scalar:
+        share = jnp.clip(self.edge(craft), 0, 1)
+        return share**2 * (3 - 2 * share)
+
+
 class Cone(Shadow):
     """With an umbra and a penumbra."""
 
-    soft: ClassVar = True
-
-    def edge(self, craft: Craft) -> Scalar:
-        return shadow.cone_coordinate(
-            craft.position_km, _sun(craft), self.radius_km, _SUN_RADIUS_KM
-        )
+    def edge_of(self, position_km: Vector, sun_km: Vector, radius_km: Number) -> Scalar:
+        return shadow.cone_coordinate(position_km, sun_km, radius_km, _SUN_RADIUS_KM)
 
     def light(self, craft: Craft) -> Scalar:
-        return shadow.lit_fraction(craft.position_km, _sun(craft), self.radius_km, _SUN_RADIUS_KM)
-
-
-def _sun(craft: Craft) -> Vector:
-    assert craft.sky is not None
-    return craft.sky.bodies["sun"]
+        (position, sun, radius), *others = self._views(craft)
+        if not others:
+            return shadow.lit_fraction(position, sun, radius, _SUN_RADIUS_KM)
+        centres = jnp.stack([(place - self.places_km[0]) * _X for place in self.places_km])
+        radii = jnp.array(self.radii_km)
+        return shadow.lit_fraction_behind_two(position, sun, centres, radii, _SUN_RADIUS_KM)

@@ -1,6 +1,6 @@
 """A leg: parts put together into an optimal-control problem. No particular part is named here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -17,6 +17,7 @@ from lt_jax.physics.craft import Craft, Number, Scalar, Vector
 from lt_jax.physics.ends import End, Start
 from lt_jax.physics.engines import Engine
 from lt_jax.physics.forces import Force
+from lt_jax.physics.parts import Part
 from lt_jax.physics.shadows import Shadow
 
 _MEAN_NODES = 64
@@ -24,7 +25,7 @@ _MEAN_NODES = 64
 
 
 class Leg(NamedTuple):
-    """The `args` of its own problem. Flags are 0.0 or 1.0, so that changing one compiles nothing."""
+    """The `args` of its own problem. Flags are 0.0 or 1.0, so a change compiles nothing."""
 
     coordinates: Coordinates
     engine: Engine
@@ -65,12 +66,24 @@ class Leg(NamedTuple):
         pushes = [force.strength * jnp.asarray(force.acceleration(craft)) for force in self.forces]
         return sum(pushes[1:], pushes[0]) if pushes else None
 
+    def light(self, craft: Craft) -> Number:
+        """The share of the thrust that the shadow leaves."""
+        return self.shadow.light(craft) if self.shadow else 1.0
+
     def optimum(self, s: Scalar, x: Array, costate: Array, throttle: Scalar) -> Optimum:
         """The Hamiltonian, and the best direction of the thrust."""
         craft = self.craft(s, x)
         thrust, flow = self.engine.output(craft)
         pushed = throttle * thrust, throttle * flow, self.push(craft)
         return self.coordinates.maximise(s, x, costate, *pushed)
+
+    def with_parts(self, parts: Sequence[Part]) -> Self:
+        """With a user's forces added, and a user's engine or end in place of its own."""
+        return self._replace(
+            forces=(*self.forces, *(part for part in parts if isinstance(part, Force))),
+            engine=next((part for part in parts if isinstance(part, Engine)), self.engine),
+            end=next((part for part in parts if isinstance(part, End)), self.end),
+        )
 
     def scaled(self, strength: Number, *, ripples: bool = False) -> Self:
         """With this strength of the shadow and the secular forces; or else of the other forces."""
@@ -115,7 +128,7 @@ def pose(leg: Leg, *, averaged: bool = False) -> Dynamics:
         initial_time=_initial_time,
         final_time=_final_time,
         terminal=_terminal,
-        payoff=_payoff,
+        payoff=payoff,
         gates=[_gate(leg.shadow, leg.coordinates)] if leg.shadow else [],
         switching=None
         if leg.smoothing is None
@@ -164,13 +177,13 @@ def _terminal(s: Scalar, x: Array, leg: Leg) -> Array:
     return jnp.append(jnp.asarray(leg.end.miss(leg.craft(s, x))) - leg.end.slack, late)
 
 
-def _payoff(s: Scalar, x: Array, leg: Leg) -> Scalar:
-    return leg.mass_weight * leg.coordinates.worth(x) - leg.time_weight * leg.coordinates.clock(
-        s, x
-    )
+def payoff(s: Scalar, x: Array, leg: Leg) -> Scalar:
+    """What is maximised."""
+    mass, time = leg.coordinates.worth(x), leg.coordinates.clock(s, x)
+    return leg.mass_weight * mass - leg.time_weight * time
 
 
-def _switching_unit(s: Scalar, x: Array, leg: Leg) -> Scalar:
+def _switching_unit(s: Scalar, x: Array, leg: Leg) -> Number:
     return leg.coordinates.switching_unit(s, x)
 
 
@@ -179,6 +192,5 @@ def _edge(s: Scalar, x: Array, leg: Leg) -> Scalar:
     return leg.shadow.edge(leg.craft(s, x))
 
 
-def _light(s: Scalar, x: Array, leg: Leg) -> Scalar:
-    assert leg.shadow is not None
-    return leg.shadow.light(leg.craft(s, x))
+def _light(s: Scalar, x: Array, leg: Leg) -> Number:
+    return leg.light(leg.craft(s, x))

@@ -34,11 +34,6 @@ def test_the_path_mirrored_and_reversed_is_a_path(state):
     np.testing.assert_allclose(there, mirror * acceleration(position, velocity, MU, RADII))
 
 
-def test_the_solar_tide_stretches_along_the_sun_line():
-    tide = three_body.solar_tide(np.ones(3), np.array([389.0, 0, 0]), 328900.0)
-    np.testing.assert_allclose(tide, 328900 / 389**3 * np.array([2, -1, -1]), rtol=0.01)
-
-
 def test_the_sun_is_opposite_the_moon_at_a_real_eclipse():
     # The total lunar eclipse of 2018-07-27 was greatest at 20:22 UTC, 0.1 deg from central.
     epoch = datetime(2018, 7, 27, 20, 22, tzinfo=UTC)

@@ -9,7 +9,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import lt_jax as lt
-from lt_jax.transfers.orbit.check import MISS_LIMIT, check
+from lt_jax.transfers.orbit.outcome import MISS_LIMIT
 from tests.transfers.flight import fly
 
 MU = 398600.4418
@@ -186,11 +186,13 @@ def test_gradient_matches_solving_again(short):
 
 
 def test_the_check_sees_a_wrong_answer(short):
-    stronger = eqx.tree_at(
-        lambda s: s.dynamics.args.thrust, short.solution.solution, replace_fn=lambda t: t * 1.0001
+    outcome = dataclasses.replace(short.solution)
+    leg = outcome.leg
+    vars(outcome)["leg"] = eqx.tree_at(
+        lambda x: x.engine.thrust_n, leg, leg.engine.thrust_n * 1.0001
     )
-    assert check(stronger, rendezvous=False).relative_miss > 10 * MISS_LIMIT
-    assert "misses" in dataclasses.replace(short.solution, solution=stronger).fault()
+    assert outcome.check.relative_miss > 10 * MISS_LIMIT
+    assert "misses" in outcome.fault()
 
 
 def test_too_few_revolutions_are_named(short):

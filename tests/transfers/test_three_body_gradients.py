@@ -82,7 +82,9 @@ def transcribed(model, elevation=0.0):
 def test_gradients_equal_the_adjoint_integrals(model):
     finite = transcribed(model)
     point = finite.linearise(finite.start)
-    weights = np.append(-1 / model.prices[1], 2 * point.values[1:] / np.repeat([16, 1], 3))
+    weights = np.append(
+        -model.design[0] / model.design[1], 2 * point.values[1:] / np.repeat([16, 1], 3)
+    )
     gradient = weights @ point.gradients
     by_angle, by_time, by_design = adjoint_integrals(*np.array([model.initial[0], model.target[0]]))
     close = {"rtol": 1e-7, "atol": 1e-9}

@@ -52,7 +52,7 @@ def _operands(
                     blocks.append(_rows(source, sizes if varying else {}))
                 inputs.append((node, len(operands), starts[key] + row))
         if blocks:
-            # XLA drops a slice that takes all, and cannot mix what is left with values of no layout.
+            # XLA drops a slice of all, and cannot mix what is left with values of no layout.
             rows = jnp.concatenate(blocks * (1 + (sum(map(len, blocks)) == 1)))
             operands.append(rows if varying else rows.ravel())
     return operands, tuple(inputs)

@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
+from lt_jax.astro.bodies import DAY_S
 from lt_jax.physics.craft import Craft, Number, Scalar, Vector
 
 
@@ -19,10 +20,8 @@ class Optimum(NamedTuple):
 
 
 class World(NamedTuple):
-    """The point masses of some coordinates, in the terms of Newton's law."""
+    """The point masses of some coordinates, in their units."""
 
-    length_km: Number
-    time_s: Number
     masses: tuple[tuple[Number, Number], ...]
     """Each one's gravitational parameter, and its place on the x axis of the mission."""
     spin: Number | None = None
@@ -32,6 +31,10 @@ class World(NamedTuple):
 class Coordinates(eqx.Module):
     """A state x that includes the mass, and an independent variable s = `scale` × phase."""
 
+    length_km: Number
+    time_s: Number
+    mass_kg: Number
+    """The units. That of mass is the spacecraft's at launch."""
     scale: eqx.AbstractVar[Number]
     clock_index: ClassVar[int | None] = None
     """The state that is the time, if s is not."""
@@ -42,9 +45,14 @@ class Coordinates(eqx.Module):
         return 2 * np.pi * self.scale
 
     @property
-    @abstractmethod
+    def speed_km_s(self) -> Number:
+        """The unit of speed."""
+        return self.length_km / self.time_s
+
+    @property
     def clock_days(self) -> Number:
         """The unit of `clock`."""
+        return self.time_s / self.scale / DAY_S
 
     @property
     @abstractmethod
@@ -57,7 +65,7 @@ class Coordinates(eqx.Module):
 
     @abstractmethod
     def worth(self, x: Array) -> Scalar:
-        """The mass as a payoff: scaled so that it falls about as fast as `clock` rises in a burn."""
+        """The mass as a payoff, which falls about as fast as `clock` rises in a burn."""
 
     @abstractmethod
     def craft(self, s: Scalar, x: Array) -> Craft:
@@ -85,6 +93,6 @@ class Coordinates(eqx.Module):
     ) -> Optimum:
         """Maximise λ·dx/ds over the direction of the thrust, under a perturbing acceleration."""
 
-    @abstractmethod
-    def switching_unit(self, s: Scalar, x: Array) -> Scalar:
+    def switching_unit(self, s: Scalar, x: Array) -> Number:
         """A scale of ∂H/∂throttle that makes it alike all along the path."""
+        return 1.0

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Array
 
 from lt_jax.astro import elements
-from lt_jax.astro.bodies import DAY_S
 from lt_jax.physics.coordinates import Coordinates, Optimum, World
 from lt_jax.physics.craft import Craft, Number, Scalar, Vector
 
@@ -34,9 +33,6 @@ class Equinoctial(Coordinates):
     states, costates and spans are all near one, and change little in a revolution.
     """
 
-    length_km: Number
-    time_s: Number
-    mass_kg: Number
     exhaust_speed: Number
     scale: Number
     axes: np.ndarray
@@ -44,17 +40,8 @@ class Equinoctial(Coordinates):
     clock_index: ClassVar = CLOCK
 
     @property
-    def speed_km_s(self) -> Number:
-        """The unit of speed."""
-        return self.length_km / self.time_s
-
-    @property
-    def clock_days(self) -> Number:
-        return self.time_s / self.scale / DAY_S
-
-    @property
     def world(self) -> World:
-        return World(self.length_km, self.time_s, ((1.0, 0.0),))
+        return World(((1.0, 0.0),))
 
     def worth(self, x: Array) -> Scalar:
         return self.exhaust_speed * x[MASS]

@@ -112,8 +112,8 @@ def planet_on(table: Table, day: Number) -> State:
 
 def nearest_orbit(leg: Leg) -> Orbit:
     """An orbit near the leg's start that meets its end; not finite if none is found."""
-    world = leg.coordinates.world
-    orbit = orbit_of(State(*on_host(_project(leg))), world.length_km**3 / world.time_s**2)
+    units = leg.coordinates
+    orbit = orbit_of(State(*on_host(_project(leg))), units.length_km**3 / units.time_s**2)
     return orbit._replace(true_anomaly_deg=None)
 
 

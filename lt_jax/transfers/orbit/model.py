@@ -1,10 +1,9 @@
 """From a transfer in physical units to its scales, its numerical settings and its `Leg`."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from datetime import timedelta
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,7 +20,6 @@ from lt_jax.physics.craft import Number
 from lt_jax.physics.ends import End, Start
 from lt_jax.physics.ends.orbit import OrbitEnd
 from lt_jax.physics.ends.planet import Launch, Rendezvous
-from lt_jax.physics.engines import Engine
 from lt_jax.physics.engines.constant import ConstantEngine
 from lt_jax.physics.forces import Force
 from lt_jax.physics.limits import Limit
@@ -34,7 +32,6 @@ from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet, State
 
 _LAUNCH_MARGIN_DAYS = 30.0
 """How far `vary` may move the launch before the tables end."""
-Kind = TypeVar("Kind")
 
 
 class Model(NamedTuple):
@@ -51,7 +48,7 @@ class Model(NamedTuple):
     @property
     def own_end(self) -> End | None:
         """The user's, in place of the mission's target."""
-        return _own(self.spec, End)
+        return next((part for part in self.spec.parts if isinstance(part, End)), None)
 
     @property
     def mirrored(self) -> bool:
@@ -122,7 +119,8 @@ class Model(NamedTuple):
         rooms = (2**10, 2**15, 2**18) if heliocentric else (2**15, 2**18)
         steering = Collocation(8, rtol=3e-3 if revolutions > 30 else 1e-4, atol=1e-9)
         tolerance, step_tolerance = 1e-9 * max(1, revolutions / 300), 5e-11
-        if stated.gravity is not None or stated.third_bodies or _own(self.spec, Force):
+        own = any(isinstance(part, Force) for part in self.spec.parts)
+        if stated.gravity is not None or stated.third_bodies or own:
             # Periodic terms may dwarf the thrust, and cancel only if they are well resolved.
             steering = Collocation(rtol=1e-5, atol=1e-10)
             tolerance, step_tolerance = 1e-8 * max(1, revolutions / 600), 1e-11
@@ -159,10 +157,10 @@ class Model(NamedTuple):
         least_time = spec.objective == "time"
         return Leg(
             coordinates,
-            _own(spec, Engine) or ConstantEngine(thrust * 1.0, exhaust_speed * 1.0),
+            ConstantEngine(thrust * 1.0, exhaust_speed * 1.0),
             first,
-            self.own_end or last,
-            (*surroundings.forces_of(spec), *(p for p in spec.parts if isinstance(p, Force))),
+            last,
+            surroundings.forces_of(spec),
             surroundings.shadow_of(spec),
             surroundings.sky_of(spec, self.dates),
             spec.launch_day * 1.0,
@@ -174,7 +172,7 @@ class Model(NamedTuple):
             time_weight=float(least_time),
             # Nothing is gained by coasting in a transfer of least time.
             smoothing=0.0 if spec.coast and not least_time else None,
-        )
+        ).with_parts(spec.parts)
 
     def with_whole_end(self, leg: Leg) -> Leg:
         """The leg with the phase of a rendezvous in its end, and not in its revolutions."""
@@ -237,10 +235,6 @@ def _scales(spec: OrbitTransfer, length_km: Number, scale: Number, axes: np.ndar
     return Equinoctial(
         length_km, time_s, mass * 1.0, exhaust_speed * time_s / length_km, scale, axes
     )
-
-
-def _own(spec: OrbitTransfer, kind: Callable[..., Kind]) -> Kind | None:
-    return next((part for part in spec.parts if isinstance(part, kind)), None)  # type: ignore[arg-type,misc]
 
 
 def _covered(spec: OrbitTransfer, last_day: float) -> tuple[float, float]:

@@ -21,6 +21,7 @@ from lt_jax.transfers.orbit import ends, trajectory
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 from lt_jax.transfers.outcome import Variable
+from lt_jax.transfers.sampling import Samples, programme
 from lt_jax.transfers.search import refine, seeds
 from lt_jax.transfers.search.moves import leg_of
 from lt_jax.transfers.verify.flight import fly
@@ -98,7 +99,7 @@ class OrbitOutcome:
         return leg_of(self.solution)
 
     @cached_property
-    def history(self) -> trajectory.Samples:
+    def history(self) -> Samples:
         """The whole trajectory, sampled."""
         return trajectory.history(self.solution)
 
@@ -108,7 +109,8 @@ class OrbitOutcome:
         history, leg = self.history, self.model.with_whole_end(self.leg)
         names = "position_km", "velocity_km_s", "mass_kg", "time_days"
         first, last = (np.hstack([history[name][k] for name in names]) for k in (0, -1))
-        points, position, velocity = fly(leg, first, trajectory.programme(self.solution))
+        control = programme(trajectory.describe, self.solution)
+        points, position, velocity = fly(leg._replace(shadow=None), first, control)
         sizes = [
             *np.linalg.norm(last[:6].reshape(2, 3), axis=1),
             first[6],
@@ -128,7 +130,7 @@ class OrbitOutcome:
         """The unknowns, in a form that carries over to a neighbouring mission."""
         return seeds.pack(self.model, self.solution)
 
-    def at_revolutions(self, revolutions: ArrayLike) -> trajectory.Samples:
+    def at_revolutions(self, revolutions: ArrayLike) -> Samples:
         """The stored histories, at a vector of fractional revolutions since the start."""
         return trajectory.at_revolutions(self.solution, revolutions)
 

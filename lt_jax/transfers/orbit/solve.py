@@ -16,8 +16,9 @@ from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit.model import Model, model_of
 from lt_jax.transfers.orbit.outcome import OrbitOutcome
 from lt_jax.transfers.orbit.spec import OrbitTransfer, Selection
-from lt_jax.transfers.orbit.trajectory import prepare_sampling
+from lt_jax.transfers.orbit.trajectory import describe
 from lt_jax.transfers.outcome import Progress, silent
+from lt_jax.transfers.sampling import prepare_sampling
 from lt_jax.transfers.search import averaged, idle, refine, seeds, strategies, tuning
 from lt_jax.transfers.search.strategies import Found
 from lt_jax.transfers.verify.flight import prepare_flight
@@ -75,9 +76,10 @@ def _searching(spec: OrbitTransfer) -> Iterator[tuple[Model, Leg]]:
     leg = model.leg()
     revolutions = refine.revolution_range(model, leg, averaged.estimate(model, leg)[1])[1]
     dynamics, options = pose(leg), model.options(revolutions)
+    checked = model.with_whole_end(leg)._replace(shadow=None)
     in_background(
         [prepare_extremal(dynamics, options, Guess(leg.start.state, 0.0))],
-        [prepare_sampling(dynamics, options.solver), prepare_flight(model.with_whole_end(leg))],
+        [prepare_sampling(describe, dynamics, options.solver), prepare_flight(checked)],
     )
     size = (
         revolutions / tuning.REVOLUTIONS_IN_SECONDS,

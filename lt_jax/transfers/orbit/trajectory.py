@@ -1,7 +1,5 @@
 """Sample a solved transfer in physical units."""
 
-import diffrax
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -9,17 +7,11 @@ from numpy.typing import ArrayLike
 
 from lt_jax.astro import elements
 from lt_jax.control.dynamics import Dynamics, Mode, Point, split
-from lt_jax.control.flow import slow_at_ends, step
-from lt_jax.control.kernel import Job, Kernel, on_host
 from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.solution import Solution
 from lt_jax.physics.coordinates.equinoctial import MASS, slow_elements
 from lt_jax.transfers.leg import Leg
-from lt_jax.transfers.verify.flight import PLACES, Programme
-
-Samples = dict[str, np.ndarray]
-_BLOCK, _WIDTH = 128, 16
-"""One compiled call samples this many steps, at this many places each."""
+from lt_jax.transfers.sampling import WIDTH, Samples, sample
 
 
 def _classical(leg: Leg, longitude: Array, x: Array) -> dict[str, Array]:
@@ -34,7 +26,7 @@ def _classical(leg: Leg, longitude: Array, x: Array) -> dict[str, Array]:
     circular = eccentricity < 1e-7
     argp, anomaly = jnp.where(circular, 0, argp), anomaly + circular * argp
     return {
-        "semi_major_axis_km": axis * leg.coordinates.world.length_km,
+        "semi_major_axis_km": axis * leg.coordinates.length_km,
         "eccentricity": eccentricity,
         "inclination_deg": jnp.where(turned, 180 - inclination, inclination),
         "raan_deg": raan % 360,
@@ -44,12 +36,13 @@ def _classical(leg: Leg, longitude: Array, x: Array) -> dict[str, Array]:
 
 
 @fused
-def _describe(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> dict[str, Array]:
+def describe(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> dict[str, Array]:
+    """All that is known of one point."""
     leg: Leg = dynamics.args
-    (x, costate), throttle, world = split(z), dynamics.throttle(s, z, mode), leg.coordinates.world
+    (x, costate), throttle = split(z), dynamics.throttle(s, z, mode)
     craft, (hamiltonian, primer) = leg.craft(s, x), leg.optimum(s, x, costate, throttle)
     length, (thrust_n, flow_kg_s) = jnp.sqrt(primer @ primer + 1e-300), leg.engine.output(craft)
-    exhaust_speed = thrust_n / flow_kg_s / 1e3 * world.time_s / world.length_km
+    exhaust_speed = thrust_n / flow_kg_s / 1e3 / leg.coordinates.speed_km_s
     return _classical(leg, craft.phase, x) | {
         "time_days": craft.days,
         "revolution": (craft.phase - leg.start.phase) / (2 * jnp.pi),
@@ -66,62 +59,11 @@ def _describe(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> dict[str, A
     }
 
 
-@Kernel
-def _sample_block(
-    dynamics: Dynamics, solver: diffrax.AbstractSolver, count: Array, *rows: Array
-) -> dict[str, Array]:
-    def row(k: Array) -> dict[str, Array]:
-        t0, z0, mode, t1, places = (column[k] for column in rows)
-        path = step(dynamics, solver, t0, z0, mode, t1)
-        return jax.vmap(_describe, (None, 0, 1, None), -1)(dynamics, *path.at(places), mode)
-
-    def keep(k: Array, kept: dict[str, Array]) -> dict[str, Array]:
-        return jax.tree.map(lambda rows, new: rows.at[k].set(new), kept, row(k))
-
-    blank = jax.tree.map(lambda x: jnp.zeros((_BLOCK, *x.shape)), jax.eval_shape(row, count))
-    return jax.lax.fori_loop(0, count, keep, blank)
-
-
-def prepare_sampling(dynamics: Dynamics, solver: diffrax.AbstractSolver) -> Job:
-    """A job that compiles the sampling for problems of this structure."""
-    times, points = np.zeros(_BLOCK), np.zeros((_BLOCK, 2 * len(dynamics.args.start.state)))
-    modes, places = np.zeros((_BLOCK, dynamics.event_count), bool), np.zeros((_BLOCK, _WIDTH))
-    return _sample_block.prepare(dynamics, solver, np.int64(0), times, points, modes, times, places)
-
-
-def _sample(solution: Solution, steps: np.ndarray, places: np.ndarray) -> Samples:
-    """Arrays (row, place, ...) for rows of `_WIDTH` places in [0, 1], each row in one step."""
-    mesh, dynamics, blocks = on_host(solution.mesh), solution.dynamics, []
-    for first in range(0, len(steps), _BLOCK):
-        rows = np.minimum(np.arange(first, first + _BLOCK), len(steps) - 1)
-        count, ends = np.int64(rows[-1] + 1 - first), np.minimum(steps[rows] + 1, mesh.count)
-        given = *mesh.row(steps[rows]), mesh.times[ends], places[rows]
-        blocks.append((_sample_block(dynamics, solution.options.solver, count, *given), count))
-    return {
-        key: np.concatenate([np.moveaxis(np.asarray(block[key])[:n], -1, 1) for block, n in blocks])
-        for key in blocks[0][0]
-    }
-
-
 def mesh_revolutions(solution: Solution) -> np.ndarray:
     """The revolutions flown at the ends of the steps."""
     leg = solution.dynamics.args
     times = np.asarray(solution.mesh.times)[: int(solution.mesh.count) + 1]
     return (times - leg.span[0]) / leg.coordinates.revolution
-
-
-def programme(solution: Solution) -> Programme:
-    """The control, with one arc for each step of the mesh."""
-    mesh, rows = on_host(solution.mesh), len(PLACES) // _WIDTH
-    if not (steps := np.arange(mesh.count)).size:
-        return np.zeros((0, len(PLACES), 5))
-    slowed = solution.dynamics.in_soft_edge(mesh.modes[steps].T) & np.ones(len(steps), bool)
-    shares = np.where(slowed[:, None], slow_at_ends(PLACES), PLACES)
-    samples = _sample(solution, np.repeat(steps, rows), shares.reshape(-1, _WIDTH))
-    s = np.diff(mesh.times[: mesh.count + 1])[:, None] * shares
-    return np.dstack(
-        [s, samples["throttle"].reshape(s.shape), samples["primer"].reshape(*s.shape, 3)]
-    )
 
 
 def history(solution: Solution, *, first: float = -np.inf, last: float = np.inf) -> Samples:
@@ -133,15 +75,17 @@ def history(solution: Solution, *, first: float = -np.inf, last: float = np.inf)
     ends = mesh_revolutions(solution)
     chosen = np.flatnonzero((ends[1:] > first) & (ends[:-1] < last))
     if chosen.size == 0:
-        start = _sample(solution, np.zeros(1, int), np.zeros((1, _WIDTH)))
+        start = sample(describe, solution, np.zeros(1, int), np.zeros((1, WIDTH)))
         return {key: values[0, :1] for key, values in start.items()} | {"step": np.zeros(1, int)}
     lengths = np.diff(ends)[chosen]
     pieces = np.maximum(np.ceil(lengths * max(4, 128 / lengths.sum())), 1).astype(int)
     steps, piece = np.repeat(chosen, pieces), np.concatenate([np.arange(n) for n in pieces])
-    places = (piece[:, None] + np.linspace(0, 1, _WIDTH)) / np.repeat(pieces, pieces)[:, None]
+    places = (piece[:, None] + np.linspace(0, 1, WIDTH)) / np.repeat(pieces, pieces)[:, None]
     keep = np.ones(places.shape, bool)
     keep[:-1, -1] = (np.diff(steps) > 0) & (np.asarray(solution.mesh.events)[steps[:-1]] >= 0)
-    samples = _sample(solution, steps, places) | {"step": np.repeat(steps[:, None], _WIDTH, 1)}
+    samples = sample(describe, solution, steps, places) | {
+        "step": np.repeat(steps[:, None], WIDTH, 1)
+    }
     samples = {key: values[keep] for key, values in samples.items()}
     # Round-off must not make time run back across a switch.
     after = np.cumsum(keep.sum(axis=1))[:-1][keep[:-1, -1]]
@@ -157,9 +101,9 @@ def at_revolutions(solution: Solution, revolutions: ArrayLike) -> Samples:
     places = (wanted - ends[steps]) / np.maximum(np.diff(ends)[steps], 1e-300)
     # Neighbours in one step share a row.
     order = np.argsort(steps, kind="stable")
-    column = (np.arange(len(order)) - np.searchsorted(steps[order], steps[order])) % _WIDTH
+    column = (np.arange(len(order)) - np.searchsorted(steps[order], steps[order])) % WIDTH
     row = np.cumsum(column == 0) - 1
-    grid = np.zeros((row[-1] + 1, _WIDTH))
+    grid = np.zeros((row[-1] + 1, WIDTH))
     grid[row, column] = places[order]
-    samples, back = _sample(solution, steps[order][column == 0], grid), np.argsort(order)
+    samples, back = sample(describe, solution, steps[order][column == 0], grid), np.argsort(order)
     return {key: values[row[back], column[back]] for key, values in samples.items()}

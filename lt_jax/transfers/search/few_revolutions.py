@@ -100,7 +100,11 @@ def _survey(task: Task, starts: int) -> list[Solution]:
             new = new[: max(8, len(new) // (1 if model.selective else 3))]
             new = [s for s in in_threads(angular_range.climb_end, new) if s.converged]
         reached += new
-        new = [s for s in distinct(new, tuning.SAME) if not any(alike(s, old, tuning.SAME) for old, _ in finished)]
+        new = [
+            s
+            for s in distinct(new, tuning.SAME)
+            if not any(alike(s, old, tuning.SAME) for old, _ in finished)
+        ]
         finished += zip(new, in_threads(finish, new[: tuning.MOST_FINISHED]), strict=False)
         progress(f"{tried + len(legs)} guesses have reached {len(finished)} extremals")
         if model.spec.selection.starts is None and finished:
@@ -108,7 +112,10 @@ def _survey(task: Task, starts: int) -> list[Solution]:
             # Mirror images are different extremals, but as good.
             at_best = sum(abs(payoff_of(s) - payoff_of(origin)) < tuning.AS_GOOD for s in reached)
             at_best *= bool(best.converged) and not (task.every or model.selective)
-            if len(reached) >= tuning.REPEATS * (len(finished) + 1) or at_best >= tuning.BEST_REPEATS:
+            if (
+                len(reached) >= tuning.REPEATS * (len(finished) + 1)
+                or at_best >= tuning.BEST_REPEATS
+            ):
                 break
     found = distinct(exact for _, exact in finished)
     if found and model.spec.revolutions == "best-whole":

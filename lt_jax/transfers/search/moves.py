@@ -72,7 +72,9 @@ def shoot_briefly(leg: Leg, guess: Guess, options: Options) -> Solution:
     """Like `shoot`, for a try that succeeds soon if it does at all."""
     brief = dataclasses.replace(options, max_iterations=tuning.BRIEF_EVALUATIONS)
     solution = shoot(leg, guess, brief)
-    if not solution.converged and np.max(np.abs(solution.search.residual)) < 1e2 * max(options.tolerance, 1e-8):
+    if not solution.converged and np.max(np.abs(solution.search.residual)) < 1e2 * max(
+        options.tolerance, 1e-8
+    ):
         solution = shoot(leg, solution.guess, brief)
     return dataclasses.replace(solution, options=options)
 

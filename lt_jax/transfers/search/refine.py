@@ -12,7 +12,16 @@ from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.outcome import Progress
 from lt_jax.transfers.search import angular_range, tuning
-from lt_jax.transfers.search.moves import leg_of, miss_of, morph, payoff_of, retry, rough, shoot, shoot_briefly
+from lt_jax.transfers.search.moves import (
+    leg_of,
+    miss_of,
+    morph,
+    payoff_of,
+    retry,
+    rough,
+    shoot,
+    shoot_briefly,
+)
 
 
 def searching(model: Model, leg: Leg) -> Leg:
@@ -103,7 +112,9 @@ def choose_range(
             moved = angular_range.shifted(solution, change + 1, start=start)
         whole = isinstance(model.spec.revolutions, str)
         found += angular_range.walk(moved, (low, high)) if whole else [moved]
-    places = {(round(leg_of(s).span[0], 9), round(leg_of(s).span[1], 9)): s for s in found if s.converged}
+    places = {
+        (round(leg_of(s).span[0], 9), round(leg_of(s).span[1], 9)): s for s in found if s.converged
+    }
     return angular_range.ranked(places.values())
 
 
@@ -119,8 +130,11 @@ def best_polished(model: Model, rivals: Iterable[Solution], progress: Progress) 
 
 def exact_options(model: Model, solution: Solution) -> Options:
     """Those that a rough solution's answer needs."""
-    return replace(model.options(leg_of(solution).revolutions), max_steps=solution.options.max_steps,
-        jacobian_solver=solution.options.jacobian_solver)
+    return replace(
+        model.options(leg_of(solution).revolutions),
+        max_steps=solution.options.max_steps,
+        jacobian_solver=solution.options.jacobian_solver,
+    )
 
 
 def _exact(model: Model, solution: Solution) -> Solution:

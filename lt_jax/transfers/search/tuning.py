@@ -45,7 +45,7 @@ RIVAL_REACH = 0.3
 LONGEST_LEAP, MOST_WALK_SOLVES = 8, 16
 """In the walk over whole revolutions: from further, Newton's method seldom converges."""
 STARTS, MANY_STARTS, LAST_STARTS = 64, 512, 256
-"""Scattered guesses: for least time; in a fixed duration, which has more optima; after a failure."""
+"""Scattered guesses: for least time; for the many optima of a fixed duration; after a failure."""
 SCATTERED = 1e-5
 """The residual to which they are solved."""
 ROUND = 64

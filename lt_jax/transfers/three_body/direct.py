@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -11,9 +12,12 @@ from jaxtyping import Array
 from lt_jax.astro.three_body import centres
 from lt_jax.control.direct.problem import ControlTable, DirectProblem
 from lt_jax.control.direct.solve import DirectSolution, multistart_direct
+from lt_jax.physics.coordinates.rotating import SPENT, Rotating
+from lt_jax.physics.craft import Number
+from lt_jax.transfers.leg import payoff
 from lt_jax.transfers.outcome import Progress
 from lt_jax.transfers.three_body import tables
-from lt_jax.transfers.three_body.model import SPENT, Model, design_bounds, longest_days
+from lt_jax.transfers.three_body.model import Model, design_bounds, longest_days
 from lt_jax.transfers.three_body.spec import ThreeBodyTransfer
 
 _INTRUSION = SPENT + 1
@@ -27,26 +31,32 @@ _SHADOW_STEP_DAYS = {"coarse": 1 / 8, "fine": 1 / 48}
 
 
 def dynamics(t: Array, x: Array, control: Array, design: Array, model: Model) -> Array:
-    """The rate of the model's state, then of the penalty for coming near a body."""
-    (throttle, angle, elevation), (acceleration, exhaust_speed) = control, design
-    bearing = angle + jnp.arctan2(x[1], x[0] + model.mass_ratio)
-    level = jnp.cos(elevation)
-    direction = jnp.stack([level * jnp.cos(bearing), level * jnp.sin(bearing), jnp.sin(elevation)])
-    thrust = throttle * model.light(t, x[:3]) * acceleration
-    push = model.drift(t, x) + thrust / (1 - x[SPENT]) * direction
-    return jnp.hstack([x[3:6], push, thrust / exhaust_speed, _intrusion(x[:3], model)])
+    """The rate of the leg's state, then of the penalty for coming near a body."""
+    (throttle, angle, elevation), leg = control, model.designed(design)
+    coordinates, craft, level = cast(Rotating, leg.coordinates), leg.craft(t, x), jnp.cos(elevation)
+    radial, transverse, normal = coordinates.steering_axes(craft)
+    direction = level * (jnp.cos(angle) * radial + jnp.sin(angle) * transverse)
+    direction += jnp.sin(elevation) * normal
+    if leg.shadow is not None:  # the light is dear, and nearly always whole
+        throttle *= jax.lax.cond(leg.shadow.edge(craft) < 1, leg.light, lambda _: 1.0, craft)
+    thrust_n, flow_kg_s = leg.engine.output(craft)
+    push = throttle * thrust_n / (1e3 * craft.mass_kg) * direction
+    if (forces := leg.push(craft)) is not None:
+        push += forces
+    rates = coordinates.rates(x, push, throttle * flow_kg_s)
+    return jnp.append(rates, _intrusion(x[:3], model, coordinates.mass_ratio))
 
 
-def _intrusion(position: Array, model: Model) -> Array:
+def _intrusion(position: Array, model: Model, mass_ratio: Number) -> Array:
     """Zero clear of the cushions; at a floor, about the inverse of the time to pass the body."""
 
-    def distances(position: Array) -> Array:
-        return jnp.linalg.norm(position[None] - centres(model.mass_ratio), axis=1)
+    def distances(position: Array | np.ndarray) -> Array:
+        return jnp.linalg.norm(position[None] - centres(mass_ratio), axis=1)
 
     ends = jnp.minimum(distances(model.initial[:3]), distances(model.target[:3]))
     cushion = jnp.minimum(_CUSHION * model.floors, ends - model.floors)
     depth = jnp.maximum(0, 1 - (distances(position) - model.floors) / cushion)
-    masses = jnp.stack([1 - model.mass_ratio, model.mass_ratio])
+    masses = jnp.stack([1 - mass_ratio, mass_ratio])
     return jnp.sum(0.3 * jnp.sqrt(masses / model.floors**3) * depth**3)
 
 
@@ -61,7 +71,7 @@ def _miss(t: Array, x: Array, design: Array, model: Model) -> Array:
 
 
 def _payoff(t: Array, x: Array, design: Array, model: Model) -> Array:
-    return -model.cost(t, x) - x[_INTRUSION]
+    return payoff(t, x, model.leg) - x[_INTRUSION]
 
 
 PROBLEM = DirectProblem(dynamics, initial_state=_start, terminal=_miss, payoff=_payoff)
@@ -70,7 +80,7 @@ PROBLEM = DirectProblem(dynamics, initial_state=_start, terminal=_miss, payoff=_
 def is_planar(model: Model) -> bool:
     """Whether nothing takes the transfer out of the Moon's orbital plane."""
     ends = np.concatenate([model.initial, model.target])
-    return not ends[2::3].any() and (model.sun is None or not model.sun.mass)
+    return not ends[2::3].any() and not model.leg.forces
 
 
 def estimated_duration(model: Model) -> float:
@@ -93,7 +103,7 @@ class Direct:
         """Rounds of random starts. Each gives the distinct tables that arrive, best first."""
         random = np.random.default_rng(self.transfer.seed)
         # The Sun changes a transfer little and costs much, so the first round goes without it.
-        search = Direct(self.transfer, replace(self.model, sun=None, shadow="none"), self.progress)
+        search = Direct(self.transfer, self.model.without_sun(), self.progress)
         for steps, stretch in _ROUNDS:
             self.progress(f"searching from {self.transfer.starts} tables of {steps} steps")
             guesses = [self._random(random, steps, stretch) for _ in range(self.transfer.starts)]
@@ -136,7 +146,7 @@ class Direct:
             np.stack(np.broadcast_arrays(level, sign * np.inf, sign * tilt), axis=-1)
             for level, sign in zip(throttle, (-1, 1), strict=True)
         ]
-        step_days = np.inf if self.model.shadow == "none" else _SHADOW_STEP_DAYS[grade]
+        step_days = np.inf if self.model.leg.shadow is None else _SHADOW_STEP_DAYS[grade]
         return replace(
             PROBLEM,
             final_time=self.duration or (0, self.longest),

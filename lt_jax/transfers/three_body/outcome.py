@@ -4,17 +4,21 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import jax
 import numpy as np
+from jaxtyping import Array
 
 from lt_jax.astro import elements
 from lt_jax.control.direct.problem import ControlTable
 from lt_jax.control.direct.solve import DirectSolution
+from lt_jax.control.kernel import Kernel
 from lt_jax.control.solution import Solution
+from lt_jax.physics.coordinates.rotating import SPENT
+from lt_jax.physics.limits import Limit
+from lt_jax.physics.limits.physical import MassLeft
 from lt_jax.transfers.outcome import Variable
 from lt_jax.transfers.three_body import seeds, tables
-from lt_jax.transfers.three_body.flight import Flight, carried, turned
-from lt_jax.transfers.three_body.model import SPENT, Model, design_units
+from lt_jax.transfers.three_body.flight import Flight, turned
+from lt_jax.transfers.three_body.model import Model, design_units
 from lt_jax.transfers.three_body.spec import PRIMARIES, RADII_KM, ThreeBodyTransfer
 
 MISS_LIMIT_KM, MISS_LIMIT_M_S = 1.0, 0.01
@@ -65,8 +69,10 @@ class ThreeBodyOutcome:
                     f"the path passes {nearest:.0f} km from the centre of the {body.title()}, "
                     f"where {floor:.0f} km is the least allowed"
                 )
-        if not self.flight.states[-1, SPENT] < 1:
-            return "the spacecraft runs out of mass"
+        history = {name: variable.values for name, variable in self.variables().items()}
+        for limit in (MassLeft(), *self.transfer.parts):
+            if isinstance(limit, Limit) and (fault := limit.fault(history)) is not None:
+                return fault
         position_km, velocity_m_s = self._miss
         if not (position_km < MISS_LIMIT_KM and velocity_m_s < MISS_LIMIT_M_S):
             return (
@@ -83,7 +89,10 @@ class ThreeBodyOutcome:
         if transfer.duration_days is None:
             cost, unit = "duration_days", days
         else:
-            cost, unit = "propellant_kg", mass_kg / float(self.model.prices[1])
+            cost, unit = (
+                "propellant_kg",
+                mass_kg * float(self.model.design[0] / self.model.design[1]),
+            )
         by_acceleration, by_speed = (-unit * self.sensitivities / units).tolist()
         burning = np.append(False, flight.throttle * flight.light > 0)
         return {
@@ -95,7 +104,7 @@ class ThreeBodyOutcome:
             "delta_v_km_s": float(-exhaust_speed * np.log1p(-flight.states[-1, SPENT])),
             "revolutions": float(self._revolution[-1]),
             "burn_arcs": int(np.sum(burning[1:] & ~burning[:-1])),
-            "shadow_days": float(_time_below(flight.times, flight.edges.min(axis=1) - 1) * days),
+            "shadow_days": float(_time_below(flight.times, flight.edge - 1) * days),
             "shadow_revolutions": self._shadow_revolutions(),
             "min_lit_fraction": float(flight.light.min()),
             "closest_earth_km": float(self._nearest_km[0]),
@@ -134,8 +143,8 @@ class ThreeBodyOutcome:
                 "from the barycentre, in the axes of the rotating frame at departure",
             ),
         }
-        if self.model.sun is not None:
-            rows["sun_position_km"] = flight.sun * length, "km", "rotating frame"
+        if self.model.leg.sky is not None:
+            rows["sun_position_km"] = flight.sun, "km", "rotating frame"
         bodies = {
             "body": (np.array(PRIMARIES), "1", "name"),
             "body_position_km": (self._centres * length, "km", "rotating frame"),
@@ -194,9 +203,7 @@ class ThreeBodyOutcome:
         return (self._bearing - self._bearing[0] + self.flight.times) / (2 * np.pi)
 
     def _shadow_revolutions(self) -> list[list[int]]:
-        dark = np.unique(
-            np.abs(self._revolution[self.flight.edges.min(axis=1) < 1]).astype(int) + 1
-        )
+        dark = np.unique(np.abs(self._revolution[self.flight.edge < 1]).astype(int) + 1)
         runs = np.split(dark, np.flatnonzero(np.diff(dark) > 1) + 1)
         return [[int(run[0]), int(run[-1])] for run in runs if run.size]
 
@@ -204,7 +211,9 @@ class ThreeBodyOutcome:
         """Osculating about the Earth, and inclined to the Moon's orbital plane."""
         system, final = self.transfer.system, self.flight.states[-1]
         position = final[:3] - self._centres[0]
-        orbit = _classical(position, final[3:6] + carried(position), 1 - system.mass_ratio)
+        orbit = _classical(
+            position, final[3:6] + np.cross([0, 0, 1], position), 1 - system.mass_ratio
+        )
         return {
             "semi_major_axis_km": float(orbit.semi_major_axis) * system.distance_km,
             "eccentricity": float(orbit.eccentricity),
@@ -212,8 +221,8 @@ class ThreeBodyOutcome:
         }
 
 
-@jax.jit
-def _classical(position: Any, velocity: Any, mu: float) -> elements.Classical:
+@Kernel
+def _classical(position: Array, velocity: Array, mu: float) -> elements.Classical:
     return elements.to_classical(*elements.from_cartesian(position, velocity, mu))
 
 

@@ -1,21 +1,19 @@
 """Find a three-body transfer, with no guess or from a neighbour's."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from itertools import pairwise
 
-import jax.numpy as jnp
 import numpy as np
 
 from lt_jax.control.direct.problem import ControlTable
 from lt_jax.control.direct.solve import DirectSolution
-from lt_jax.control.solution import Guess, Solution
+from lt_jax.control.solution import Solution
 from lt_jax.errors import NoSolutionError
+from lt_jax.physics.coordinates.rotating import SPENT
 from lt_jax.transfers.outcome import Progress, silent
 from lt_jax.transfers.three_body import indirect, seeds, tables
 from lt_jax.transfers.three_body.direct import Direct
-from lt_jax.transfers.three_body.flight import Arc, Flight, fly
-from lt_jax.transfers.three_body.model import SPENT, design_bounds, model_of
+from lt_jax.transfers.three_body.flight import fly
+from lt_jax.transfers.three_body.model import design_bounds, model_of
 from lt_jax.transfers.three_body.outcome import ThreeBodyOutcome
 from lt_jax.transfers.three_body.spec import ThreeBodyTransfer
 
@@ -62,9 +60,9 @@ class _Solver:
     def follow(self, seed: np.ndarray) -> ThreeBodyOutcome | None:
         costate, table = seeds.unpack(seed, np.asarray(self.model.design))
         # Near an eclipse extremals lie close together, and a costate alone may jump to a worse one.
-        if self.costates_suffice and self.model.shadow == "none":
-            guess = Guess(jnp.asarray(costate), table.times[-1])
-            outcome = self._checked(indirect.shoot(self.model, self.direct.duration, guess))
+        if self.costates_suffice and self.model.leg.shadow is None:
+            leg = self.model.designed(self.model.design)
+            outcome = self._checked(indirect.shoot(leg, costate, table.times[-1]))
             if outcome is not None:
                 return outcome
         return self._checked(self._finish(table))
@@ -74,12 +72,8 @@ class _Solver:
             outcomes = list(self._finalists(coarse, every))
             if self.costates_suffice and (every or not outcomes):
                 self.progress(f"shooting from {self.transfer.starts} random costates")
-                found = indirect.from_random_costates(
-                    self.model,
-                    self.direct.duration,
-                    self.transfer.starts,
-                    self.transfer.seed + index,
-                )
+                starts, seed = self.transfer.starts, self.transfer.seed + index
+                found = indirect.from_random_costates(self.model, starts, seed)
                 outcomes += filter(None, map(self._checked, found[:_EXTREMALS]))
             if outcomes := _distinct(outcomes):
                 if self.transfer.method == "indirect" and not every:
@@ -116,14 +110,14 @@ class _Solver:
             return self.direct.refine(coarse)
         found = []
         for near in self.direct.adjoints(coarse):
-            model = replace(self.model, design=jnp.asarray(near.table.parameters))
-            guess = Guess(jnp.asarray(near.costates[0, : SPENT + 1]), near.table.times[-1])
-            found.append(indirect.shoot(model, self.direct.duration, guess))
+            leg = self.model.designed(near.table.parameters)
+            guess = leg, near.costates[0, : SPENT + 1], near.table.times[-1]
+            found.append(indirect.shoot(*guess))
             # An extremal that a table beats is not the one that the table approaches.
             if found[-1].payoff >= near.payoff * (1 + 1e-4):
                 return found[-1]
-        if model.shadow != "none":
-            found.append(indirect.shoot(model, self.direct.duration, guess, gradually=True))
+        if leg.shadow is not None:
+            found.append(indirect.shoot(*guess, gradually=True))
         return max(found, key=lambda solution: np.nan_to_num(float(solution.payoff), nan=-np.inf))
 
     def _checked(self, solution: DirectSolution | Solution) -> ThreeBodyOutcome | None:
@@ -134,18 +128,18 @@ class _Solver:
         self.progress("flying the control again")
         if isinstance(solution, DirectSolution):
             design, sensitivities = solution.table.parameters, solution.sensitivities
-            arcs = _arcs(solution.table)
+            programme = tables.programme(solution.table)
         else:
-            design = np.asarray(solution.dynamics.args.design)
-            arcs, sensitivities = indirect.arcs_and_sensitivities(solution)
+            design, programme = (
+                indirect.design_of(self.model, solution),
+                indirect.programme(solution),
+            )
+            sensitivities = indirect.sensitivities(self.model, solution)
         try:
-            flight = fly(self.model, design, arcs)
+            flight = fly(self.model.designed(design), programme)
         except NoSolutionError as error:
             self.faults.append(str(error))
             return None
-        if isinstance(solution, Solution) and _overlooks_a_disc(solution, flight):
-            self.progress("solving again with the Earth and the Moon both on the Sun")
-            return self._checked(indirect.with_both_discs(solution))
         outcome = ThreeBodyOutcome(
             self.transfer, self.model, solution, flight, design, sensitivities
         )
@@ -164,20 +158,6 @@ class _Solver:
             remedies.append('try transfer.method = "direct"')
         cause = self.faults[0] if self.faults else "no start reached the target"
         return f"no transfer was found: {cause}; {', or '.join(remedies)}"
-
-
-def _overlooks_a_disc(solution: Solution, flight: Flight) -> bool:
-    model = solution.dynamics.args
-    in_both_penumbras = ((flight.edges > 0) & (flight.edges < 1)).all(axis=1)
-    return model.shadow == "cone" and not model.both_discs and bool(in_both_penumbras.any())
-
-
-def _arcs(table: ControlTable) -> list[Arc]:
-    table = tables.without_vanished_steps(table)
-    return [
-        Arc(*ends, row[0], lambda _, row=row: tables.local_direction(row[1:]))  # type: ignore[misc]
-        for ends, row in zip(pairwise(table.times), table.controls, strict=True)
-    ]
 
 
 def _distinct(outcomes: Iterable[ThreeBodyOutcome]) -> list[ThreeBodyOutcome]:

@@ -1,10 +1,13 @@
 """A three-body transfer as its user states it. This module imports no JAX."""
 
 from datetime import datetime
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from lt_jax.astro.bodies import BODIES, DAY_S
 from lt_jax.transfers.orbit.spec import Spacecraft
+
+if TYPE_CHECKING:
+    from lt_jax.physics.parts import Part
 
 PRIMARIES = ("earth", "moon")
 RADII_KM = tuple(BODIES[name].radius_km for name in PRIMARIES)
@@ -61,3 +64,5 @@ class ThreeBodyTransfer(NamedTuple):
     system: System = System()
     starts: int = 32
     seed: int = 0
+    parts: "tuple[Part, ...]" = ()
+    """The user's own: forces, limits or an engine."""

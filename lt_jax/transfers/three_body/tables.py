@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from lt_jax.control.direct.problem import ControlTable
+from lt_jax.transfers.verify.flight import PLACES, Programme
 
 IDLE = 1e-3
 """The least throttle while it is a free control. At zero a step's angles would have no gradient."""
@@ -54,6 +55,13 @@ def without_vanished_steps(table: ControlTable) -> ControlTable:
     """The same control, less the steps that have no length."""
     kept = np.diff(table.times) > 1e-13 * table.times[-1]
     return ControlTable(np.append(0, table.times[1:][kept]), table.controls[kept], table.parameters)
+
+
+def programme(table: ControlTable) -> Programme:
+    """The table as the check flies it."""
+    times, controls, _ = without_vanished_steps(table)
+    rows = np.column_stack([controls[:, 0], local_direction(controls[:, 1:])])
+    return np.dstack([np.outer(np.diff(times), PLACES), np.repeat(rows[:, None], len(PLACES), 1)])
 
 
 def on_and_off(table: ControlTable, burns: int, segments: int) -> Iterator[ControlTable]:

@@ -18,7 +18,7 @@ from numpy.polynomial import chebyshev
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.control.kernel import Job, Kernel
 from lt_jax.control.rewriting.fusion import fused
-from lt_jax.physics.coordinates import World
+from lt_jax.physics.coordinates import Coordinates, World
 from lt_jax.physics.craft import Craft, Scalar
 from lt_jax.transfers.leg import Leg
 
@@ -38,22 +38,29 @@ _BLOCK = 256
 class Flight(NamedTuple):
     """Where a programme leads."""
 
-    points: Float[np.ndarray, "arc 8"]
-    """The `Point` at the end of each arc."""
+    points: Float[np.ndarray, "stop 8"]
+    """The `Point` at each stop but the first."""
     position_miss_km: float
     velocity_miss_m_s: float
     """From the nearest point of the leg's end."""
 
 
-def fly(leg: Leg, start: Point, programme: Programme) -> Flight:
-    """Fly from `start`. If the integration fails, what follows is NaN."""
+def fly(leg: Leg, start: Point, programme: Programme, stops: np.ndarray | None = None) -> Flight:
+    """Fly from `start`. If the integration fails, what follows is NaN.
+
+    The leg's shadow, if it has one, cuts the programme's throttle. `stops` count arcs from 0, and
+    hold every whole number; by default no others.
+    """
+    stops = np.arange(len(programme) + 1.0) if stops is None else stops
+    arcs = np.floor(stops[:-1]).astype(int)
+    spans = np.column_stack([stops[:-1], stops[1:]]) - arcs[:, None]
     # Counted from each arc's own start, the independent variable keeps its digits.
     series = _TO_SERIES @ (programme - programme[:, :1] * (np.arange(5) == 0))
     points = [start[None]]
-    for first in range(0, max(len(series), 1), _BLOCK):
-        count = len(arcs := series[first : first + _BLOCK])
-        block = np.pad(arcs, [(0, _BLOCK - count), (0, 0), (0, 0)])
-        ends, miss = map(np.asarray, _fly(leg, points[-1][-1], block, np.int64(count)))
+    for first in range(0, max(len(arcs), 1), _BLOCK):
+        count = len(arcs[rows := slice(first, first + _BLOCK)])
+        block = [np.resize(x, (_BLOCK, *x.shape[1:])) for x in (series[arcs[rows]], spans[rows])]
+        ends, miss = map(np.asarray, _fly(leg, points[-1][-1], *block, np.int64(count)))
         points.append(ends[:count])
     position, velocity = np.linalg.norm(miss.reshape(2, 3), axis=1).tolist()
     return Flight(np.concatenate(points[1:]), position, 1e3 * velocity)
@@ -61,12 +68,19 @@ def fly(leg: Leg, start: Point, programme: Programme) -> Flight:
 
 def prepare_flight(leg: Leg) -> Job:
     """A job that compiles `fly` for legs of this structure."""
-    return _fly.prepare(leg, np.zeros(8), np.zeros((_BLOCK, len(PLACES), 5)), np.int64(0))
+    block = np.zeros((_BLOCK, len(PLACES), 5)), np.zeros((_BLOCK, 2))
+    return _fly.prepare(leg, np.zeros(8), *block, np.int64(0))
 
 
-def _units(world: World, mass_kg: Scalar) -> Array:
-    speed = world.length_km / world.time_s
-    return jnp.stack([*[world.length_km] * 3, *[speed] * 3, mass_kg, world.time_s / DAY_S])
+def control_at(programme: Programme, arcs: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The throttle and the steering, at a row of places in each of some arcs."""
+    basis = chebyshev.chebvander(2 * places - 1, len(PLACES) - 1)
+    return basis @ (_TO_SERIES @ programme[:, :, 1:])[arcs]
+
+
+def _units(units: Coordinates) -> Array:
+    vectors = [units.length_km] * 3 + [units.speed_km_s] * 3
+    return jnp.stack([*vectors, units.mass_kg, units.time_s / DAY_S])
 
 
 def _turned(vector: Array, angle: Scalar) -> Array:
@@ -85,28 +99,31 @@ def _reframed(world: World, y: Array, sense: int) -> Array:
     return jnp.hstack([_turned(y[:3], spin * y[7]), _turned(velocity, spin * y[7]), y[6:]])
 
 
-def _craft(leg: Leg, point: Point) -> Craft:
+def craft_at(leg: Leg, point: Point) -> Craft:
+    """A point, as the parts see it."""
     return leg.under_sky(leg.coordinates.locate(point[7], point[:3], point[3:6], point[6]))
 
 
 def _newton(leg: Leg, units: Array, y: Array, throttle: Scalar, steering: Array) -> Array:
     """The rates of the inertial position and velocity, the mass and the time."""
     world = leg.coordinates.world
-    craft = _craft(leg, _reframed(world, y, -1) * units)
-    thrust_n, flow_kg_s = leg.engine.output(craft)
+    craft = craft_at(leg, _reframed(world, y, -1) * units)
+    (thrust_n, flow_kg_s), throttle = leg.engine.output(craft), throttle * leg.light(craft)
     direction = (
         steering @ leg.coordinates.steering_axes(craft) / jnp.sqrt(steering @ steering + 1e-300)
     )
     push = throttle * thrust_n / (1e3 * craft.mass_kg) * direction
     if (forces := leg.push(craft)) is not None:
         push += forces
-    acceleration = push * (world.time_s**2 / world.length_km)
+    acceleration = push * (leg.coordinates.time_s / units[3])
     for mu, place in world.masses:
         offset = jnp.array([place, 0, 0]) - _reframed(world, y, -1)[:3]
         acceleration += mu / jnp.linalg.norm(offset) ** 3 * offset
     if world.spin is not None:
         acceleration = _turned(acceleration, world.spin * y[7])
-    return jnp.hstack([y[3:6], acceleration, -throttle * flow_kg_s * world.time_s / units[6], 1])
+    return jnp.hstack(
+        [y[3:6], acceleration, -throttle * flow_kg_s * leg.coordinates.time_s / units[6], 1]
+    )
 
 
 @fused
@@ -120,7 +137,7 @@ def _rate(u: Scalar, y: Array, given: tuple[Leg, Array, Array]) -> Array:
         return series[0] + (2 * u - 1) * last - before
 
     def phase(y: Array) -> Scalar:
-        return _craft(leg, _reframed(leg.coordinates.world, y, -1) * units).phase
+        return craft_at(leg, _reframed(leg.coordinates.world, y, -1) * units).phase
 
     values, slopes = jax.jvp(control, (u,), (jnp.ones_like(u),))
     in_time = _newton(leg, units, y, values[1], values[2:])
@@ -130,14 +147,14 @@ def _rate(u: Scalar, y: Array, given: tuple[Leg, Array, Array]) -> Array:
 @fused
 def _end_miss(leg: Leg, units: Array, y: Array) -> Array:
     point = _reframed(leg.coordinates.world, y, -1) * units
-    return jnp.ravel(jnp.asarray(leg.end.miss(_craft(leg, point))))
+    return jnp.ravel(jnp.asarray(leg.end.miss(craft_at(leg, point))))
 
 
 def _miss(leg: Leg, units: Array, y: Array) -> Array:
     """The least change of position and velocity that meets the end, at the stated time if any."""
     world = leg.coordinates.world
     late = leg.fix_duration * (y[7] - leg.duration * leg.coordinates.clock_days / units[7])
-    bare = leg._replace(forces=())
+    bare = leg._replace(forces=(), shadow=None)
     y = y - late * fused(_newton)(bare, units, y, jnp.zeros(()), jnp.ones(3))
     normals = jax.jacfwd(_end_miss, 2)(leg, units, y)[:, :6]
     gram = normals @ normals.T
@@ -148,16 +165,16 @@ def _miss(leg: Leg, units: Array, y: Array) -> Array:
 
 
 @Kernel
-def _fly(leg: Leg, start: Point, series: Array, count: Array) -> tuple[Array, Array]:
+def _fly(leg: Leg, start: Point, series: Array, spans: Array, count: Array) -> tuple[Array, Array]:
     world = leg.coordinates.world
-    units = _units(world, start[6])
+    units = _units(leg.coordinates)
 
     def across(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         flown = diffrax.diffeqsolve(
             diffrax.ODETerm(lambda u, y, given: _rate(jnp.asarray(u, float), y, given)),
             diffrax.Dopri8(),
-            0.0,
-            1.0,
+            spans[k, 0],
+            spans[k, 1],
             0.5,
             carry[0],
             (leg, units, series[k]),
