@@ -13,7 +13,7 @@ from lt_jax.transfers.orbit.solve import solve
 from lt_jax.transfers.orbit.spec import OrbitTransfer, State
 from lt_jax.transfers.outcome import Variable
 from lt_jax.transfers.search import seeds
-from lt_jax.transfers.search.moves import shoot
+from lt_jax.transfers.search.moves import arrival, flown
 
 
 def unperturbed_miss(spec: OrbitTransfer, strengths: Sequence[float]) -> dict[str, Variable]:
@@ -24,18 +24,15 @@ def unperturbed_miss(spec: OrbitTransfer, strengths: Sequence[float]) -> dict[st
         raise InputError("the mission has no perturbation: set gravity_degree or third_bodies")
     calm = spec.environment._replace(gravity=None, third_bodies=())
     leg, guess = seeds.unpack(model, leg, solve(spec._replace(environment=calm)).seed)
-    one_flow = dataclasses.replace(model.options(leg.revolutions), max_iterations=1)
 
-    def arrival(strength: float) -> np.ndarray:
+    def reached(strength: float) -> np.ndarray:
         forces = tuple(dataclasses.replace(force, strength=strength) for force in leg.forces)
-        flown = on_host(shoot(leg._replace(forces=forces), guess, one_flow))
-        s, z, _ = flown.mesh.row(flown.mesh.count)
-        state = State(*on_host(ends.state_at(leg.coordinates, s, z[:7])))
+        flow = flown(leg._replace(forces=forces), guess.costate, model.options(leg.revolutions))
+        state = State(*on_host(ends.state_at(leg.coordinates, *arrival(flow))))
         _, _, axis, eccentricity, inclination, *_ = ends.orbit_of(state, spec.mu_km3_s2)
-        values = [axis * (1 - eccentricity), axis * (1 + eccentricity), inclination]
-        return np.where(np.isfinite(flown.search.residual).all(), values, np.nan)
+        return np.array([axis * (1 - eccentricity), axis * (1 + eccentricity), inclination])
 
-    low, high, tilt = (np.array([arrival(float(k)) for k in strengths]) - arrival(0.0)).T
+    low, high, tilt = (np.array([reached(float(k)) for k in strengths]) - reached(0.0)).T
     along = ("strength",)
     return {
         "strength": Variable(along, np.array(strengths, float), "1", "factor on the perturbations"),

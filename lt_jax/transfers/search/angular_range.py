@@ -64,11 +64,12 @@ def walk(solution: Solution, allowed: tuple[float, float]) -> list[Solution]:
             reach = min([tuning.LONGEST_LEAP, *walls])
             vertex = int(np.clip(n + round(np.clip(leap, -reach, reach)), low, high))
             goal = goal if vertex in {*solved, *failed} else vertex
-        if abs(goal - n) == 1 and goal not in overshot:
-            trial = shifted(solved[n], goal - n)
-        else:
-            there = leg._replace(revolutions=leg.revolutions + goal, fix_revolutions=1.0)
+        there = leg._replace(revolutions=leg.revolutions + goal, fix_revolutions=1.0)
+        if abs(goal - n) > 1:
             trial = shoot_briefly(there, solved[n].guess, solution.options)
+        else:  # among many revolutions, a fraction more is no nearer than a whole one
+            few = there.revolutions <= tuning.SURVEYED_REVOLUTIONS
+            trial = morph(solved[n], there, min_step=0.2 if few else 1)
         if trial.converged:
             solved[goal] = trial
         else:
@@ -89,6 +90,11 @@ def _peaks(gain: np.ndarray) -> list[float]:
     tops = tops[np.argsort(-gain[tops])[:2]]
     rivals = [i for i in tops if gain[i] >= gain.max() - 0.3 * np.ptp(gain)]
     return [float((_PHASES[i] + 0.5) % 1 - 0.5) for i in rivals]
+
+
+def best_end(flow: Solution) -> float:
+    """The shift, within half a revolution, to the best phase of arrival."""
+    return (*_peaks(_gain(flow, leg_of(flow).revolutions - 1)), 0.0)[0]
 
 
 def release(solution: Solution) -> Solution:

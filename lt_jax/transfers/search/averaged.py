@@ -1,6 +1,7 @@
 """The first guess: the transfer averaged over a revolution, solved from nothing."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import jax
@@ -85,14 +86,14 @@ def scattered(costate: ArrayLike, size: float, random: np.random.Generator) -> n
     return np.asarray(costate) + size * random.normal(size=7) * (np.arange(7) < MASS)
 
 
-def _least_time(leg: Leg, rough: Estimate, starts: int) -> list[Solution]:
-    """From the estimate, and from guesses about it."""
-    dynamics, random, members = pose(leg, averaged=True), np.random.default_rng(0), []
-    for size in np.linspace(0, 0.6, starts):
+def _least_time(leg: Leg, rough: Estimate, spreads: Sequence[float]) -> list[Solution]:
+    """From guesses about the estimate."""
+    dynamics, random, members = pose(leg, averaged=True), np.random.default_rng(len(spreads)), []
+    for size in spreads:
         costate = scattered(rough[0], size, random)
         end = leg._replace(revolutions=rough[1] * math.exp(size * random.normal())).span[1]
         members.append((dynamics, Guess(costate, end)))
-    return distinct(solve_batch(members, tuning.AVERAGED), tuning.SAME)
+    return [found for found in solve_batch(members, tuning.AVERAGED) if found.converged]
 
 
 def _by_nearer_targets(leg: Leg, rough: Estimate) -> list[Solution]:
@@ -109,10 +110,12 @@ def _by_nearer_targets(leg: Leg, rough: Estimate) -> list[Solution]:
 def extremals(model: Model, leg: Leg, rough: Estimate) -> list[Solution]:
     """The distinct averaged extremals of the `plain` leg that are found, best first."""
     leg = plain(model, leg)
-    found = _least_time(leg, rough, 4)
-    if len(found) != 1 or -float(found[0].payoff) > tuning.EASY_DELTA_V * leg.start.state[0]:
-        found = distinct(found + _by_nearer_targets(leg, rough), tuning.SAME)
-    return found or _least_time(leg, rough, 32)
+    first, second, last = tuning.AVERAGED_SPREADS
+    found = _least_time(leg, rough, first)
+    agree = len(found) == len(first) and len(distinct(found, tuning.SAME)) == 1
+    if not agree or -float(found[0].payoff) > tuning.EASY_DELTA_V * leg.start.state[0]:
+        found += _least_time(leg, rough, second) + _by_nearer_targets(leg, rough)
+    return distinct(found or _least_time(leg, rough, last), tuning.SAME)
 
 
 def _with_objective(fastest: Solution, leg: Leg) -> Solution:

@@ -11,13 +11,13 @@ from lt_jax.control.solution import Guess, Solution
 from lt_jax.physics.coordinates.equinoctial import CLOCK
 from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.search import angular_range, averaged, refine
-from lt_jax.transfers.search.moves import leg_of, morph, rough, shoot
+from lt_jax.transfers.search.moves import leg_of, morph, shoot
 from lt_jax.transfers.search.task import Task
 
 
 def directly(task: Task) -> Iterator[Solution]:
     """Shoot from the averaged costates."""
-    if not _is_incomplete(task.leg):
+    if task.averaging_holds:
         task.progress(
             f"solving {task.first.revolutions:.6g} revolutions from the averaged transfer"
         )
@@ -30,7 +30,7 @@ def by_free_end(task: Task) -> Iterator[Solution]:
     Fixing them there makes the problem singular, and fewer make it infeasible.
     """
     model, leg, mean = task.model, task.first, task.mean
-    if _is_incomplete(leg) or not mean.converged:
+    if not (task.averaging_holds and mean.converged):
         return
     loose = leg._replace(revolutions=task.natural, fix_revolutions=0.0)
     free = _shoot(task, loose, mean.guess.costate)
@@ -113,14 +113,8 @@ def neighbours(task: Task, solution: Solution) -> Iterator[Solution]:
             yield refine.polish(task.model, near, task.progress)
 
 
-def _is_incomplete(leg: Leg) -> bool:
-    """The averaged costates feel the shadow's edges, which those without jumps do not."""
-    return leg.shadow is not None and not (leg.shadow.soft or leg.shadow.jumps)
-
-
 def _shoot(task: Task, leg: Leg, costate: object) -> Solution:
-    options = task.model.options(max(task.natural, task.first.revolutions))
-    return shoot(leg, Guess(costate), rough(options))
+    return shoot(leg, Guess(costate), task.options)
 
 
 def _bare(task: Task) -> Solution:

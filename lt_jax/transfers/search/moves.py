@@ -5,12 +5,12 @@ import math
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from lt_jax.control.collocation import Collocation
 from lt_jax.control.continuation import follow
 from lt_jax.control.extremal import extremal, unknowns
-from lt_jax.control.kernel import Kernel
+from lt_jax.control.kernel import Kernel, on_host
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Problem
 from lt_jax.control.rewriting.fusion import fused
@@ -77,6 +77,21 @@ def shoot_briefly(leg: Leg, guess: Guess, options: Options) -> Solution:
     ):
         solution = shoot(leg, solution.guess, brief)
     return dataclasses.replace(solution, options=options)
+
+
+def flown(leg: Leg, costate: ArrayLike, options: Options, averaged: bool = False) -> Solution:
+    """One flow over the leg's revolutions, wherever it leads."""
+    # A Jacobian that is given is not computed.
+    guess = Guess(costate, jacobian=np.eye(len(leg.start.state) + 1 + leg.start.freedoms))
+    once = dataclasses.replace(options, max_iterations=1)
+    return shoot(leg._replace(fix_revolutions=1.0), guess, once, averaged=averaged)
+
+
+def arrival(flow: Solution) -> tuple[Array, Array]:
+    """The independent variable and the state in which it ended; NaN if it broke off."""
+    mesh = on_host(flow.mesh)
+    s, z, _ = mesh.row(mesh.count)
+    return s, z[: z.size // 2] + 0 * np.sum(np.asarray(flow.search.residual))
 
 
 def retry(solution: Solution, **changes: object) -> Solution:

@@ -16,7 +16,14 @@ from lt_jax.physics.ends.orbit import OrbitEnd
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.outcome import Progress
-from lt_jax.transfers.search import averaged, few_revolutions, many_revolutions, refine, tuning
+from lt_jax.transfers.search import (
+    averaged,
+    correction,
+    few_revolutions,
+    many_revolutions,
+    refine,
+    tuning,
+)
 from lt_jax.transfers.search.moves import leg_of
 from lt_jax.transfers.search.task import Task
 
@@ -39,6 +46,7 @@ class Found(NamedTuple):
 
 SURVEY = Strategy("scattered", few_revolutions.first_survey)
 FROM_AVERAGED = (
+    Strategy("corrected", correction.corrected),
     Strategy("averaged", many_revolutions.directly),
     Strategy("free-end", many_revolutions.by_free_end),
     Strategy("homotopy", many_revolutions.by_homotopy),

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from lt_jax.control.options import Options
 from lt_jax.control.solution import Solution
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.outcome import Progress
 from lt_jax.transfers.search import averaged, refine, tuning
-from lt_jax.transfers.search.moves import leg_of
+from lt_jax.transfers.search.moves import leg_of, rough
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,17 @@ class Task:
     def has_mean(self) -> bool:
         """Whether averaging says enough to go on from."""
         return self.fastest is not None and bool(not self.leg.fix_duration or self.mean.converged)
+
+    @property
+    def averaging_holds(self) -> bool:
+        """The averaged costates feel the shadow's edges, which those without jumps do not."""
+        shadow = self.leg.shadow
+        return shadow is None or bool(shadow.soft or shadow.jumps)
+
+    @cached_property
+    def options(self) -> Options:
+        """Of the unaveraged problem, while it is searched."""
+        return rough(self.model.options(max(self.natural, self.first.revolutions)))
 
     @cached_property
     def natural(self) -> float:

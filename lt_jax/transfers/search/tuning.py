@@ -29,6 +29,8 @@ AVERAGED = Options(
     jacobian_solver=Collocation(4, rtol=1e-2, atol=1e-6),
 )
 """Averaging errs by about 1e-3, so there is no use in solving it more closely."""
+AVERAGED_SPREADS = (0.0, 0.25), (0.2, 0.4, 0.6), tuple(n / 50 for n in range(32))
+"""Of the guesses about the estimate: at first, if the transfer is not easy, and if all failed."""
 EASY_DELTA_V = 0.6
 """Below this share of the initial circular speed, a transfer seldom has a second optimum."""
 FIRST_SHARE = 0.1
@@ -41,6 +43,9 @@ FIRST_RIPPLE = 1 / 3
 """The first step in strength. Ripples that resonate wrap round in phase if they come at once."""
 RIVAL_REACH = 0.3
 """Ripples change the payoffs of neighbouring revolutions alike, to within this share."""
+
+MOST_CORRECTIONS, SETTLED = 5, 1e-3
+"""The averaged target is corrected until it moves by less than this share of the whole way."""
 
 LONGEST_LEAP, MOST_WALK_SOLVES = 8, 16
 """In the walk over whole revolutions: from further, Newton's method seldom converges."""
