@@ -20,6 +20,7 @@ from jaxtyping import Array, Bool, Float, Int
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.astro.ephemeris import Sky
 from lt_jax.astro.track import Track
+from lt_jax.control.kernel import Kernel
 
 _NODES = np.polynomial.chebyshev.chebpts2(8)
 _FIT = np.linalg.inv(np.vander(_NODES, increasing=True))
@@ -79,7 +80,7 @@ class EclipseFinder:
 
         They come a group of turns at a time. None crosses the start of a revolution.
         """
-        terms, slack = _terms(sky, launch_day, self._spread_km, *self._nodes)
+        terms, slack = _terms(sky, float(launch_day), self._spread_km, *self._nodes)
         size = max(1, _SCREENED // len(self._table))
         for first in range(0, len(turns), size):
             group = turns[first : first + size]
@@ -104,7 +105,7 @@ def section_coordinates(position: np.ndarray, sun: np.ndarray) -> np.ndarray:
     return np.einsum("...ij,...j->...i", axes, position)
 
 
-@jax.jit
+@Kernel
 def _terms(
     sky: Sky, launch_day: float, spread_km: float, days: Array, direction: Array, sine: Array
 ) -> tuple[Float[Array, "3 power arc"], Float[Array, " arc"]]:
@@ -119,7 +120,7 @@ def _terms(
     return terms, jnp.sum(jnp.sqrt(p**2 + q**2) + jnp.abs(rest), axis=0)
 
 
-@jax.jit
+@Kernel
 def _screen(terms: Array, slack: Array, weights: Array) -> Bool[Array, "turn arc"]:
     """Which arcs may be dark, by the least value of a x² + b x + c on each."""
 
@@ -130,7 +131,7 @@ def _screen(terms: Array, slack: Array, weights: Array) -> Bool[Array, "turn arc
     return jax.vmap(one_turn)(*weights)
 
 
-@jax.jit
+@Kernel
 def _search(
     terms: Array, table: Array, weights: Array, pairs: Int[Array, "2 row lane"]
 ) -> Float[Array, "4 batch"]:

@@ -4,6 +4,7 @@ Positions are geometric and in km. Axes are those of the ICRS (about the Earth, 
 about the Sun those of the J2000 ecliptic.
 """
 
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -18,6 +19,7 @@ from jaxtyping import Array, ArrayLike, Float
 from lt_jax.astro.bodies import AU_KM, DAY_S
 from lt_jax.astro.tables import Table, tabulate
 from lt_jax.astro.time import ut1
+from lt_jax.control.kernel import Kernel
 from lt_jax.errors import InputError
 
 Vector = Float[Array, "3"]
@@ -79,9 +81,13 @@ class Sky(eqx.Module):
         """This sky in the axes of the Earth's true equator and equinox of `day`, held fixed."""
         if self.central_body != "earth":
             raise InputError(f'the frame "of-date" is the Earth\'s, not for {self.central_body}')
-        row = self.table(day)
-        images = jax.vmap(lambda axis: jnp.stack(_spin(row[9], _tilt(row[6:8], axis))))(jnp.eye(3))
-        return eqx.tree_at(lambda sky: sky.to_gcrs, self, images)
+        return replace(self, to_gcrs=_axes_of_date(self.table, day * 1.0))
+
+
+@Kernel
+def _axes_of_date(table: Table, day: Array) -> Float[Array, "3 3"]:
+    row = table(day)
+    return jax.vmap(lambda axis: jnp.stack(_spin(row[9], _tilt(row[6:8], axis))))(jnp.eye(3))
 
 
 def sky_about(

@@ -2,10 +2,12 @@
 
 import jax
 import numpy as np
+from jaxtyping import Array
 from scipy.interpolate import BSpline, make_interp_spline
 
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.astro.elements import from_cartesian, to_cartesian
+from lt_jax.control.kernel import Kernel
 
 _LEAST_GAP = 0.02
 """Of the usual gap. A spline through closer samples would magnify their errors."""
@@ -41,8 +43,8 @@ class Track:
         self.most_eccentricity = float(np.hypot(*np.asarray(elements).T[1:3]).max())
         # Time races at apoapsis, so only its small lead over Kepler's rate is interpolated.
         grid = np.linspace(0, self.revolutions, int(_CLOCK_STEPS * (self.revolutions + 1)))
-        elements, angle = self._orbit(grid)
-        p, f, g = elements.T[:3]
+        gridded, angle = self._orbit(grid)
+        p, f, g = gridded.T[:3]
         rate = np.sqrt(p**3 / mu_km3_s2) / (1 + f * np.cos(angle) + g * np.sin(angle)) ** 2
         self._kepler = _spline(grid, 2 * np.pi / DAY_S * rate, 5).antiderivative()
         self._lead = _spline(flown, days[kept] - self._kepler(flown), 3)
@@ -61,8 +63,14 @@ class Track:
         return slow[:, :5], slow[:, 5] + 2 * np.pi * revolutions
 
 
-_elements = jax.jit(jax.vmap(from_cartesian, in_axes=(0, 0, None)))
-_position = jax.jit(jax.vmap(lambda elements, longitude: to_cartesian(elements, longitude)[0]))
+@Kernel
+def _elements(position: Array, velocity: Array, mu: float) -> tuple[Array, Array]:
+    return jax.vmap(from_cartesian, (0, 0, None))(position, velocity, mu)
+
+
+@Kernel
+def _position(elements: Array, longitude: Array) -> Array:
+    return jax.vmap(to_cartesian)(elements, longitude)[0]
 
 
 def _spline(x: np.ndarray, y: np.ndarray, degree: int) -> BSpline:

@@ -5,6 +5,7 @@ heavy inside its body, so that `--help` is instant, and fails by raising `InputE
 status 2) or `NoSolutionError` (1).
 """
 
+import atexit
 import gc
 import sys
 import warnings
@@ -15,7 +16,7 @@ from typing import Annotated
 import typer
 
 from lt_jax._version import __version__
-from lt_jax.cli import cache, console, options
+from lt_jax.cli import console, options
 from lt_jax.errors import InputError, NoSolutionError
 
 _COMMANDS = [
@@ -28,6 +29,7 @@ _COMMANDS = [
     "plot",
     "export",
     "examples",
+    "cache",
 ]
 
 
@@ -63,8 +65,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run `lt-jax` and return its exit status: 0 solved, 1 no solution found, 2 bad input."""
     if arguments is None:  # tracing makes many objects and little garbage
         gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     arguments = options.with_plot_value(sys.argv[1:] if arguments is None else arguments)
-    cache.enable()
     with console.json_output("--json" in arguments) as fail, warnings.catch_warnings():
         warnings.showwarning = console.show_warning
         try:

@@ -1,31 +1,27 @@
-"""JAX's persistent compilation cache, so that only the first run compiles."""
+"""`lt-jax cache`."""
 
-import os
-import sys
-import tempfile
+from typing import Annotated
 
-from platformdirs import user_cache_path
+import typer
+
+from lt_jax import _store
+from lt_jax.cli import console
+from lt_jax.cli.options import JsonOption
 
 
-def enable() -> None:
-    """Point JAX at the user's cache folder, through the environment that workers inherit.
-
-    The user's own JAX settings win. Where the folder cannot be written, every run compiles.
-    """
-    if "jax" in sys.modules:  # it has read its settings, and they are the host program's
-        return
-    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(user_cache_path("lt_jax"))
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-    if "://" in folder or _writable(folder):
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder
+def cache(
+    clear: Annotated[bool, typer.Option("--clear", help="Remove them all.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Show the compiled programs that are kept on disk, or remove them."""
+    if clear:
+        _store.trim(0)
+    sizes = [status.st_size for _, status in _store.entries()]
+    if clear and sizes:
+        console.note(f"warning: {len(sizes)} programs could not be removed")
+    size_mb, limit_mb = sum(sizes) / 1e6, _store.limit_bytes() / 1e6
+    if as_json:
+        figures = {"programs": len(sizes), "size_mb": size_mb, "limit_mb": limit_mb}
+        console.print_json({"folder": str(_store.folder()), **figures})
     else:
-        os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
-
-
-def _writable(folder: str) -> bool:
-    try:
-        os.makedirs(folder, mode=0o700, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
+        print(f"{_store.folder()}\n{len(sizes)} programs, {size_mb:.1f} of at most {limit_mb:g} MB")

@@ -46,7 +46,7 @@ class _Mean(eqx.Module):
 
 
 @fused
-def _at_phase(phase: Scalar, period: Scalar, dynamics: Dynamics, z: Point, mode: Mode) -> Scalar:
+def _at_phase(phase: Any, period: Scalar, dynamics: Dynamics, z: Point, mode: Mode) -> Scalar:
     return dynamics.hamiltonian(phase * period, z, mode)
 
 

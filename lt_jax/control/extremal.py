@@ -133,7 +133,7 @@ def extremal(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> Sol
         leaf if array is None else None for leaf, array in zip(leaves, arrays, strict=True)
     )
     guess = Guess(*found, search.jacobian)  # type: ignore[call-arg]
-    return Solution(
+    return Solution(  # type: ignore[call-arg]
         from_code(code), *end, guess, Mesh(*mesh), search, arrays, options, (structure, rest)
     )
 

@@ -11,7 +11,6 @@ from typing import Any
 
 import jax
 
-import lt_jax
 from lt_jax._runtime import flags_took_effect
 from lt_jax.control.rewriting import fusion
 
@@ -53,7 +52,7 @@ def environment() -> str:
         _processor(),
     ]
     digest = hashlib.sha256("\n".join(parts).encode())
-    for path in sorted(Path(lt_jax.__file__).parent.rglob("*.py")):
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()
 

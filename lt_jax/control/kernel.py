@@ -9,6 +9,7 @@ found by its text.
 import contextlib
 import functools
 import hashlib
+import math
 import pickle
 import threading
 import time
@@ -19,6 +20,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax._src.config import persistent_cache_min_compile_time_secs
 from jax.experimental import serialize_executable
 from jax.extend import core
 
@@ -58,7 +60,8 @@ class Kernel(Generic[Out]):
     def __call__(self, *arguments: Any) -> Out:
         leaves, structure = _flatten(arguments)
         arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
-        if is_tracing() or jax.config.jax_disable_jit or any(map(_is_placed, arrays)):
+        disabled = jax.config.jax_disable_jit  # type: ignore[attr-defined]
+        if is_tracing() or disabled or any(map(_is_placed, arrays)):
             return self._traced(*jax.tree.unflatten(structure, leaves))
         began = time.monotonic()
         compiled = self._program(structure, leaves).ready()
@@ -129,7 +132,11 @@ class _Program:
         if (stored := _store.read(key)) is not None:
             with contextlib.suppress(Exception):  # whatever is wrong with it, it can be made again
                 return self._load(stored)
-        compiled = (lowered or self._lower()).compile()
+        if not _store.limit_bytes():
+            return (lowered or self._lower()).compile()
+        # What comes from JAX's own cache is stored without its machine code, so it must hold none.
+        with persistent_cache_min_compile_time_secs(math.inf):
+            compiled = (lowered or self._lower()).compile()
         with contextlib.suppress(Exception):  # a program that calls Python cannot be stored
             _store.write(key, pickle.dumps(serialize_executable.serialize(compiled)))
         return compiled
@@ -140,14 +147,15 @@ class _Program:
             leaves = [next(given) if isinstance(a, tuple) else b for a, b in self.kinds]
             return self.function(*jax.tree.unflatten(self.structure, leaves))
 
-        flat.__name__ = self.function.__name__
+        flat.__name__ = self.function.__name__ + "_stored" * bool(_store.limit_bytes())
         shapes = [jax.ShapeDtypeStruct(*kind) for kind in self.kinds if isinstance(kind[0], tuple)]
         return jax.jit(flat).lower(*shapes)
 
     def _load(self, stored: bytes) -> Callable[..., Any]:
         _bind_lapack()
+        code, inputs, outputs = pickle.loads(stored)
         return serialize_executable.deserialize_and_load(
-            *pickle.loads(stored), backend=self.device.client, execution_devices=[self.device]
+            code, inputs, outputs, backend=self.device.client, execution_devices=[self.device]
         )
 
 

@@ -56,7 +56,7 @@ def sharpen(solution: Solution, smoothing: float = 0.0) -> Solution:
                 and smoothing == 0
                 and _stays_undecided(first, solution)
             ):
-                found = dataclasses.replace(found, result=RESULTS.singular_arc)
+                found = dataclasses.replace(found, result=RESULTS.singular_arc)  # type: ignore[arg-type]
             if last or found.converged:
                 return dataclasses.replace(found, options=options)
 

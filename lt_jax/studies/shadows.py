@@ -12,6 +12,7 @@ from lt_jax.astro.eclipses import EclipseFinder, Spans, section_coordinates
 from lt_jax.astro.ephemeris import Sky, sky_about
 from lt_jax.astro.time import utc_strings
 from lt_jax.astro.track import Track
+from lt_jax.control.kernel import Kernel
 from lt_jax.errors import InputError
 from lt_jax.missions.mission import Result
 from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer
@@ -96,11 +97,12 @@ class Shadows:
 
     def _sky_at(self, launch_day: float) -> Sky:
         of_date = self._spec.frame == "of-date"
-        return _of_date(self._sky, launch_day) if of_date else self._sky
+        return self._sky.of_date(launch_day) if of_date else self._sky
 
 
-_of_date = jax.jit(Sky.of_date)
-_sun = jax.jit(jax.vmap(lambda sky, day: sky(day).bodies["sun"], in_axes=(None, 0)))
+@Kernel
+def _sun(sky: Sky, days: np.ndarray) -> jax.Array:
+    return jax.vmap(lambda day: sky(day).bodies["sun"])(days)
 
 
 def _turned(vectors: np.ndarray, angle_deg: float) -> np.ndarray:

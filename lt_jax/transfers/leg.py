@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -36,19 +36,19 @@ class Leg(NamedTuple):
     sky: Callable[[Scalar], View] | None = None
     """By the days after the epoch."""
     launch_day: Number = 0.0
-    revolutions: Number = 0.0
+    revolutions: float = 0.0
     """Of the phase. Unless they are fixed, they are only a guess."""
     fix_revolutions: Number = 0.0
-    duration: Number = 0.0
+    duration: float = 0.0
     """On the coordinates' clock."""
     fix_duration: Number = 0.0
-    mass_weight: Number = 0.0
+    mass_weight: float = 0.0
     time_weight: Number = 1.0
     smoothing: Number | None = None
     """Of the throttle; None if the engine is never off by choice."""
 
     @property
-    def span(self) -> tuple[Number, Number]:
+    def span(self) -> tuple[float, float]:
         """The first and the last value of the independent variable."""
         first = self.coordinates.scale * self.start.phase
         return first, first + self.coordinates.revolution * self.revolutions
@@ -65,6 +65,11 @@ class Leg(NamedTuple):
         """The sum of the forces, in km/s²."""
         pushes = [force.strength * jnp.asarray(force.acceleration(craft)) for force in self.forces]
         return sum(pushes[1:], pushes[0]) if pushes else None
+
+    def miss(self, craft: Craft) -> Array:
+        """That of the end, as six rows."""
+        rows = jnp.ravel(jnp.asarray(self.end.miss(craft)))
+        return jnp.pad(rows, (0, 6 - rows.size))
 
     def light(self, craft: Craft) -> Number:
         """The share of the thrust that the shadow leaves."""
@@ -94,11 +99,11 @@ class Leg(NamedTuple):
         scaled = self._replace(forces=forces)
         return scaled if ripples else scaled.shaded(strength=strength)
 
-    def shaded(self, **changes: Number) -> Self:
+    def shaded(self, **changes: Any) -> Self:
         """With numbers of the shadow changed, if there is one."""
         return self._replace(shadow=self.shadow and replace(self.shadow, **changes))
 
-    def starting_at(self, phase: Number) -> Self:
+    def starting_at(self, phase: float) -> Self:
         """From another point of the initial orbit."""
         return self._replace(start=replace(self.start, phase=phase))
 
@@ -174,7 +179,7 @@ def _depart(parameters: Array, s: Scalar, x: Array, leg: Leg) -> tuple[Number, A
 
 def _terminal(s: Scalar, x: Array, leg: Leg) -> Array:
     late = leg.fix_duration * (leg.coordinates.clock(s, x) - leg.duration)
-    return jnp.append(jnp.asarray(leg.end.miss(leg.craft(s, x))) - leg.end.slack, late)
+    return jnp.append(leg.miss(leg.craft(s, x)) - leg.end.slack, late)
 
 
 def payoff(s: Scalar, x: Array, leg: Leg) -> Scalar:

@@ -69,7 +69,7 @@ def sample(
 def programme(describe: Describe, solution: Solution) -> Programme:
     """The control, with one arc for each step of the mesh."""
     mesh, rows = on_host(solution.mesh), len(PLACES) // WIDTH
-    if not (steps := np.arange(mesh.count)).size:
+    if not (steps := np.arange(int(mesh.count))).size:
         return np.zeros((0, len(PLACES), 5))
     slowed = solution.dynamics.in_soft_edge(mesh.modes[steps].T) & np.ones(len(steps), bool)
     shares = np.where(slowed[:, None], slow_at_ends(PLACES), PLACES)

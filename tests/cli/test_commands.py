@@ -2,14 +2,13 @@
 
 import json
 import os
-import subprocess
-import sys
 import tomllib
 
 import numpy as np
 import pytest
 
 import lt_jax as lt
+from lt_jax import _store
 from lt_jax.cli import main
 from lt_jax.missions.examples import examples
 from tests.missions.circling import PERIOD_S, Circling
@@ -112,13 +111,12 @@ def test_examples_are_listed_and_printed(run):
     )
 
 
-@pytest.mark.parametrize("writable", [True, False])
-def test_the_compilation_cache(tmp_path, writable):
-    (tmp_path / "file").touch()
-    folder = tmp_path / ("cache" if writable else "file/cache")
-    script = "import lt_jax.cli; lt_jax.cli.main(['examples']); import jax; jax.jit(abs)(1.0)"
-    environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
-    environment["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
-    assert (done.returncode, done.stderr) == (0, b"")
-    assert any(tmp_path.glob("cache/*")) == writable
+def test_the_cache_is_shown_and_cleared(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("LT_JAX_CACHE_DIR", str(tmp_path))
+    _store.write("key", bytes(2_000_000))
+    (tmp_path / "notes.txt").write_text("not ours")
+    assert main(["cache"]) == 0
+    assert capsys.readouterr().out == f"{tmp_path}\n1 programs, 2.0 of at most 1000 MB\n"
+    assert main(["cache", "--clear", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["programs"] == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]

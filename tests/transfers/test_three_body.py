@@ -178,7 +178,7 @@ def test_a_real_eclipse_cuts_the_thrust(eclipsed, direct):
 
 def test_gradients_through_an_eclipse_equal_central_differences(eclipsed):
     outcome = eclipsed.solution
-    problem = replace(PROBLEM, max_step=0.004, integration_tolerance=1e-13)
+    problem = replace(PROBLEM, max_step=0.001, integration_tolerance=1e-13)
     finite = Transcription(problem, outcome.model, outcome.solution.table)
     directions = np.random.default_rng(0).normal(size=(5, len(finite.start))) * finite.scale / 4
     assert_central_differences(finite, directions, 2e-5, 1e-4)

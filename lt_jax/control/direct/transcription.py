@@ -15,6 +15,7 @@ from jaxtyping import Array
 from scipy.optimize import isotonic_regression
 
 from lt_jax.control.direct.problem import ControlTable, DirectProblem, fly
+from lt_jax.control.kernel import Kernel
 from lt_jax.errors import InputError
 
 _CAPACITY = 64
@@ -77,9 +78,7 @@ class Transcription:
         model = replace(
             problem, final_time=None, control_bounds=None, parameter_bounds=None, free_times=True
         )
-        self._traced, static = eqx.partition(jax.tree.map(_traceable, (model, args)), eqx.is_array)
-        leaves, structure = jax.tree.flatten(static)
-        self._static = tuple(leaves), structure
+        self._model = jax.tree.map(_traceable, (model, args))
         self._padding = max(_CAPACITY, 1 << (len(controls) - 1).bit_length()) - len(controls)
 
     def table(self, unknowns: np.ndarray) -> ControlTable:
@@ -113,11 +112,11 @@ class Transcription:
 
     def values(self, unknowns: np.ndarray) -> np.ndarray:
         """The payoff, then the terminal constraints: one flow."""
-        return np.asarray(_values(self._static, self._traced, *self._padded(unknowns)))
+        return np.asarray(_values(*self._model, *self._padded(unknowns)))
 
     def linearise(self, unknowns: np.ndarray) -> Point:
         """The values with their gradients: one flow, and one reverse pass for all the rows."""
-        found = _linearisation(self._static, self._traced, *self._padded(unknowns))
+        found = _linearisation(*self._model, *self._padded(unknowns))
         values, states, by_time, by_control, by_parameter, adjoints = map(np.asarray, found)
         steps = self.shape[0]
         by_time = by_time[:, : steps + 1]
@@ -131,11 +130,11 @@ class Transcription:
             unknowns, values, np.hstack(gradients), adjoints[:, : steps + 1], states[: steps + 1]
         )
 
-    def _padded(self, unknowns: np.ndarray) -> tuple[ControlTable, int]:
+    def _padded(self, unknowns: np.ndarray) -> tuple[ControlTable, np.int64]:
         times, controls, parameters = self.table(unknowns)
         times = np.concatenate([times, np.zeros(self._padding)])
         controls = np.concatenate([controls, np.zeros((self._padding, self.shape[1]))])
-        return ControlTable(times, controls, parameters), self.shape[0]
+        return ControlTable(times, controls, parameters), np.int64(self.shape[0])
 
 
 def _traceable(leaf: Any) -> Any:
@@ -182,20 +181,13 @@ def _ends(
     return jnp.append(payoff, terminal), states
 
 
-def _whole(static: Any, traced: Any) -> Any:
-    leaves, structure = static
-    return eqx.combine(traced, jax.tree.unflatten(structure, leaves))
-
-
-@jax.jit(static_argnums=0)
-def _values(static: Any, traced: Any, table: ControlTable, steps: Array) -> Array:
-    problem, args = _whole(static, traced)
+@Kernel
+def _values(problem: DirectProblem, args: Any, table: ControlTable, steps: Array) -> Array:
     return _ends(problem, args, table, steps, 0.0)[0]
 
 
-@jax.jit(static_argnums=0)
-def _linearisation(static: Any, traced: Any, table: ControlTable, steps: Array) -> Any:
-    problem, args = _whole(static, traced)
+@Kernel
+def _linearisation(problem: DirectProblem, args: Any, table: ControlTable, steps: Array) -> Any:
     kicks = jnp.zeros((len(table.times), len(problem.start(table.parameters, args))))
     values, pull_back, states = jax.vjp(
         lambda table, kicks: _ends(problem, args, table, steps, kicks), table, kicks, has_aux=True

@@ -17,7 +17,7 @@ _QUARTER_TURN = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-
 _TAN_EIGHTH = math.tan(math.pi / 8)
 _SINE = [(-1) ** n / math.factorial(2 * n + 1) for n in range(1, 8)]
 _COSINE = [(-1) ** n / math.factorial(2 * n) for n in range(1, 9)]
-_ARCTANGENT = (
+_ARCTANGENT: list = (
     Polynomial([(-1) ** n / (2 * n + 1) for n in range(1, 26)])
     .convert(kind=Chebyshev, domain=[0, _TAN_EIGHTH**2])
     .truncate(11)

@@ -35,7 +35,7 @@ def fused(function: Function) -> Function:
     def call(*arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
         arrays = [leaf for leaf in leaves if eqx.is_array(leaf)]
-        kinds = tuple(
+        kinds: tuple = tuple(
             _Shape(leaf.shape, leaf.dtype) if eqx.is_array(leaf) else (type(leaf), leaf)
             for leaf in leaves
         )
@@ -135,7 +135,7 @@ def _restricted(jaxpr: Any, inputs: Sequence[Any], chosen: tuple[int, ...]) -> C
 def _call(
     traced: tuple, operands: Sequence[Any], axes: Sequence[Axes], sizes: tuple
 ) -> list[Array]:
-    kept = np.flatnonzero(traced[1])
+    kept = np.flatnonzero(traced[1]).tolist()
     return _fused_p.bind(
         *(operands[i] for i in kept),
         jaxpr=traced[0],

@@ -41,7 +41,8 @@ def _operands(
     reads: dict[Node, tuple[Source, int]], sizes: dict[int, int]
 ) -> tuple[list[Array], tuple[tuple[Node, int, int], ...]]:
     """The arrays that hold these elements, and for each node its operand and row."""
-    operands, inputs = [], []
+    operands: list[Array] = []
+    inputs = []
     for varying in (True, False):
         blocks: list[Array] = []
         starts: dict[tuple, int] = {}

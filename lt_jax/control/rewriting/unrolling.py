@@ -178,7 +178,7 @@ class _Unroller:
         if name in REPLACEMENTS and out.dtype == np.float64:
             replacement = _replacement(name, len(parts))
 
-            def replaced(*nodes: Node) -> Node:
+            def replaced(*nodes: Node) -> Any:
                 return self.parts(self.run(replacement, list(map(_nodes, nodes)))[0])[()]
 
             return np.frompyfunc(replaced, len(parts), 1)(*parts)

@@ -35,12 +35,12 @@ class Coordinates(eqx.Module):
     time_s: Number
     mass_kg: Number
     """The units. That of mass is the spacecraft's at launch."""
-    scale: eqx.AbstractVar[Number]
+    scale: float
     clock_index: ClassVar[int | None] = None
     """The state that is the time, if s is not."""
 
     @property
-    def revolution(self) -> Number:
+    def revolution(self) -> float:
         """One turn of the phase, in s."""
         return 2 * np.pi * self.scale
 

@@ -34,7 +34,6 @@ class Equinoctial(Coordinates):
     """
 
     exhaust_speed: Number
-    scale: Number
     axes: np.ndarray
     """The signs that turn the mission's axes into those of the elements, and back."""
     clock_index: ClassVar = CLOCK

@@ -1,7 +1,5 @@
 """Position and velocity in the rotating frame of two bodies, with the time as the phase."""
 
-from typing import ClassVar
-
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -15,13 +13,15 @@ SPENT = 6
 
 
 class Rotating(Coordinates):
-    """From the barycentre. The bodies' distance, total mass and rate of turning are one."""
+    """From the barycentre. The bodies' distance, total mass and rate of turning are one.
+
+    So is `scale`.
+    """
 
     mass_ratio: Number
     radii: Array
     burn_time: Number
     """In which the engine would spend all the mass."""
-    scale: ClassVar = 1.0
 
     @property
     def world(self) -> World:

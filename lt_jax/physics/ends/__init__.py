@@ -23,7 +23,7 @@ class Start(eqx.Module):
     """A point of departure. A subclass may let `freedoms` parameters move it."""
 
     state: Array
-    phase: Number
+    phase: float
     freedoms: ClassVar[int] = 0
 
     def moved(self, parameters: Array, coordinates: Coordinates) -> tuple[Scalar | Number, Array]:
@@ -34,7 +34,7 @@ class Start(eqx.Module):
 class End(eqx.Module):
     """A set of states to arrive in. A search may move it nearer, by allowing the miss `slack`."""
 
-    slack: float | np.ndarray = eqx.field(default=0.0, kw_only=True)
+    slack: np.ndarray = eqx.field(default_factory=lambda: np.zeros(6), kw_only=True)
 
     @abstractmethod
     def miss(self, craft: Craft) -> Array:

@@ -6,9 +6,7 @@ Which elements are fixed is data, not structure: every target about a body compi
 from dataclasses import replace
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from lt_jax.astro.elements import safe_atan2, safe_hypot
@@ -60,7 +58,6 @@ class OrbitEnd(End):
 
     With the node free and the argument of periapsis fixed, the shorter vector follows the longer.
     """
-    slack: np.ndarray = eqx.field(default_factory=lambda: np.zeros(6), kw_only=True)
 
     def miss(self, craft: Craft) -> Array:
         """Six rows: size, two of shape, two of plane, phase. A free one is the constant zero."""

@@ -17,6 +17,7 @@ from jaxtyping import Array
 from scipy.optimize import minimize
 from threadpoolctl import ThreadpoolController
 
+from lt_jax.control.kernel import Kernel
 from lt_jax.transfers.battery.linear import Moments
 from lt_jax.transfers.battery.schedule import PERIOD, SMALLEST_BATTERY, Case, Schedule
 
@@ -52,7 +53,7 @@ def _constraints(x: Array, lit: Array) -> Array:
     return jnp.hstack([stored[-1], lengths, c / 2 - stored, c / 2 + stored])
 
 
-@jax.jit
+@Kernel
 def _linearised(x: Array, lit: Array, numbers: Array) -> Array:
     """A row for the objective and one a constraint: the gradient, and last the value."""
     value, gradient = jax.value_and_grad(_objective)(x, numbers)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from lt_jax.control.kernel import Kernel
 from lt_jax.transfers.battery.linear import Steering
 from lt_jax.transfers.battery.schedule import PERIOD, Schedule
 
@@ -50,7 +51,7 @@ def fly(schedule: Schedule, steering: Steering) -> Flight:
     return Flight(time, piece, states[:, :3], states[:, 3:])
 
 
-@jax.jit
+@Kernel
 def _integrate(time: Array, throttle: Array, steering: Steering) -> Array:
     """One eighth-order step between samples, which are a degree apart, leaves only rounding."""
 

@@ -90,7 +90,7 @@ def _polar(length: Any, angle: Any) -> Polar:
     )
 
 
-def start_of(orbit: Orbit, length_km: Number) -> tuple[Array, Array]:
+def start_of(orbit: Orbit, length_km: Number) -> tuple[Array, Any]:
     """The state and the true longitude. A true anomaly that is free starts at zero."""
     axis, eccentricity = axis_and_eccentricity(orbit)
     angles = [0.0 if angle is None else angle * (math.pi / 180) for angle in orbit[4:]]
@@ -124,7 +124,7 @@ def _start(*classical: Array) -> tuple[Array, Array]:
 
 
 @Kernel
-def state_at(coordinates: Coordinates, s: Number, x: Array) -> tuple[Array, Array]:
+def state_at(coordinates: Coordinates, s: Number, x: Array) -> tuple[Any, Any]:
     """The position in km and the velocity in km/s."""
     craft = coordinates.craft(jnp.asarray(s), x)
     return craft.position_km, craft.velocity_km_s
@@ -148,12 +148,12 @@ def _classical(state: State, mu: Array) -> tuple[Array, ...]:
 
 
 @Kernel
-def _project(leg: Leg) -> tuple[Array, Array]:
+def _project(leg: Leg) -> tuple[Any, Any]:
     """Short Gauss-Newton steps, in elements weighted by the delta-v that they cost."""
     weights, s, x = np.array([1, 1.5, 1.5, 0.3, 0.3]), jnp.asarray(leg.span[0]), leg.start.state
 
     def miss(x: Array) -> Array:
-        return jnp.ravel(jnp.asarray(leg.end.miss(leg.craft(s, x))))
+        return leg.miss(leg.craft(s, x))
 
     def step(_: Array, x: Array) -> Array:
         change = (

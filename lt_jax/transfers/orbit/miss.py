@@ -29,7 +29,7 @@ def unperturbed_miss(spec: OrbitTransfer, strengths: Sequence[float]) -> dict[st
         forces = tuple(dataclasses.replace(force, strength=strength) for force in leg.forces)
         flow = flown(leg._replace(forces=forces), guess.costate, model.options(leg.revolutions))
         state = State(*on_host(ends.state_at(leg.coordinates, *arrival(flow))))
-        _, _, axis, eccentricity, inclination, *_ = ends.orbit_of(state, spec.mu_km3_s2)
+        axis, eccentricity, inclination = np.array(ends.orbit_of(state, spec.mu_km3_s2)[2:5])
         return np.array([axis * (1 - eccentricity), axis * (1 + eccentricity), inclination])
 
     low, high, tilt = (np.array([reached(float(k)) for k in strengths]) - reached(0.0)).T

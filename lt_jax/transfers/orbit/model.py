@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from datetime import timedelta
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -146,8 +146,8 @@ class Model(NamedTuple):
         coordinates = _scales(spec, stated.length_km, stated.scale, stated.axes)
         _, thrust, exhaust_speed = spec.spacecraft
         first = Start(*ends.start_of(start, coordinates.length_km))
-        if isinstance(self.spec.initial, Planet) and self.spec.initial.v_inf_km_s > 0:
-            first = Launch(first.state, first.phase, spec.initial[1] * 1.0)
+        if isinstance(spec.initial, Planet) and cast(Planet, self.spec.initial).v_inf_km_s > 0:
+            first = Launch(first.state, first.phase, spec.initial.v_inf_km_s * 1.0)
         # In a rendezvous the revolutions carry the phase.
         last: End = replace(aim, fix_anomaly=0.0) if self.rendezvous else aim
         if self.meets_planet:
@@ -197,7 +197,7 @@ def model_of(spec: OrbitTransfer) -> Model:
         )
     if model.own_end is None:
         return model
-    if not np.isfinite((goal := ends.nearest_orbit(leg))[2:7]).all():
+    if not np.isfinite(np.array((goal := ends.nearest_orbit(leg))[2:7])).all():
         name = type(model.own_end).__name__
         raise InputError(
             f"no orbit was found that meets {name}: is its miss smooth, and can it be 0?"
@@ -230,10 +230,10 @@ def _model(spec: OrbitTransfer, *orbits: Orbit) -> Model:
     return Model(spec, _scales(spec, length, scale, axes), dates, (start, goal))
 
 
-def _scales(spec: OrbitTransfer, length_km: Number, scale: Number, axes: np.ndarray) -> Equinoctial:
+def _scales(spec: OrbitTransfer, length_km: Number, scale: float, axes: np.ndarray) -> Equinoctial:
     time_s, (mass, _, exhaust_speed) = (length_km**3 / spec.mu_km3_s2) ** 0.5, spec.spacecraft
     return Equinoctial(
-        length_km, time_s, mass * 1.0, exhaust_speed * time_s / length_km, scale, axes
+        length_km, time_s, mass * 1.0, scale, exhaust_speed * time_s / length_km, axes
     )
 
 

@@ -117,7 +117,7 @@ class OrbitOutcome:
             leg.coordinates.clock_days,
         ]
         misses = position, velocity / 1e3, *np.abs(np.vstack([first, points])[-1] - last)[6:]
-        return Check(position, velocity, float(np.max(np.divide(misses, sizes))))
+        return Check(position, velocity, float(np.max(np.array(misses) / np.array(sizes))))
 
     @property
     def cost(self) -> float:

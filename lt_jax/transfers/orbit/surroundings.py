@@ -1,15 +1,11 @@
 """From the environment of a mission to the parts of its leg."""
 
-from dataclasses import replace
-
 import numpy as np
-from jaxtyping import Array
 
 from lt_jax.astro.bodies import BODIES
 from lt_jax.astro.ephemeris import SEEN_FROM, Sky, sky_about
 from lt_jax.astro.gravity import geopotential
 from lt_jax.astro.icgem import GravityModel
-from lt_jax.control.kernel import Kernel
 from lt_jax.physics.forces import Force
 from lt_jax.physics.forces.geopotential import Harmonics, Oblateness
 from lt_jax.physics.forces.third_body import ThirdBody
@@ -75,11 +71,4 @@ def sky_of(spec: OrbitTransfer, dates: tuple[float, float]) -> Sky | None:
         ut1_minus_utc_s=stated.ut1_minus_utc_s,
         polar_motion_arcsec=stated.polar_motion_arcsec,
     )
-    if spec.frame != "of-date":
-        return sky
-    return replace(sky, to_gcrs=_of_date(sky, spec.launch_day * 1.0))
-
-
-@Kernel
-def _of_date(sky: Sky, day: Array) -> Array:
-    return sky.of_date(day).to_gcrs
+    return sky.of_date(spec.launch_day) if spec.frame == "of-date" else sky

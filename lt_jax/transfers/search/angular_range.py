@@ -49,7 +49,7 @@ def walk(solution: Solution, allowed: tuple[float, float]) -> list[Solution]:
         return [solution]
     leg = leg_of(solution)
     low, high = math.ceil(allowed[0] - leg.revolutions), math.floor(allowed[1] - leg.revolutions)
-    solved, failed, overshot = {0: solution}, set(), set()
+    solved, failed, overshot = {0: solution}, set[int](), set[int]()
     for _ in range(tuning.MOST_WALK_SOLVES):
         n = max(solved, key=lambda m: payoff_of(solved[m]))
         untried = [m for m in (n + 1, n - 1) if m not in {*solved, *failed} and low <= m <= high]
@@ -129,13 +129,20 @@ def climb_end(solution: Solution) -> Solution:
 
 
 def settle_end(solution: Solution) -> Solution:
-    """Like `climb_end` in a fixed duration, where the maximum may be a plateau.
+    """Let the end go free; where that fails, first move it uphill for as long as that pays.
 
-    With time to spare, a transfer can wait before or after at no cost. The free problem is then
-    singular, but the plateau's edge can be approached with the revolutions fixed.
+    The free problem is singular on a plateau: with time to spare, a transfer can wait before or
+    after at no cost. And it is out of reach from a flight that has revolutions to waste.
     """
-    leg = leg_of(solution)
-    cost = leg.coordinates.worth(leg.start.state) - float(solution.payoff)
+    leg = leg_of(solution := release(solution))
+    if not leg.fix_revolutions:
+        return solution
+    before, last = at_revolutions(solution, leg.revolutions - np.array([tuning.AT_PEAK, 0]))[
+        "hamiltonian"
+    ]
+    if not leg.fix_duration and abs(last) < before - last:
+        return solution
+    cost = leg.mass_weight * leg.coordinates.worth(leg.start.state) - float(solution.payoff)
     step, here = 0.1, _slope(solution)
     for _ in range(60):
         if abs(here) * step < 1e-6 * cost:
@@ -143,6 +150,8 @@ def settle_end(solution: Solution) -> Solution:
         moved = shifted(solution, math.copysign(step, here))
         if payoff_of(moved) > payoff_of(solution):
             solution, here = moved, _slope(moved)
+        elif not leg.fix_duration and not leg_of(free := release(solution)).fix_revolutions:
+            return free
         else:
             step /= 3
     return release(solution)

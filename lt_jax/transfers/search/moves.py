@@ -143,4 +143,4 @@ def miss_of(leg: Leg, s: Number, x: Array) -> np.ndarray:
 @Kernel
 @fused
 def _miss(leg: Leg, s: Array, x: Array) -> Array:
-    return jax.numpy.asarray(leg.end.miss(leg.craft(s, x)))
+    return leg.miss(leg.craft(s, x))

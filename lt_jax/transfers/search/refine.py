@@ -160,9 +160,7 @@ def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
     if not (solution := _exact(model, solution)).converged:
         return solution
     if model.free_end and leg_of(solution).fix_revolutions:
-        solution = angular_range.release(solution)
-        if (leg := leg_of(solution)).fix_revolutions and leg.fix_duration:
-            solution = angular_range.settle_end(solution)
+        solution = angular_range.settle_end(solution)
     if grazing(leg_of(solution)):
         progress("restoring the jumps of grazing eclipses")
         solution = _tighten(solution)

@@ -64,7 +64,7 @@ def pack(model: Model, solution: Solution) -> np.ndarray:
         azimuth,
         elevation,
         refine.grazing(leg),
-        refine.orbit_end(model, leg).shape.fix_vector,
+        float(refine.orbit_end(model, leg).shape.fix_vector),
         leg.mass_weight,
     )
     return np.hstack([_turned(solution.guess.costate, -_node(model)), tail])
@@ -128,7 +128,12 @@ def carry_over(model: Model, solved: Leg, spec: OrbitTransfer) -> Leg:
     revolutions = solved.revolutions
     if model.rendezvous:
         arrival = model.aim(spec).longitude - leg.start.phase
-        revolutions += wrap(arrival - math.tau * revolutions) / math.tau
+        revolutions += (
+            wrap(  # type: ignore[assignment]
+                arrival - math.tau * revolutions
+            )
+            / math.tau
+        )
     elif not isinstance(spec.revolutions, str):
         revolutions = spec.revolutions * 1.0
     return leg._replace(revolutions=revolutions, fix_revolutions=solved.fix_revolutions)

@@ -49,6 +49,8 @@ MOST_CORRECTIONS, SETTLED = 5, 1e-3
 
 LONGEST_LEAP, MOST_WALK_SOLVES = 8, 16
 """In the walk over whole revolutions: from further, Newton's method seldom converges."""
+AT_PEAK = 0.003
+"""Within this share of a revolution of its best phase, the end has nothing to gain."""
 STARTS, MANY_STARTS, LAST_STARTS = 64, 512, 256
 """Scattered guesses: for least time; for the many optima of a fixed duration; after a failure."""
 SCATTERED = 1e-5

@@ -99,7 +99,7 @@ def model_of(transfer: ThreeBodyTransfer) -> Model:
         table = three_body.sun_table(transfer.epoch, first, first + longest_days(transfer))
         sky = _Sky(table, jnp.asarray(np.pad(places_km[:1], (0, 2))))
     leg = Leg(
-        Rotating(*units, system.mass_ratio, jnp.asarray(radii), design[1] / design[0]),
+        Rotating(*units, 1.0, system.mass_ratio, jnp.asarray(radii), design[1] / design[0]),
         ConstantEngine(*engine),
         Start(jnp.asarray(np.pad(initial, (0, 1))), 0.0),
         StateEnd(jnp.asarray(target)),

@@ -147,7 +147,7 @@ def _rate(u: Scalar, y: Array, given: tuple[Leg, Array, Array]) -> Array:
 @fused
 def _end_miss(leg: Leg, units: Array, y: Array) -> Array:
     point = _reframed(leg.coordinates.world, y, -1) * units
-    return jnp.ravel(jnp.asarray(leg.end.miss(craft_at(leg, point))))
+    return leg.miss(craft_at(leg, point))
 
 
 def _miss(leg: Leg, units: Array, y: Array) -> Array:
@@ -170,11 +170,13 @@ def _fly(leg: Leg, start: Point, series: Array, spans: Array, count: Array) -> t
     units = _units(leg.coordinates)
 
     def across(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        # Ends that diffrax cannot see would make it call Python, which no stored program can.
+        first, length = spans[k, 0], spans[k, 1] - spans[k, 0]
         flown = diffrax.diffeqsolve(
-            diffrax.ODETerm(lambda u, y, given: _rate(jnp.asarray(u, float), y, given)),
+            diffrax.ODETerm(lambda u, y, given: length * _rate(first + length * u, y, given)),
             diffrax.Dopri8(),
-            spans[k, 0],
-            spans[k, 1],
+            0.0,
+            1.0,
             0.5,
             carry[0],
             (leg, units, series[k]),

@@ -1,0 +1,146 @@
+"""Parts from outside the package."""
+
+import logging
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import lt_jax as lt
+from tests.transfers.flight import fly
+
+MU = 398600.4418
+FAST = {"spacecraft.thrust_n": 2.0, "transfer.revolutions": "free"}
+
+
+class Wind(lt.Force):
+    newtons: float
+
+    def acceleration(self, craft):
+        return self.newtons / 1e3 / craft.mass_kg * jnp.array([1.0, 0.0, 0.5])
+
+
+class Period(lt.End):
+    """Any orbit of this period."""
+
+    hours: float
+
+    def miss(self, craft):
+        speed, radius = jnp.linalg.norm(craft.velocity_km_s), jnp.linalg.norm(craft.position_km)
+        axis = (MU * (self.hours * 1800 / np.pi) ** 2) ** (1 / 3)
+        return axis * (2 / radius - speed**2 / MU) - 1
+
+
+class Ageing(lt.Engine):
+    def output(self, craft):
+        thrust_n = 1.1 - 0.02 * craft.days
+        return thrust_n, thrust_n / 30e3
+
+
+class Below(lt.Limit):
+    km: float
+
+    def fault(self, history):
+        return "it flies too far" * bool(np.abs(history["position_km"]).max() > self.km) or None
+
+
+@pytest.fixture(scope="module")
+def own():
+    return lt.Mission.load("geo-short", FAST).solve(parts=[Wind(0.02), Period(16.0)])
+
+
+def test_a_force_and_an_end_of_ones_own(own):
+    data = own.dataset
+
+    def wind(days, position):
+        return np.array([2e-5, 0, 1e-5]) / np.interp(days, data["time_days"], data["mass_kg"])
+
+    hours = np.pi / 1800 * np.sqrt(own.final_orbit["semi_major_axis_km"] ** 3 / MU)
+    assert hours == pytest.approx(16, rel=1e-7)
+    assert fly(own, wind) < 0.5 < 10 < fly(own)
+    # With the energy alone fixed, the last thrust is along the velocity.
+    velocity = data["velocity_km_s"].values[-1]
+    along = velocity @ data["thrust_direction"].values[-1] / np.linalg.norm(velocity)
+    assert along == pytest.approx(-1, abs=1e-4)
+
+
+def test_other_numbers_in_them_compile_nothing(own, compilations):
+    with compilations() as count:
+        other = own.mission.solve(parts=[Wind(0.01), Period(17.0)])
+    assert count == [0]
+    assert other.duration_days < own.duration_days
+
+
+def test_a_limit_of_ones_own_refuses_a_path(own):
+    with pytest.raises(lt.NoSolutionError, match="it flies too far"):
+        own.mission.solve(guess=own, parts=[Wind(0.02), Period(16.0), Below(1e4)])
+
+
+@pytest.mark.slow
+def test_vary_follows_them(own):
+    slope = jax.grad(lambda n: own.vary({"spacecraft.thrust_n": n}).duration_days)(2.0)
+    up, down = (
+        own.mission.set({"spacecraft.thrust_n": n}).solve(own, parts=[Wind(0.02), Period(16.0)])
+        for n in (2.0001, 1.9999)
+    )
+    assert slope == pytest.approx((up.duration_days - down.duration_days) / 2e-4, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("example", "changes"),
+    [
+        ("l1-l2", {"search.starts": 8}),
+        pytest.param("l1-l2", {"transfer.method": "indirect"}, marks=pytest.mark.slow),
+        pytest.param(
+            "geo-short",
+            {"spacecraft.mass_kg": 1000, "spacecraft.thrust_n": 1},
+            marks=pytest.mark.slow,
+        ),
+    ],
+)
+def test_one_engine_serves_both_kinds(example, changes):
+    result = lt.Mission.load(example, changes).solve(parts=[Ageing()])
+    days = result.duration_days
+    assert result.propellant_kg == pytest.approx((1.1 - 0.01 * days) * days * 86400 / 30e3)
+
+
+class Flat(lt.Force):
+    def acceleration(self, craft):
+        return jnp.zeros(2)
+
+
+class Never(lt.End):
+    def miss(self, craft):
+        return 1 + craft.position_km[0] ** 2
+
+
+@pytest.mark.parametrize(
+    ("example", "parts", "cause"),
+    [
+        ("geo-short", [Wind], "call it to make one"),
+        ("geo-short", [Ageing(), Ageing()], "one Engine"),
+        ("geo-short", [Flat()], r"Flat must have shape \(3,\)"),
+        ("geo-short", [Never()], "no orbit was found that meets Never"),
+        ("l1-l2", [Period(1.0)], "takes no End"),
+        ("battery", [Wind(1.0)], "takes no further"),
+    ],
+)
+def test_a_bad_part_is_named(example, parts, cause):
+    with pytest.raises(lt.InputError, match=cause):
+        lt.Mission.load(example).solve(parts=parts)
+
+
+def test_the_search_names_its_winner_and_logs_the_cost(caplog):
+    with caplog.at_level(logging.INFO, "lt_jax.search"):
+        result = lt.Mission.load("geo-short").solve()
+    assert result.strategy == "averaged"
+    assert any(message.startswith("averaged took") for message in caplog.messages)
+    assert result.mission.solve(guess=result).strategy == "guess"
+
+
+def test_a_search_stops_when_its_time_is_up():
+    with pytest.raises(
+        lt.NoSolutionError, match=r"stopped after 0.001 s; raise search.max_seconds"
+    ):
+        lt.Mission.load("geo-short", {"search.max_seconds": 0.001}).solve()
