@@ -14,7 +14,7 @@ import numpy as np
 from lt_jax.control.solution import Solution
 from lt_jax.transfers.orbit.trajectory import at_revolutions
 from lt_jax.transfers.search import tuning
-from lt_jax.transfers.search.moves import leg_of, morph, payoff_of, retry, shoot_briefly
+from lt_jax.transfers.search.moves import cost_of, leg_of, morph, payoff_of, retry, shoot_briefly
 
 _PHASES = np.arange(0.5, 720) / 720
 
@@ -142,10 +142,9 @@ def settle_end(solution: Solution) -> Solution:
     ]
     if not leg.fix_duration and abs(last) < before - last:
         return solution
-    cost = leg.mass_weight * leg.coordinates.worth(leg.start.state) - float(solution.payoff)
     step, here = 0.1, _slope(solution)
     for _ in range(60):
-        if abs(here) * step < 1e-6 * cost:
+        if abs(here) * step < 1e-6 * cost_of(solution):
             break
         moved = shifted(solution, math.copysign(step, here))
         if payoff_of(moved) > payoff_of(solution):

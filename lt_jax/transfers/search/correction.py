@@ -15,7 +15,16 @@ import numpy as np
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.search import angular_range, tuning
-from lt_jax.transfers.search.moves import arrival, flown, leg_of, miss_of, morph, shoot
+from lt_jax.transfers.search.moves import (
+    arrival,
+    cost_of,
+    flown,
+    leg_of,
+    miss_of,
+    morph,
+    promise,
+    shoot,
+)
 from lt_jax.transfers.search.task import Task
 
 
@@ -27,10 +36,13 @@ def corrected(task: Task) -> Iterator[Solution]:
     task.progress(f"correcting the averaged transfer of {leg.revolutions:.0f} revolutions")
     options = task.options
     follows = isinstance(model.spec.revolutions, str) and not leg.fix_duration
-    if model.free_end:
-        first = flown(leg, mean.guess.costate, options)
-        if np.isfinite(first.search.residual).all():
-            leg = leg._replace(revolutions=leg.revolutions + angular_range.best_end(first))
+    first = flown(leg, mean.guess.costate, options)
+    if model.has_ripples:
+        whole = leg.scaled(1.0, ripples=True)
+        shift = promise(flown(whole, mean.guess.costate, options)) - promise(first)
+        leg = whole if abs(shift) > tuning.STRONG_RIPPLE * cost_of(mean) / leg.revolutions else leg
+    if model.free_end and np.isfinite(promise(first)):
+        leg = leg._replace(revolutions=leg.revolutions + angular_range.best_end(first))
     if not follows:
         mean = morph(mean, fix_revolutions=1.0, revolutions=leg.revolutions, min_step=0.002)
     for _ in range(tuning.MOST_CORRECTIONS):

@@ -112,6 +112,9 @@ def choose_range(
             moved = angular_range.shifted(solution, change + 1, start=start)
         whole = isinstance(model.spec.revolutions, str)
         found += angular_range.walk(moved, (low, high)) if whole else [moved]
+    if found[1:] and solution is angular_range.ranked(found)[0] and moves != [(0, 0)]:
+        # The map misled, as it may with a strong engine.
+        found += choose_range(model, solution, progress, afresh=False)
     places = {
         (round(leg_of(s).span[0], 9), round(leg_of(s).span[1], 9)): s for s in found if s.converged
     }

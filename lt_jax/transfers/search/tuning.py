@@ -37,10 +37,13 @@ FIRST_SHARE = 0.1
 """Of the way to the target, for the nearest target of a continuation."""
 SAME = 1e-3
 """Roughly solved extremals that agree to this are one."""
-ROUGH, ROUGH_STEP = 3e-6, 1e-8
+ROUGH, ROUGH_STEP = 3e-6, 2e-9
 """The residual and the step error while the revolutions are chosen: payoffs are good to 1e-8."""
 FIRST_RIPPLE = 1 / 3
 """The first step in strength. Ripples that resonate wrap round in phase if they come at once."""
+STRONG_RIPPLE = 0.1
+"""Ripples that are worth this share of a revolution may change how many are needed, so they are
+there from the start. They are so in a low orbit, where they do not resonate."""
 RIVAL_REACH = 0.3
 """Ripples change the payoffs of neighbouring revolutions alike, to within this share."""
 
