@@ -1,5 +1,7 @@
 """The transfer to GEO in heyoka: the same Hamiltonian, states and scales as lt_jax's."""
 
+from collections.abc import Callable
+
 import heyoka as hy
 import numpy as np
 from scipy.optimize import root
@@ -12,9 +14,13 @@ THROTTLE = hy.par[0]
 
 
 def hamiltonian(
-    longitude: hy.expression, scale: float, exhaust_speed: float, throttle: object
+    longitude: hy.expression,
+    scale: float,
+    exhaust_speed: float,
+    throttle: object,
+    push: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> hy.expression:
-    """K, with the true longitude as the independent variable."""
+    """K, with the true longitude as the independent variable. `push` is a force of position."""
     (v, f, g, h, k, mass, _), (of_v, of_f, of_g, of_h, of_k, of_mass, of_clock) = X, COSTATE
     cos, sin = hy.cos(longitude), hy.sin(longitude)
     w, z = 1 + f * cos + g * sin, h * sin - k * cos
@@ -22,17 +28,29 @@ def hamiltonian(
     radial = (of_f * sin - of_g * cos) / v
     transverse = lever * (of_f * ((w + 1) * cos + f) + of_g * ((w + 1) * sin + g) - of_v * v)
     normal = lever * (z * (f * of_g - g * of_f) + (1 + h**2 + k**2) / 2 * (of_h * cos + of_k * sin))
-    period = 1 / (w**2 * v**3)
-    b = scale * lever * z * period
     coasting, acceleration = of_clock - of_mass * (throttle / exhaust_speed), throttle / mass
+    rate = w**2 * v**3
+    if push is not None:
+        size = 1 / (1 + h**2 + k**2)
+        first = size * np.array([1 + h**2 - k**2, 2 * h * k, -2 * k])
+        second = size * np.array([2 * h * k, 1 - h**2 + k**2, 2 * h])
+        pole = size * np.array([2 * k, -2 * h, 1 - h**2 - k**2])
+        axes = np.array([first * cos + second * sin, second * cos - first * sin, pole])
+        local = axes @ push(axes[0] * (lever / v))
+        coasting += radial * local[0] + transverse * local[1] + normal * local[2]
+        rate += scale * lever * z * local[2]
+    period = 1 / rate
+    b = scale * lever * z * period
     q, beta = normal - coasting * b, acceleration * b
     y = (hy.sqrt(q**2 + (1 - beta**2) * (radial**2 + transverse**2)) - q * beta) / (1 - beta**2)
     return scale * (coasting + acceleration * y) * period
 
 
-def equations(scale: float, exhaust_speed: float, throttle: object = 1.0) -> list:
+def equations(
+    scale: float, exhaust_speed: float, throttle: object = 1.0, push: Callable | None = None
+) -> list:
     """The canonical equations, by reverse-mode differentiation."""
-    value = hamiltonian(hy.time, scale, exhaust_speed, throttle)
+    value = hamiltonian(hy.time, scale, exhaust_speed, throttle, push)
     gradient = hy.diff_tensors([value], diff_args=[*X, *COSTATE], diff_order=1).gradient
     return list(
         zip([*X, *COSTATE], [*gradient[7:], *(-term for term in gradient[:7])], strict=True)

@@ -3,14 +3,16 @@
     python benchmarks/versus_heyoka.py [--map FILE.png]
 
 The error is that of the final state and costate, against heyoka at machine precision. heyoka
-gets the loosest tolerance, in half decades, whose error is at most twice ours. `--map` adds the
-24 x 24 eclipse map, which takes some minutes, and draws it.
+gets the loosest tolerance on a grid whose error is at most twice ours. `--map` adds the 24 x 24
+eclipse map, which takes some minutes, and draws it.
 """
 
 import argparse
 import dataclasses
+import os
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -18,14 +20,15 @@ import heyoka as hy
 import heyoka_peer as peer
 import jax
 import numpy as np
-from lt_jax.transfers.orbit.problem import end_of, pose, shoot
+from heyoka_forces import ForcedFlow
 
 import lt_jax as lt
 from lt_jax.control.batch import core_count, in_threads
-from lt_jax.control.extremal import bind
 from lt_jax.control.shooting import Shooting
-from lt_jax.transfers.orbit import averaged
+from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit.model import model_of
+from lt_jax.transfers.search import averaged
+from lt_jax.transfers.search.moves import shoot
 
 MISSION = lt.Mission.load("geo-medium", {"transfer.revolutions": 157})
 END = 157 * 2 * np.pi
@@ -52,9 +55,9 @@ def report(work: str, ours: float, theirs: float, note: str = "") -> None:
     )
 
 
-def goal_of(case: Any) -> np.ndarray:
+def goal_of(leg: Leg) -> np.ndarray:
     """The final elements, and the final costates of the mass and the clock."""
-    return np.r_[case.target.inverse_size**0.5, 0, 0, 0, 0, case.exhaust_speed, 0]
+    return np.r_[leg.end.inverse_size**0.5, 0, 0, 0, 0, leg.coordinates.exhaust_speed, 0]
 
 
 @eqx.filter_jit
@@ -77,20 +80,18 @@ def flow_and_jacobian(shooting: Shooting, y: np.ndarray) -> tuple[jax.Array, jax
 def without_shadow() -> float:
     """The first rows, and the scaling with revolutions. Returns heyoka's tolerance."""
     model = model_of(MISSION.model.spec())
-    case, options = (
-        model.case()._replace(revolutions=157.0, fix_revolutions=1.0),
-        model.options(157),
-    )
-    guess = lt.Guess(averaged.for_case(averaged.extremals(case)[0], case).guess.costate)
-    y, start = np.r_[guess.costate, end_of(case)], np.r_[case.start, guess.costate]
-    shooting = Shooting(bind(*pose(case)), options)
+    leg, options = model.leg()._replace(revolutions=157.0, fix_revolutions=1.0), model.options(157)
+    fastest_mean = averaged.extremals(model, leg, averaged.estimate(model, leg))[0]
+    guess = lt.Guess(averaged.for_leg(fastest_mean, leg).guess.costate)
+    y, start = np.r_[guess.costate, leg.span[1]], np.r_[leg.start.state, guess.costate]
+    shooting = Shooting(pose(leg), options)
     compiling = [
         timed(lambda: final_point(shooting, y))[0],
         timed(lambda: flow_and_jacobian(shooting, y))[0],
-        timed(lambda: shoot(case, guess, options))[0],
+        timed(lambda: shoot(leg, guess, options))[0],
     ]
 
-    system = peer.equations(case.units.scale, case.exhaust_speed)
+    system = peer.equations(leg.coordinates.scale, leg.coordinates.exhaust_speed)
 
     def scalar_flow(tolerance: float) -> np.ndarray:
         integrator = hy.taylor_adaptive(system, start, tol=tolerance, compact_mode=True)
@@ -134,10 +135,10 @@ def without_shadow() -> float:
     theirs = fastest(lambda: [shooter.flows(each, END) for each in starts.reshape(-1, 8, 14)], 4)
     report("256 flows, one core", ours, theirs)
 
-    goal = goal_of(case)
-    found = shoot(case, guess, options)
+    goal = goal_of(leg)
+    found = shoot(leg, guess, options)
     assert np.allclose(shooter.solve(start, END, goal)[1][:7], found.final_state, atol=1e-7)
-    ours = fastest(lambda: shoot(case, guess, options))
+    ours = fastest(lambda: shoot(leg, guess, options))
     report("solve from the averaged guess", ours, fastest(lambda: shooter.solve(start, END, goal)))
 
     def flows(each: np.ndarray) -> jax.Array:
@@ -146,26 +147,53 @@ def without_shadow() -> float:
     alone, together = (fastest(lambda m=m: list(m(flows, ys[:64])), 3) for m in (map, in_threads))
     print(f"{core_count()} cores run 64 flows {alone / together:.2f} times as fast as one")
     for revolutions in (100, 300, 1000, 3000):
-        slower = case._replace(thrust=157 / revolutions, revolutions=float(revolutions))
-        longer = dataclasses.replace(shooting, dynamics=bind(*pose(slower)))
+        engine = dataclasses.replace(leg.engine, thrust_n=leg.engine.thrust_n * 157 / revolutions)
+        slower = leg._replace(engine=engine, revolutions=float(revolutions))
+        longer = dataclasses.replace(shooting, dynamics=pose(slower))
         seconds = fastest(lambda longer=longer: flow_and_jacobian(longer, y), 5)
         print(f"{revolutions:5} revs: {seconds / revolutions * 1e6:.0f} µs each, with Jacobian")
     return tolerance
+
+
+def with_forces() -> None:
+    """One flow in gravity to degree 4, with the Sun and the Moon."""
+    forces = {"gravity_degree": 4, "third_bodies": ["sun", "moon"]}
+    found = MISSION.set({"environment": forces}).solve().solution
+    leg, costate = found.leg, found.solution.guess.costate
+    y, start = np.r_[costate, leg.span[1]], np.r_[leg.start.state, costate]
+    shooting = Shooting(pose(leg), found.solution.options)
+    truth = ForcedFlow(leg, np.finfo(float).eps, compact=True)(start, END)
+    compiling, end = timed(lambda: final_point(shooting, y))
+    error = np.abs(end - truth).max()
+    for tolerance in np.logspace(-7, -15, 9):
+        peer_error = np.abs(ForcedFlow(leg, tolerance, compact=True)(start, END) - truth).max()
+        if peer_error <= 2 * error:
+            break
+    print(f"true error: lt_jax {error:.1e}, heyoka {peer_error:.1e} at tolerance {tolerance:.0e}")
+    for compact, mode in ((True, "compact"), (False, "unrolled")):
+        peer_compiling, flow = timed(partial(ForcedFlow, leg, tolerance, compact=compact))
+        note = f"heyoka {mode}; compile, s: lt_jax {compiling:.0f}, heyoka {peer_compiling:.0f}"
+        ours, theirs = (
+            fastest(partial(final_point, shooting, y)),
+            fastest(partial(flow, start, END), 5),
+        )
+        report("one flow, degree 4, Sun and Moon", ours, theirs, note)
 
 
 def peer_cell(shooter: peer.ShadowShooter, cells: Any, day: float, node: float) -> tuple:
     """The seconds that heyoka takes from the cell one day step before, and its final mass."""
     here = {"launch_day": day, "initial.raan_deg": node}
     before = lt.cell(cells, here | {"launch_day": day - STEP})
-    case = model_of(before.mission.set(here).model.spec()).case()
+    leg = model_of(before.mission.set(here).model.spec()).leg()
     clocks = np.linspace(0, 0.56, 60)
-    sun = np.asarray(jax.vmap(case.surroundings.sun)(clocks * case.units.clock_days))
+    days = day + clocks * leg.coordinates.clock_days
+    sun = np.asarray(jax.vmap(lambda day: leg.sky(day).bodies["sun"])(days))
     sun = sun / np.linalg.norm(sun, axis=1, keepdims=True)
     shooter.sun = np.polyfit(clocks, sun, peer.SUN_DEGREE).ravel()
-    shooter.first_longitude = first = float(case.start_longitude)
-    start = np.r_[case.start, before.solution.solution.guess.costate]
-    seconds, (found, last) = timed(lambda: shooter.solve(start, first + END, goal_of(case)))
-    return seconds, last[5] * case.mass_kg if np.isfinite(found).all() else np.nan
+    shooter.first_longitude = first = float(leg.start.phase)
+    start = np.r_[leg.start.state, before.solution.solution.guess.costate]
+    seconds, (found, last) = timed(lambda: shooter.solve(start, first + END, goal_of(leg)))
+    return seconds, last[5] * leg.coordinates.mass_kg if np.isfinite(found).all() else np.nan
 
 
 def eclipse_map(tolerance: float, picture: str) -> None:
@@ -180,10 +208,10 @@ def eclipse_map(tolerance: float, picture: str) -> None:
     print(f"we solved {int(cells['converged'].sum())} of 576 in {seconds:.0f} s, each checked")
 
     model = model_of(mission.model.spec())
-    units, exhaust_speed = model.units, model.case().exhaust_speed
+    units = model.coordinates
     radius = model.spec.body_radius_km / units.length_km
     peer_compiling, shooter = timed(
-        lambda: peer.ShadowShooter(units.scale, exhaust_speed, radius, tolerance)
+        lambda: peer.ShadowShooter(units.scale, units.exhaust_speed, radius, tolerance)
     )
     sample = np.random.default_rng(0).integers(1, 24, (48, 2)) * STEP
     times, masses = np.transpose([peer_cell(shooter, cells, *cell) for cell in sample])
@@ -197,9 +225,11 @@ def eclipse_map(tolerance: float, picture: str) -> None:
 
 
 if __name__ == "__main__":
+    os.environ["LT_JAX_CACHE_MB"] = "0"  # so that the times to compile are real
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--map", metavar="FILE.png")
     picture = parser.parse_args().map
     matched = without_shadow()
+    with_forces()
     if picture:
         eclipse_map(matched, picture)

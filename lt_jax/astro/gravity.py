@@ -32,13 +32,16 @@ class Geopotential(eqx.Module):
     mu_km3_s2: ArrayLike
     radius_km: ArrayLike
     terms: Float[ArrayLike, "degree 2 order"]
-    """C and S."""
+    """C and S, each times the leading coefficient of its A."""
 
     def __call__(self, position_km: Vector) -> Scalar:
         """In km²/s², at a body-fixed position. Its gradient is the perturbing acceleration."""
         inverse = 1 / jnp.sqrt(jnp.sum(position_km**2))
         q, terms = self.radius_km * inverse**2 * position_km, jnp.asarray(self.terms)
-        rows, zero = (*_recursion_factors(len(terms) - 1), terms), np.zeros(len(terms))
+        rows, zero = (
+            (_recursion_factors(len(terms) - 1)[1], np.eye(len(terms)), terms),
+            np.zeros(len(terms)),
+        )
         state: tuple[Any, ...] = (zero, zero, zero, zero, 1.0, 0.0)
 
         def step(state: tuple[Any, ...], row: Any) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
@@ -57,7 +60,7 @@ class Geopotential(eqx.Module):
 
 def geopotential(model: GravityModel) -> Geopotential:
     """Prepare a model, on the host. The shapes of the result depend on its degree alone."""
-    terms = np.stack([model.c, model.s], axis=1)
+    terms = np.stack([model.c, model.s], axis=1) * _recursion_factors(model.degree)[0][:, None]
     terms[0, 0, 0] = 0
     return Geopotential(np.float64(model.mu_km3_s2), np.float64(model.radius_km), terms)
 
@@ -75,21 +78,24 @@ def third_body_acceleration(position: Vector, body: Vector, mu: ArrayLike) -> Ve
     return -(position + growth * body) * (mu / (cube * jnp.sqrt(distance_squared) ** 3))
 
 
-def _recursion_factors(degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """a, b and d of A_nm = a q_z A_(n−1)m − b |q|² A_(n−2)m + d, where d starts each order."""
-    a, b = np.zeros((2, degree + 1, degree + 1))
+def _recursion_factors(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The leading coefficient of each A_nm, and the b of the recursion for A over it.
+
+    That is A_nm = q_z A_(n−1)m − b |q|² A_(n−2)m from A_mm = 1, which takes the fewest operations.
+    """
+    growth, b = np.ones((degree + 1, degree + 1)), np.zeros((degree + 1, degree + 1))
     n, m = np.tril_indices(degree + 1, -1)
-    a[n, m] = np.sqrt((4 * n**2 - 1) / (n**2 - m**2))
+    growth[n, m] = np.sqrt((4 * n**2 - 1) / (n**2 - m**2))
     n, m = np.tril_indices(degree + 1, -2)
-    b[n, m] = a[n, m] / a[n - 1, m]
-    n = np.arange(1, degree + 1)
-    return a, b, np.diag(np.append(1, np.sqrt(2 * np.cumprod(1 + 0.5 / n))))
+    b[n, m] = growth[n - 1, m] ** -2
+    sectoral = np.append(1, np.sqrt(2 * np.cumprod(1 + 0.5 / np.arange(1, degree + 1))))
+    return sectoral * np.cumprod(growth, axis=0), b
 
 
 def _next_degree(q: Any, state: tuple[Any, ...], row: Any) -> tuple[Any, ...]:
     """One step: two rows of A, Σ C A and Σ S A by order, and (q_x + i q_y)^n."""
-    (x, y, z), (a, b, d, (c, s)) = q, row
+    (x, y, z), (b, start, (c, s)) = q, row
     last, before, c_sum, s_sum, real, imaginary = state
-    new = a * z * last - b * (x * x + y * y + z * z) * before + d
+    new = z * last - (x * x + y * y + z * z) * (b * before) + start
     real, imaginary = real * x - imaginary * y, real * y + imaginary * x
     return new, last, c_sum + c * new, s_sum + s * new, real, imaginary

@@ -60,3 +60,47 @@ def test_everything_at_once(name, unperturbed_kg):
     assert result.check["position_miss_km"] < 0.05
     assert result.shadow_days > 1
     assert result.propellant_kg == pytest.approx(unperturbed_kg, rel=0.03)
+
+
+def in_j2(epoch, spacecraft, initial, target):
+    environment = {"gravity_degree": 2, "gravity_order": 0, "shadow": "cylinder"}
+    spacecraft = dict(zip(("mass_kg", "thrust_n", "isp_s"), spacecraft, strict=True))
+    tables = {"spacecraft": spacecraft, "initial": initial, "target": target}
+    return lt.Mission.from_dict(tables | {"epoch": epoch, "environment": environment}).solve()
+
+
+def circular(altitude_km, inclination_deg):
+    return dict(periapsis_altitude_km=altitude_km, eccentricity=0, inclination_deg=inclination_deg)
+
+
+@pytest.mark.slow
+def test_transfers_in_j2_through_a_cylinder():
+    axis = 11359.07 / (1 - 0.7306**2)
+    start = {"semi_major_axis_km": axis, "eccentricity": 0.7306, "inclination_deg": 28.5}
+    to_geo = in_j2("2000-03-22", (1200, 0.31158, 1800), start, {"orbit": "geo"})
+    # Published solutions take 118.29 to 121.22 days.
+    assert to_geo.duration_days == pytest.approx(118.394, abs=1e-3)
+    low = in_j2("2027-03-01", (300, 0.07, 1600), circular(350, 53), circular(550, 53))
+    assert low.duration_days == pytest.approx(12.732, abs=1e-3)
+    assert low.strategy == "corrected"
+
+
+@pytest.mark.slow
+def test_gto_real_and_then_another_mix_of_its_forces_with_no_compiling(compilations):
+    result = lt.Mission.load("gto-real").solve()
+    assert (result.duration_days, result.propellant_kg) == pytest.approx((138.62974, 210.1046))
+    with compilations() as count:
+        other = result.mission.set({"environment.third_bodies": ["moon"]}).solve()
+    assert count == [0]
+    assert abs(other.duration_days - result.duration_days) > 1e-3
+
+
+@pytest.mark.slow
+def test_a_low_raise_where_the_tesserals_are_worth_revolutions():
+    changes = {"initial": circular(400, 80), "target": circular(700, 79), "spacecraft.thrust_n": 1}
+    changes |= {"environment": EVERYTHING, "transfer.revolutions": "free"}
+    result = lt.Mission.load("leo-geo", changes).solve()
+    first, last = np.sqrt(398600.4418 / np.array([6778.14, 7078.14]))
+    edelbaum = np.sqrt(first**2 + last**2 - 2 * first * last * np.cos(np.pi / 2 * np.radians(1)))
+    assert 0.9 < result.delta_v_km_s / edelbaum < 1.3
+    assert result.strategy == "corrected"
