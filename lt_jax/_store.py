@@ -38,6 +38,19 @@ def limit_bytes() -> float:
         return _DEFAULT_LIMIT_MB * 1e6
 
 
+def faults() -> list[str]:
+    """What is wrong with the settings, all of which a solve passes over."""
+    found, limit = [], os.environ.get("LT_JAX_CACHE_MB", "0")
+    if not limit.strip().replace(".", "", 1).isdecimal():
+        found.append(f"LT_JAX_CACHE_MB is {limit!r}, but should be a plain number, 0 or more")
+    nearest = next(
+        path for path in (folder(), *folder().absolute().parents) if os.path.exists(path)
+    )
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        found.append(f"{nearest} is no folder that can be written, so every run compiles")
+    return found
+
+
 def read(key: str) -> bytes | None:
     """The entry, if it is whole, was written for this key, and no other user could have made it."""
     path = _path(key)

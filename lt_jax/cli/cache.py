@@ -14,6 +14,8 @@ def cache(
     as_json: JsonOption = False,
 ) -> None:
     """Show the compiled programs that are kept on disk, or remove them."""
+    for fault in _store.faults():
+        console.note(f"warning: {fault}")
     if clear:
         _store.trim(0)
     sizes = [status.st_size for _, status in _store.entries()]

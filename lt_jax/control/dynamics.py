@@ -99,7 +99,8 @@ class Dynamics(eqx.Module):
     def vector_field(self, t: Scalar, z: Point, mode: Mode) -> Point:
         """(∂H/∂λ, −∂H/∂x), with the control held at its optimum."""
         chosen = self._chosen_throttle(t, z, mode)
-        by_x, by_costate = jax.grad(self._held_hamiltonian, (1, 2))(t, *split(z), chosen, mode)
+        x, costate = split(z)
+        by_x, by_costate = jax.grad(self._held_hamiltonian, (1, 2))(t, x, costate, chosen, mode, x)
         return jnp.concatenate([by_costate, -by_x])
 
     def jump(self, t: Scalar, z: Point, mode: Mode, event: Int[Array, ""]) -> Point:
@@ -169,21 +170,31 @@ class Dynamics(eqx.Module):
         width = jnp.where(smoothing == 0, 1, smoothing)
         return jnp.where(smoothing == 0, mode[-1], (1 + value / jnp.sqrt(value**2 + width**2)) / 2)
 
-    def _gate_factor(self, t: Scalar, x: State, mode: Mode) -> Scalar:
+    def _gate_factor(self, t: Scalar, x: State, mode: Mode, held: State | None = None) -> Scalar:
+        """`held` is x again, for the share of a fading gate that the costate does not feel."""
         factor = jnp.ones(())
         for i, (gate, level) in enumerate(self.edges):
             if gate.fraction is None:
                 factor *= jnp.where(mode[i], 1, 1 - gate.depth)
             elif level == 1:
-                factor *= jnp.where(
-                    mode[i], 1, 1 - gate.depth * (1 - gate.fraction(t, x, self.args))
-                )
+                seen = x
+                if gate.fades and held is not None:
+                    rate = jax.grad(gate.function)(t, held, self.args)
+                    seen = held + _fade(rate, gate.grazing) * (x - held)
+                dark = 1 - gate.fraction(t, seen, self.args)
+                factor *= jnp.where(mode[i], 1, 1 - gate.depth * dark)
         return factor
 
     def _held_hamiltonian(
-        self, t: Scalar, x: State, costate: State, chosen: Scalar, mode: Mode
+        self,
+        t: Scalar,
+        x: State,
+        costate: State,
+        chosen: Scalar,
+        mode: Mode,
+        held: State | None = None,
     ) -> Scalar:
-        factor = self._gate_factor(t, x, mode)
+        factor = self._gate_factor(t, x, mode, held)
         value = self.problem.hamiltonian(t, x, costate, factor * chosen, self.args)
         if self.problem.switching is None:
             return value

@@ -42,7 +42,8 @@ class Gate(eqx.Module):
             each edge is treated as a fixed time, which is simpler but not optimal.
         clock: the index of the state that is that time, if the independent variable is not.
         grazing: the jump is unbounded as a pass becomes tangent, so it is faded out where
-            |d function/dt| is below this value. Zero leaves every jump exact.
+            |d function/dt| is below this value. Zero leaves every jump exact. In a soft gate,
+            the pull of the fraction on the costate fades in the same way.
     """
 
     function: StateFunction
@@ -51,6 +52,8 @@ class Gate(eqx.Module):
     jumps: Scalar
     grazing: Scalar
     clock: int | None = eqx.field(static=True)
+    fades: bool = eqx.field(static=True)
+    """Whether a soft gate has `grazing`, which no other should pay for."""
 
     def __init__(
         self,
@@ -64,6 +67,7 @@ class Gate(eqx.Module):
     ) -> None:
         self.function, self.fraction, self.clock = function, fraction, clock
         self.depth, self.jumps, self.grazing = map(as_float, (depth, jumps, grazing))
+        self.fades = fraction is not None and (isinstance(grazing, jax.Array) or bool(grazing))
 
 
 class Switching(eqx.Module):

@@ -102,6 +102,8 @@ class Mission:
         parts: your own parts. A `Force` or a `Limit` is added to the
             mission's, and an `Engine` or an `End` replaces its engine or its target.
         """
+        if not (isinstance(accelerations, Iterable) and isinstance(parts, Iterable)):
+            raise InputError("`accelerations` and `parts` are lists: put a single one in brackets")
         own = _parts_of(tuple(accelerations), tuple(parts))
         spec, seed = _spec_of(self.model, own), seed_of(guess, self)
         outcome = KINDS[self.kind].solve(spec, seed, progress or silent)

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable, Sequence
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from lt_jax.errors import InputError
@@ -31,17 +29,32 @@ def checked_parts(accelerations: Sequence[Callable], parts: Sequence[Part]) -> t
     return (*map(FunctionForce, accelerations), *parts)
 
 
-def check_shapes(parts: Sequence[Part], craft: Callable[[], Craft]) -> None:
-    """Refuse by name a part whose method returns the wrong shape."""
-
-    def shape(method: Callable[[Craft], object]) -> tuple[int, ...]:
-        return jax.eval_shape(lambda: jnp.asarray(method(craft()))).shape
-
+def check_at_launch(parts: Sequence[Part], launch: Callable[[], Craft]) -> None:
+    """Refuse by name a part that fails at launch, or gives the wrong kind of value."""
+    craft = launch() if any(not isinstance(part, Limit) for part in parts) else None
     for part in parts:
         name = type(part).__name__
-        if isinstance(part, Force) and (found := shape(part.acceleration)) != (3,):
+        if isinstance(part, Force) and (found := _value(part.acceleration, craft).shape) != (3,):
             raise InputError(f"the acceleration of {name} must have shape (3,), not {found}")
-        if isinstance(part, Engine) and (found := shape(part.output)) != (2,):
-            raise InputError(f"{name}.output must return a thrust and a flow, not shape {found}")
-        if isinstance(part, End) and not 1 <= np.prod(found := shape(part.miss)) <= 6:
-            raise InputError(f"{name}.miss must return 1 to 6 numbers, not shape {found}")
+        if isinstance(part, End) and not 1 <= (size := _value(part.miss, craft).size) <= 6:
+            raise InputError(f"{name}.miss must return 1 to 6 numbers, not {size}")
+        if isinstance(part, Engine):
+            output = _value(part.output, craft)
+            if output.shape != (2,) or not (output > 0).all():
+                raise InputError(
+                    f"{name}.output must return a positive thrust and flow, but gave {output}"
+                )
+
+
+def _value(method: Callable[[Craft], object], craft: Craft | None) -> np.ndarray:
+    assert craft is not None
+    name = method.__qualname__
+    try:
+        value = np.asarray(method(craft), float)
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        sky = f"holds {', '.join(craft.sky.bodies)}" if craft.sky else "needs an `epoch`"
+        hint = f" (`craft.sky` {sky})" * isinstance(error, AttributeError | KeyError)
+        raise InputError(f"{name} failed at launch with {error!r}{hint}") from error
+    if not np.isfinite(value).all():
+        raise InputError(f"{name} must return finite numbers, but at launch gave {value}")
+    return value

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from lt_jax.astro import shadow
-from lt_jax.astro.bodies import BODIES
+from lt_jax.astro.bodies import AU_KM, BODIES
 from lt_jax.physics.craft import Craft, Number, Scalar, Vector
 
 _SUN_RADIUS_KM = BODIES["sun"].radius_km
@@ -29,6 +29,8 @@ class Shadow(eqx.Module):
     """As in `Gate`, per radian of phase: a pass through the shadow's axis has about 1."""
     soft: ClassVar[bool] = True
     """Whether the light fades across a penumbra, so that the costates do not jump."""
+    edge_unit: ClassVar[float] = 1.0
+    """In radians."""
 
     @abstractmethod
     def edge_of(self, position_km: Vector, sun_km: Vector, radius_km: Number) -> Scalar:
@@ -79,15 +81,22 @@ class SpreadCylinder(Shadow):
 
 
 class Cone(Shadow):
-    """With an umbra and a penumbra."""
+    """With an umbra and a penumbra. A search may widen that, by a Sun e^`blur` times as large."""
+
+    blur: Number = 0.0
+    edge_unit: ClassVar = 2 * _SUN_RADIUS_KM / AU_KM
+
+    @property
+    def _sun_radius_km(self) -> Scalar:
+        return _SUN_RADIUS_KM * jnp.exp(self.blur)
 
     def edge_of(self, position_km: Vector, sun_km: Vector, radius_km: Number) -> Scalar:
-        return shadow.cone_coordinate(position_km, sun_km, radius_km, _SUN_RADIUS_KM)
+        return shadow.cone_coordinate(position_km, sun_km, radius_km, self._sun_radius_km)
 
     def light(self, craft: Craft) -> Scalar:
         (position, sun, radius), *others = self._views(craft)
         if not others:
-            return shadow.lit_fraction(position, sun, radius, _SUN_RADIUS_KM)
+            return shadow.lit_fraction(position, sun, radius, self._sun_radius_km)
         centres = jnp.stack([(place - self.places_km[0]) * _X for place in self.places_km])
         radii = jnp.array(self.radii_km)
-        return shadow.lit_fraction_behind_two(position, sun, centres, radii, _SUN_RADIUS_KM)
+        return shadow.lit_fraction_behind_two(position, sun, centres, radii, self._sun_radius_km)

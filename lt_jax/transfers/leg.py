@@ -147,9 +147,12 @@ def pose(leg: Leg, *, averaged: bool = False) -> Dynamics:
 
 
 def _gate(shadow: Shadow, coordinates: Coordinates) -> Gate:
+    grazing, clock = (
+        shadow.grazing / (coordinates.scale * shadow.edge_unit),
+        coordinates.clock_index,
+    )
     if shadow.soft:
-        return Gate(_edge, fraction=_light, depth=shadow.strength)
-    grazing, clock = shadow.grazing / coordinates.scale, coordinates.clock_index
+        return Gate(_edge, fraction=_light, depth=shadow.strength, grazing=grazing)
     return Gate(_edge, depth=shadow.strength, jumps=shadow.jumps, grazing=grazing, clock=clock)
 
 

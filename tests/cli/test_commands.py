@@ -120,3 +120,8 @@ def test_the_cache_is_shown_and_cleared(tmp_path, monkeypatch, capsys):
     assert main(["cache", "--clear", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["programs"] == 0
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+    monkeypatch.setenv("LT_JAX_CACHE_DIR", str(tmp_path / "notes.txt"))
+    monkeypatch.setenv("LT_JAX_CACHE_MB", "lots")
+    assert main(["cache"]) == 0
+    warned = capsys.readouterr().err
+    assert "LT_JAX_CACHE_MB is 'lots'" in warned and "notes.txt is no folder" in warned

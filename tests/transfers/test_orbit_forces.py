@@ -104,3 +104,21 @@ def test_a_low_raise_where_the_tesserals_are_worth_revolutions():
     edelbaum = np.sqrt(first**2 + last**2 - 2 * first * last * np.cos(np.pi / 2 * np.radians(1)))
     assert 0.9 < result.delta_v_km_s / edelbaum < 1.3
     assert result.strategy == "corrected"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("day", "strategy"), [(0, "wide-penumbra"), (3, "faded")])
+def test_an_optimum_that_skirts_the_penumbra_at_an_equinox(day, strategy, tmp_path):
+    start = {"periapsis_altitude_km": 400, "apoapsis_altitude_km": 42000, "inclination_deg": 18}
+    changes = {
+        "epoch": "2027-09-10T06:00:00Z",
+        "launch_day": day,
+        "spacecraft": {"mass_kg": 1400, "thrust_n": 1.1, "isp_s": 1750},
+        "initial": start | {"raan_deg": 40, "argp_deg": 178},
+    }
+    result = lt.Mission.load("gto-real", changes).solve()
+    # Launches 10 days before day 0 and 5 after take 33.69 and 32.25 days.
+    assert 32.25 < result.duration_days < 33.69
+    assert result.strategy == strategy
+    result.save(tmp_path / "r.nc")
+    assert lt.load(tmp_path / "r.nc").solution.cost == pytest.approx(result.duration_days, 1e-5)

@@ -110,6 +110,21 @@ class Flat(lt.Force):
         return jnp.zeros(2)
 
 
+class Sunlit(lt.Force):
+    def acceleration(self, craft):
+        return craft.sky.bodies["Sun"]
+
+
+class Backwards(lt.Engine):
+    def output(self, craft):
+        return -1.0, 1e-5
+
+
+class Boolean(lt.Limit):
+    def fault(self, history):
+        return False
+
+
 class Never(lt.End):
     def miss(self, craft):
         return 1 + craft.position_km[0] ** 2
@@ -122,6 +137,11 @@ class Never(lt.End):
         ("geo-short", [Ageing(), Ageing()], "one Engine"),
         ("geo-short", [Flat()], r"Flat must have shape \(3,\)"),
         ("geo-short", [Never()], "no orbit was found that meets Never"),
+        ("geo-short", Wind(1.0), "in brackets"),
+        ("geo-short", [Wind(np.nan)], "Wind.acceleration must return finite"),
+        ("geo-short", [Sunlit()], "Sunlit.acceleration failed .* holds sun, moon"),
+        ("geo-short", [Backwards()], "positive thrust and flow"),
+        ("geo-short", [Boolean()], "Boolean.fault must return a reason or None"),
         ("l1-l2", [Period(1.0)], "takes no End"),
         ("battery", [Wind(1.0)], "takes no further"),
     ],

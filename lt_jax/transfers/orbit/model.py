@@ -25,7 +25,7 @@ from lt_jax.physics.forces import Force
 from lt_jax.physics.limits import Limit
 from lt_jax.physics.limits.physical import AboveSurface, MassLeft
 from lt_jax.physics.limits.selection import Revolutions, ThrustDistance
-from lt_jax.physics.parts import check_shapes
+from lt_jax.physics.parts import check_at_launch
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit import ends, surroundings
 from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet, State
@@ -192,7 +192,7 @@ def model_of(spec: OrbitTransfer) -> Model:
     model = _model(spec, *_elements_of_ends(spec, dates))
     if spec.parts:
         leg = model.leg()
-        check_shapes(
+        check_at_launch(
             spec.parts, lambda: leg.craft(jnp.asarray(leg.span[0]), jnp.asarray(leg.start.state))
         )
     if model.own_end is None:

@@ -15,6 +15,7 @@ from lt_jax.astro.bodies import DAY_S
 from lt_jax.control.extremal import extremal, unknowns
 from lt_jax.control.solution import Solution
 from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS, Equinoctial
+from lt_jax.physics.limits import first_fault
 from lt_jax.physics.limits.selection import thrust_distances
 from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit import ends, trajectory
@@ -136,9 +137,8 @@ class OrbitOutcome:
 
     def fault(self) -> str | None:
         """Why this extremal is no answer to its mission, if it is not."""
-        for limit in self.model.limits:
-            if (fault := limit.fault(self.history)) is not None:
-                return fault
+        if (fault := first_fault(self.model.limits, self.history)) is not None:
+            return fault
         if self.leg.start.freedoms and not self._leaves_along_primer():
             return "the excess speed is against the primer vector"
         if not self.check.relative_miss <= MISS_LIMIT:

@@ -144,7 +144,7 @@ def _first_sound(model: Model, found: Iterable[Found], progress: Progress) -> Or
 def no_solution(model: Model, faults: Sequence[str | None]) -> NoSolutionError:
     """The error for a search whose extremals, best first, had these faults."""
     if faults:
-        return NoSolutionError(f"no extremal was acceptable; the best was not, as {faults[0]}")
+        return NoSolutionError(f"no extremal was acceptable; the best was refused: {faults[0]}")
     advice = "" if model.spec.revolutions == "free" else ', revolutions = "free"'
     return NoSolutionError(
         f"the shooting did not converge; try a larger search.starts{advice}, or the result of a "

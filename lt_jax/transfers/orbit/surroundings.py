@@ -9,6 +9,7 @@ from lt_jax.astro.icgem import GravityModel
 from lt_jax.physics.forces import Force
 from lt_jax.physics.forces.geopotential import Harmonics, Oblateness
 from lt_jax.physics.forces.third_body import ThirdBody
+from lt_jax.physics.limits import Limit
 from lt_jax.physics.shadows import Cone, Cylinder, Shadow
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 
@@ -56,7 +57,8 @@ def shadow_of(spec: OrbitTransfer) -> Shadow | None:
 def sky_of(spec: OrbitTransfer, dates: tuple[float, float]) -> Sky | None:
     """The sky in the mission's axes between two days after its epoch, if any part may read it."""
     stated = spec.environment
-    wanted = stated.shadow != "none" or stated.gravity or stated.third_bodies or spec.parts
+    own = any(not isinstance(part, Limit) for part in spec.parts)
+    wanted = stated.shadow != "none" or stated.gravity or stated.third_bodies or own
     if (
         not wanted
         or spec.epoch is None

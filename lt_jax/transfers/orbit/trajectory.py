@@ -87,6 +87,8 @@ def history(solution: Solution, *, first: float = -np.inf, last: float = np.inf)
         "step": np.repeat(steps[:, None], WIDTH, 1)
     }
     samples = {key: values[keep] for key, values in samples.items()}
+    if chosen[0] == 0:
+        samples["time_days"][0] = samples["revolution"][0] = 0
     # Round-off must not make time run back across a switch.
     after = np.cumsum(keep.sum(axis=1))[:-1][keep[:-1, -1]]
     samples["time_days"][after - 1] = samples["time_days"][after]

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from lt_jax.control.extremal import shoot_backward
 from lt_jax.control.smoothing import sharpen
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.physics.coordinates.equinoctial import CLOCK
-from lt_jax.transfers.leg import Leg, pose
-from lt_jax.transfers.search import angular_range, averaged, refine
+from lt_jax.physics.shadows import Cone
+from lt_jax.transfers.leg import Leg
+from lt_jax.transfers.search import angular_range, averaged, refine, tuning
 from lt_jax.transfers.search.moves import leg_of, morph, shoot
 from lt_jax.transfers.search.task import Task
 
@@ -54,11 +54,19 @@ def by_homotopy(task: Task) -> Iterator[Solution]:
         yield morph(_bare(task), task.first, min_step=0.004)
 
 
-def backward(task: Task) -> Iterator[Solution]:
-    """Shoot from the target of the unperturbed transfer, where errors grow more slowly."""
-    if task.leg.forces and (bare := _bare(task)).converged:
-        task.progress("shooting backwards from the target")
-        yield shoot(task.first, shoot_backward(pose(task.first), bare.options, bare), bare.options)
+def by_wide_penumbra(task: Task) -> Iterator[Solution]:
+    """Narrow the penumbra of a larger Sun, in which no pass comes or goes suddenly."""
+    if isinstance(task.leg.shadow, Cone):
+        task.progress("narrowing a wide penumbra")
+        wide = _unaveraged(task, task.mean, task.first.shaded(blur=tuning.BLUR))
+        yield morph(wide, task.first, first_step=0.2, min_step=0.04)
+
+
+def by_fading(task: Task) -> Iterator[Solution]:
+    """Where the optimum rides along a penumbra, no single shot can follow it."""
+    if isinstance(task.leg.shadow, Cone):
+        task.progress("fading the pull of grazing eclipses")
+        yield _unaveraged(task, task.mean, task.first.shaded(grazing=tuning.GRAZING))
 
 
 def by_other_cuts(task: Task) -> Iterator[Solution]:

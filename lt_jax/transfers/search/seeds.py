@@ -81,6 +81,7 @@ def unpack(model: Model, leg: Leg, seed: np.ndarray) -> tuple[Leg, Guess]:
     # The payoffs of time and of mass differ by a constant while the engine is on.
     swap = leg.mass_weight - round(tail.mass_weight)
     costate[5:] += swap * np.array([refine.full_worth(leg), 1])
+    jumps = float(leg.shadow.jumps) if leg.shadow else 0.0
     # Unless the duration is fixed, a weaker engine needs more revolutions in proportion.
     natural = tail.revolutions * (1 if leg.fix_duration else tail.scale / leg.coordinates.scale)
     leg = leg._replace(
@@ -88,7 +89,7 @@ def unpack(model: Model, leg: Leg, seed: np.ndarray) -> tuple[Leg, Guess]:
         fix_revolutions=float(
             not (model.meets_planet or refine.has_phase(leg)) or model.spec.revolutions != "free"
         ),
-    ).shaded(grazing=min(max(tail.grazing, 0.0), refine.grazing(refine.searching(model, leg))))
+    ).shaded(grazing=min(max(tail.grazing, 0.0), tuning.GRAZING) * jumps)
     return leg, Guess(costate, departure=[tail.azimuth, tail.elevation])
 
 
@@ -104,6 +105,8 @@ def from_seed(model: Model, leg: Leg, seed: np.ndarray, progress: Progress) -> I
         softer.append(sturdy._replace(fix_revolutions=0.0))
     if leg.smoothing is not None:
         softer += [sturdy._replace(smoothing=value) for value in (0.01, tuning.SMOOTHING)]
+    if leg.shadow and leg.shadow.soft and not refine.grazing(leg):
+        softer.append(sturdy.shaded(grazing=tuning.GRAZING))
     for attempt in softer:
         solution = (shoot_briefly if fragile and attempt is leg else shoot)(attempt, guess, options)
         if not solution.converged:

@@ -48,9 +48,10 @@ SURVEY = Strategy("scattered", few_revolutions.first_survey)
 FROM_AVERAGED = (
     Strategy("corrected", correction.corrected),
     Strategy("averaged", many_revolutions.directly),
+    Strategy("wide-penumbra", many_revolutions.by_wide_penumbra),
     Strategy("free-end", many_revolutions.by_free_end),
+    Strategy("faded", many_revolutions.by_fading),
     Strategy("homotopy", many_revolutions.by_homotopy),
-    Strategy("backward", many_revolutions.backward),
     Strategy("other-cut", many_revolutions.by_other_cuts),
     Strategy("halved-costate", many_revolutions.by_halved_costate),
 )

@@ -25,7 +25,7 @@ from lt_jax.physics.ends.state import StateEnd
 from lt_jax.physics.engines.constant import ConstantEngine
 from lt_jax.physics.engines.resized import Resized
 from lt_jax.physics.forces.third_body import ThirdBody
-from lt_jax.physics.parts import check_shapes
+from lt_jax.physics.parts import check_at_launch
 from lt_jax.physics.shadows import Cone, SpreadCylinder
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.three_body.spec import MAX_DAYS, RADII_KM, End, System, ThreeBodyTransfer
@@ -116,7 +116,7 @@ def model_of(transfer: ThreeBodyTransfer) -> Model:
     leg = jax.tree.map(lambda leaf: np.asarray(leaf, float), leg).with_parts(transfer.parts)
     if not isinstance(leg.end, StateEnd):
         raise InputError("a three-body mission takes no End: give its target as a state")
-    check_shapes(transfer.parts, lambda: leg.craft(jnp.zeros(()), jnp.asarray(leg.start.state)))
+    check_at_launch(transfer.parts, lambda: leg.craft(jnp.zeros(()), jnp.asarray(leg.start.state)))
     floors = radii + transfer.min_altitude_km / system.distance_km
     return Model(leg, own, design, floors, initial, target)
 

@@ -13,7 +13,7 @@ from lt_jax.control.direct.solve import DirectSolution
 from lt_jax.control.kernel import Kernel
 from lt_jax.control.solution import Solution
 from lt_jax.physics.coordinates.rotating import SPENT
-from lt_jax.physics.limits import Limit
+from lt_jax.physics.limits import Limit, first_fault
 from lt_jax.physics.limits.physical import MassLeft
 from lt_jax.transfers.outcome import Variable
 from lt_jax.transfers.three_body import seeds, tables
@@ -70,9 +70,9 @@ class ThreeBodyOutcome:
                     f"where {floor:.0f} km is the least allowed"
                 )
         history = {name: variable.values for name, variable in self.variables().items()}
-        for limit in (MassLeft(), *self.transfer.parts):
-            if isinstance(limit, Limit) and (fault := limit.fault(history)) is not None:
-                return fault
+        own = [part for part in self.transfer.parts if isinstance(part, Limit)]
+        if (fault := first_fault([MassLeft(), *own], history)) is not None:
+            return fault
         position_km, velocity_m_s = self._miss
         if not (position_km < MISS_LIMIT_KM and velocity_m_s < MISS_LIMIT_M_S):
             return (
