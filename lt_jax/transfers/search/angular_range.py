@@ -84,11 +84,14 @@ def _gain(solution: Solution, first: float) -> np.ndarray:
     return np.cumsum(values) - values / 2
 
 
-def _peaks(gain: np.ndarray) -> list[float]:
-    """The shifts, within half a revolution, to the two highest maxima of a periodic function."""
+def _peaks(gain: np.ndarray, depth: float = 0.3) -> list[float]:
+    """The shifts, within half a revolution, to the two highest maxima of a periodic function.
+
+    The second counts only if it is lower by at most the share `depth` of the function's range.
+    """
     tops = np.flatnonzero((gain >= np.roll(gain, 1)) & (gain > np.roll(gain, -1)))
     tops = tops[np.argsort(-gain[tops])[:2]]
-    rivals = [i for i in tops if gain[i] >= gain.max() - 0.3 * np.ptp(gain)]
+    rivals = [i for i in tops if gain[i] >= gain.max() - depth * np.ptp(gain)]
     return [float((_PHASES[i] + 0.5) % 1 - 0.5) for i in rivals]
 
 
@@ -167,7 +170,8 @@ def promising(
     if revolutions <= 1.5 or not (free_start or free_end):
         return [(0.0, 0.0)]
     at_end = _gain(solution, revolutions - 1)
-    starts = _peaks(at_end * (not end_held) - _gain(solution, 0)) if free_start else [0.0]
+    # A new start changes the whole flight, so its map is too rough to rule a peak out.
+    starts = _peaks(at_end * (not end_held) - _gain(solution, 0), 1) if free_start else [0.0]
     if not free_end:
         return [(-start * end_held, start) for start in starts] or [(0.0, 0.0)]
     return [((end - start + 0.5) % 1 - 0.5, start) for start in starts for end in _peaks(at_end)]
