@@ -28,7 +28,7 @@ def unperturbed_miss(spec: OrbitTransfer, strengths: Sequence[float]) -> dict[st
     def reached(strength: float) -> np.ndarray:
         forces = tuple(dataclasses.replace(force, strength=strength) for force in leg.forces)
         flow = flown(leg._replace(forces=forces), guess.costate, model.options(leg.revolutions))
-        state = State(*on_host(ends.state_at(leg.coordinates, *arrival(flow))))
+        state = State(*on_host(ends.state_at(leg.coordinates, *arrival(flow)[:2])))
         axis, eccentricity, inclination = np.array(ends.orbit_of(state, spec.mu_km3_s2)[2:5])
         return np.array([axis * (1 - eccentricity), axis * (1 + eccentricity), inclination])
 

@@ -52,7 +52,7 @@ def walk(solution: Solution, allowed: tuple[float, float]) -> list[Solution]:
     solved, failed, overshot = {0: solution}, set[int](), set[int]()
     for _ in range(tuning.MOST_WALK_SOLVES):
         n = max(solved, key=lambda m: payoff_of(solved[m]))
-        untried = [m for m in (n + 1, n - 1) if m not in {*solved, *failed} and low <= m <= high]
+        untried = [m for m in (n - 1, n + 1) if m not in {*solved, *failed} and low <= m <= high]
         if not untried:
             break
         goal, near = untried[0], sorted(solved, key=lambda m: abs(m - n))[:3]

@@ -22,7 +22,6 @@ from lt_jax.transfers.search.moves import (
     leg_of,
     miss_of,
     morph,
-    promise,
     shoot,
 )
 from lt_jax.transfers.search.task import Task
@@ -37,11 +36,12 @@ def corrected(task: Task) -> Iterator[Solution]:
     options = task.options
     follows = isinstance(model.spec.revolutions, str) and not leg.fix_duration
     first = flown(leg, mean.guess.costate, options)
+    _, x, prices = arrival(first)
     if model.has_ripples:
         whole = leg.scaled(1.0, ripples=True)
-        shift = promise(flown(whole, mean.guess.costate, options)) - promise(first)
+        shift = prices @ (arrival(flown(whole, mean.guess.costate, options))[1] - x)
         leg = whole if abs(shift) > tuning.STRONG_RIPPLE * cost_of(mean) / leg.revolutions else leg
-    if model.free_end and np.isfinite(promise(first)):
+    if model.free_end and np.isfinite(x).all():
         leg = leg._replace(revolutions=leg.revolutions + angular_range.best_end(first))
     if not follows:
         mean = morph(mean, fix_revolutions=1.0, revolutions=leg.revolutions, min_step=0.002)
@@ -66,5 +66,5 @@ def corrected(task: Task) -> Iterator[Solution]:
 
 def _shortfall(leg: Leg, flow: Solution) -> np.ndarray:
     """The miss of the end, then the clock."""
-    s, x = arrival(flow)
+    s, x, _ = arrival(flow)
     return np.append(miss_of(leg, s, x), leg.coordinates.clock(s, x))

@@ -34,24 +34,18 @@ def leg_of(solution: Solution) -> Leg:
 
 
 def payoff_of(solution: Solution) -> float:
-    """Minus infinity unless it converged. It is accurate even for a rough solution."""
+    """Minus infinity unless it converged.
+
+    The multipliers of the target price what is left of the miss, so that the payoff of a rough
+    solution errs only in the second order.
+    """
     if not solution.converged:
         return -math.inf
-    return _priced(solution, np.asarray(solution.final_state), np.array(solution.final_costate))
-
-
-def promise(flow: Solution) -> float:
-    """The payoff of the extremal near a flow that misses; NaN if the flow broke off."""
-    mesh = on_host(flow.mesh)
-    return _priced(flow, *np.split(np.array(mesh.points[mesh.count]), 2))
-
-
-def _priced(flow: Solution, x: np.ndarray, costate: np.ndarray) -> float:
-    """The target's multipliers price the miss, which leaves an error of the second order."""
-    leg: Leg = flow.dynamics.args
-    worth = leg.mass_weight * leg.coordinates.worth(np.eye(x.size)[MASS])
-    gradient = worth * np.eye(x.size)[MASS] - leg.time_weight * np.eye(x.size)[CLOCK]
-    return float(gradient @ x + (costate - gradient) @ np.asarray(flow.search.residual)[: x.size])
+    leg: Leg = solution.dynamics.args
+    prices = np.array(solution.final_costate)
+    prices[MASS] -= leg.mass_weight * leg.coordinates.worth(np.eye(prices.size)[MASS])
+    prices[CLOCK] += leg.time_weight
+    return float(solution.payoff) + prices @ np.asarray(solution.search.residual)[: prices.size]
 
 
 def cost_of(solution: Solution) -> float:
@@ -99,11 +93,12 @@ def flown(leg: Leg, costate: ArrayLike, options: Options, averaged: bool = False
     return shoot(leg._replace(fix_revolutions=1.0), guess, once, averaged=averaged)
 
 
-def arrival(flow: Solution) -> tuple[Array, Array]:
-    """The independent variable and the state in which it ended; NaN if it broke off."""
+def arrival(flow: Solution) -> tuple[Array, Array, Array]:
+    """The independent variable, the state and the costate at its end; NaN if it broke off."""
     mesh = on_host(flow.mesh)
     s, z, _ = mesh.row(mesh.count)
-    return s, z[: z.size // 2] + 0 * np.sum(np.asarray(flow.search.residual))
+    z = z + 0 * np.sum(np.asarray(flow.search.residual))
+    return s, z[: z.size // 2], z[z.size // 2 :]
 
 
 def retry(solution: Solution, **changes: object) -> Solution:

@@ -43,7 +43,7 @@ ROUGH, ROUGH_STEP = 3e-6, 2e-9
 """The residual and the step error while the revolutions are chosen: payoffs are good to 1e-8."""
 FIRST_RIPPLE = 1 / 3
 """The first step in strength. Ripples that resonate wrap round in phase if they come at once."""
-STRONG_RIPPLE = 0.1
+STRONG_RIPPLE = 0.2
 """Ripples that are worth this share of a revolution may change how many are needed, so they are
 there from the start. They are so in a low orbit, where they do not resonate."""
 RIVAL_REACH = 0.3
