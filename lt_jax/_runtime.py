@@ -57,7 +57,7 @@ def configure() -> None:
     if (theirs := _users_flags()) is None:
         return
     os.environ["XLA_FLAGS"] = flags = with_single_kernel_loops(theirs, version("jaxlib"))
-    if flags != theirs and _backend_started() and not _too_late:
+    if flags != theirs and backend_started() and not _too_late:
         _too_late = True
         warnings.warn(
             "JAX had started before lt_jax could set its XLA flags, so solves will be several "
@@ -97,7 +97,7 @@ def _heeded(flags: str) -> list[str]:
     return found
 
 
-def _backend_started() -> bool:
-    # No public function of JAX tells this without starting the backend.
+def backend_started() -> bool:
+    """No public function of JAX tells this without starting the backend."""
     bridge = sys.modules.get("jax._src.xla_bridge")
     return bridge is not None and bridge.backends_are_initialized()

@@ -44,6 +44,12 @@ def sweep(
     scheduler: Annotated[
         str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Solve on a Dask cluster.")
     ] = None,
+    batch: Annotated[
+        int | None,
+        typer.Option(
+            "--batch", metavar="N", help="Cells a vmapped call; the default suits the device."
+        ),
+    ] = None,
 ) -> None:
     """Find the optimal transfer for each cell of a grid of missions."""
     loaded, axes = load_mission(mission, settings), parse_ranges(over, "--over")
@@ -61,6 +67,7 @@ def sweep(
                 workers=workers,
                 scheduler=scheduler,
                 progress=progress,
+                batch=batch,
             )
     except KeyboardInterrupt:
         console.note("interrupted: finished cells are kept, and the same command resumes")

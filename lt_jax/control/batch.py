@@ -2,18 +2,16 @@
 
 import contextlib
 import contextvars
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import TypeVar
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
-import numpy as np
-from jax.sharding import PartitionSpec
 
+from lt_jax.control import lanes
+from lt_jax.control.devices import Device, batching, core_count
 from lt_jax.control.dynamics import Dynamics
 from lt_jax.control.extremal import extremal, unknowns
 from lt_jax.control.kernel import Job
@@ -22,45 +20,42 @@ from lt_jax.control.solution import Guess, Solution
 
 Item = TypeVar("Item")
 Out = TypeVar("Out")
-
-
-def core_count() -> int:
-    """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+_FEWEST_LANES = 8
 
 
 def solve_batch(members: Sequence[tuple[Dynamics, Guess]], options: Options) -> Iterator[Solution]:
-    """One solution a member, in order.
+    """One solution a member, in order: from threads, or from lanes on every device."""
 
-    On one CPU device a loop beats `vmap`, whose members all wait for the slowest, so threads
-    share one compiled solve. Otherwise the batch is vectorised, and sharded over the devices.
-    """
-    calls = [(dynamics, options, *unknowns(dynamics.problem, guess)) for dynamics, guess in members]
-    devices = jax.local_devices()
-    alone = len(devices) == 1 and devices[0].platform == "cpu"
-    if alone or jax.default_device.value is not None:
-        yield from in_threads(lambda call: extremal(*call), calls)
-    elif calls:
-        padded = calls + calls[:1] * (-len(calls) % len(devices))
-        batch = _sharded(
-            jax.tree.map(lambda *x: np.stack(x) if eqx.is_array(x[0]) else x[0], *padded)
-        )
-        batch = jax.device_get(batch)
-        for i in range(len(calls)):
-            yield jax.tree.map(lambda x, i=i: jnp.asarray(x[i]), batch)
+    def solve(i: int) -> tuple[int, Solution]:
+        dynamics, guess = members[i]
+        return i, extremal(dynamics, options, *unknowns(dynamics.problem, guess))
+
+    most, devices = batching()
+    # Each width is compiled, so it is a power of two. With twice as many members, lanes stay full.
+    width = min(most, 1 << max((len(members) // len(devices)).bit_length() - 2, 0))
+    if width < min(most, _FEWEST_LANES) or width == 1:
+        return (solution for _, solution in in_threads(solve, range(len(members))))
+
+    def shard(k: int, device: Device) -> list[tuple[int, Solution]]:
+        tasks = (partial(solve, i) for i in range(k, len(members), len(devices)))
+        return list(lanes.together(tasks, width, device))
+
+    shards = in_threads(lambda pair: shard(*pair), list(enumerate(devices)), len(devices))
+    found = dict(pair for pairs in shards for pair in pairs)
+    return (found[i] for i in range(len(members)))
 
 
-def in_threads(function: Callable[[Item], Out], items: Sequence[Item]) -> Iterator[Out]:
-    """`map` on every core."""
+def in_threads(
+    function: Callable[[Item], Out], items: Sequence[Item], threads: int | None = None
+) -> Iterator[Out]:
+    """`map` in threads, by default one a core."""
     device, context = jax.default_device.value, contextvars.copy_context()
 
     def on_device(item: Item) -> Out:
         with jax.default_device(device):
             return context.copy().run(function, item)
 
-    with ThreadPoolExecutor(core_count()) as pool:
+    with ThreadPoolExecutor(threads or core_count()) as pool:
         yield from pool.map(on_device, items)
 
 
@@ -75,17 +70,3 @@ def in_background(*queues: Sequence[Job]) -> None:
 
     for jobs in filter(any, queues if core_count() > 1 else ()):
         threading.Thread(target=run, args=(jobs,), name="lt_jax compiling").start()
-
-
-@eqx.filter_jit
-def _sharded(calls: tuple) -> Solution:
-    arrays, static = eqx.partition(calls, eqx.is_array)
-
-    def solve(arrays: tuple) -> Solution:
-        return extremal(*eqx.combine(arrays, static))
-
-    mesh, members = jax.sharding.Mesh(jax.local_devices(), "members"), PartitionSpec("members")
-    sharded = jax.shard_map(
-        jax.vmap(solve), mesh=mesh, in_specs=members, out_specs=members, check_vma=False
-    )
-    return sharded(arrays)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lt_jax.control.devices import placed
 from lt_jax.control.extremal import bind, extremal, unknowns
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Problem
@@ -13,6 +14,7 @@ from lt_jax.control.solution import Guess, Solution
 from lt_jax.errors import NoSolutionError
 
 
+@placed()
 def continuation(
     family: Callable[[float], tuple[Problem, Any]],
     guess: Guess | Solution,

@@ -1,7 +1,6 @@
 """The compiled solve from a guess, differentiated by the implicit function theorem."""
 
 import dataclasses
-from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -15,10 +14,13 @@ from lt_jax.control import budget
 from lt_jax.control.dynamics import Dynamics, split
 from lt_jax.control.flow import Mesh
 from lt_jax.control.kernel import Job, Kernel, is_tracing
+from lt_jax.control.lane_search import search_in_lanes
+from lt_jax.control.lockstep import in_turn_on_cpu
+from lt_jax.control.newton import Search, begin
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Problem, as_float
-from lt_jax.control.results import RESULTS, code_of, from_code
-from lt_jax.control.shooting import Shooting
+from lt_jax.control.results import RESULTS, from_code
+from lt_jax.control.shooting import Shooting, check_shapes
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.errors import InputError
 
@@ -58,27 +60,9 @@ def unknowns(problem: Problem, guess: Guess) -> tuple[Any, Any]:
     return y, guess.jacobian if fits else np.full((y.size, y.size), np.nan)
 
 
-def check_shapes(dynamics: Dynamics, costate_size: int | None = None) -> None:
-    """Refuse functions that return the wrong shape, by name."""
-    problem, args = dynamics.problem, dynamics.args
-    t, x = problem.start(args)
-    if x.ndim != 1:
-        raise InputError(f"`initial_state` must be a vector, but has shape {x.shape}.")
-    if costate_size not in (None, x.size):
-        raise InputError(f"The guess has {costate_size} costates for {x.size} states.")
-    scalars = {
-        "`hamiltonian`": lambda: problem.hamiltonian(t, x, x, t, args),
-        "`payoff`": lambda: problem.payoff(t, x, args),
-        **{f"Gate {i}": partial(gate.function, t, x, args) for i, gate in enumerate(problem.gates)},
-    }
-    for name, function in scalars.items():
-        if (shape := jax.eval_shape(lambda f=function: jnp.asarray(f())).shape) != ():
-            raise InputError(f"{name} must return a scalar, but returned shape {shape}.")
-
-
 @eqx.filter_custom_jvp
-def _root(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> tuple:
-    search, mesh, result = Shooting(dynamics, options).find_root(y, warm)
+def _root(dynamics: Dynamics, options: Options, y: Array, search: Search) -> tuple:
+    search, mesh, result = in_turn_on_cpu(lambda: Shooting(dynamics, options).find_root(y, search))
     return search.y, mesh.times, mesh.points, (search, mesh, result)
 
 
@@ -96,7 +80,7 @@ def _root_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
         shooting = Shooting(dynamics, options)
         return shooting.tangent(y, mesh, direction[:n], unravel(direction[n:]), exact=True)
 
-    residuals, *columns = jax.vmap(column)(jnp.eye(n + d_parameters.size))
+    residuals, *columns = in_turn_on_cpu(lambda: jax.vmap(column)(jnp.eye(n + d_parameters.size)))
     dy = -jnp.linalg.solve(residuals[:n].T, residuals[n:].T)
     totals = [dy.T, *(jnp.tensordot(dy.T, c[:n], 1) + c[n:] for c in columns)]
     # A failed member must not put NaN into the gradient of a parameter that the batch shares.
@@ -106,26 +90,25 @@ def _root_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
 
 
 @Kernel
-def _solve(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> tuple:
+def _solve(dynamics: Dynamics, options: Options, y: Array, search: Search) -> tuple:
     shooting = Shooting(dynamics, options)
     check_shapes(dynamics, shooting.unpack(y)[0].size)
-    y, times, points, (search, mesh, result) = _root(dynamics, options, y, warm)
-    found = _, final_time, _ = shooting.unpack(y)
-    x, final_costate = split(points[mesh.count])
-    end = dynamics.problem.payoff(final_time, x, dynamics.args), final_time, x, final_costate
-    end = jax.tree.map(lambda value: jnp.where(result == RESULTS.successful, value, jnp.nan), end)
-    return code_of(result), end, found, (mesh.count, times, points, mesh.modes, mesh.events), search
+    y, times, points, (search, mesh, result) = _root(dynamics, options, y, search)
+    rows = mesh.count, times, points, mesh.modes, mesh.events
+    return *shooting.answer(y, points[mesh.count], result), rows, search
 
 
 def extremal(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> Solution:
     """The solution from a vector of unknowns and a Jacobian, as `unknowns` gives them."""
+    search = begin(y, warm)
     if is_tracing():
-        code, end, found, mesh, search = _solve(dynamics, options, y, warm)
+        code, end, found, mesh, search = _solve(dynamics, options, y, search)
     else:
         most = budget.affordable(wanted := float(options.max_iterations))
         allowed = options if most == wanted else dataclasses.replace(options, max_iterations=most)
         with budget.metered() as evaluations:
-            code, end, found, mesh, search = _solve(dynamics, allowed, y, warm)
+            y, search, done = search_in_lanes(Shooting(dynamics, allowed), y, search)
+            code, end, found, mesh, search = done or _solve(dynamics, allowed, y, search)
             evaluations.append(int(search.evaluations))
     leaves, structure = jax.tree.flatten(dynamics)
     arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
@@ -140,7 +123,8 @@ def extremal(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> Sol
 
 def prepare_extremal(dynamics: Dynamics, options: Options, guess: Guess) -> Job:
     """A job that compiles `extremal` for problems of this structure."""
-    return _solve.prepare(dynamics, options, *unknowns(dynamics.problem, guess))
+    y, warm = unknowns(dynamics.problem, guess)
+    return _solve.prepare(dynamics, options, y, begin(y, warm))
 
 
 def shoot_backward(dynamics: Dynamics, options: Options, guess: Solution) -> Guess:
@@ -156,7 +140,7 @@ def _solve_backward(
     dynamics: Dynamics, options: Options, x: Array, costate: Array, forward: Array
 ) -> tuple:
     dynamics = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, dynamics)
-    y = jnp.concatenate([x, costate, forward[x.size :]])
+    y = jax.lax.stop_gradient(jnp.concatenate([x, costate, forward[x.size :]]))
     shooting = Shooting(dynamics, options, backward=True)
-    search, mesh, _ = shooting.find_root(jax.lax.stop_gradient(y), jnp.full((y.size,) * 2, jnp.nan))
+    search, mesh, _ = shooting.find_root(y, begin(y, jnp.full((y.size,) * 2, jnp.nan)))
     return split(mesh.points[mesh.count])[1], *shooting.unpack(search.y)[1:]

@@ -47,7 +47,7 @@ def environment() -> str:
     parts = [
         sys.version,
         *(getattr(sys.modules.get(name), "__version__", "") for name in _LIBRARIES),
-        os.environ.get("XLA_FLAGS", ""),
+        *(os.environ.get(name, "") for name in ("XLA_FLAGS", "LT_JAX_LOCKSTEP")),
         str((flags_took_effect(), fusion.ENABLED)),
         _processor(),
     ]

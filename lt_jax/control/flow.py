@@ -5,16 +5,19 @@ a change of sign between the ends of a step.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from lt_jax.control.dynamics import Dynamics, Mode, Point
 from lt_jax.control.events import NO_EVENT, first_event
+from lt_jax.control.lockstep import either, when, while_any
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Scalar
 from lt_jax.control.results import RESULTS, choose
@@ -22,6 +25,8 @@ from lt_jax.control.rewriting.fusion import fused
 
 _MAX_ATTEMPTS = 60
 _MAX_CHATTER = 12
+_ZERO: Any = np.int64(0)
+_NONE: Any = np.int64(NO_EVENT)
 
 
 class Mesh(eqx.Module):
@@ -92,7 +97,7 @@ def step(
 
 class _Attempt(NamedTuple):
     count: Any
-    accepted: Array
+    accepted: Any
     t1: Scalar
     event: Array
     slope: Scalar
@@ -102,67 +107,54 @@ class _Attempt(NamedTuple):
     end: Point
 
 
-def _advance(
-    dynamics: Dynamics, options: Options, t0: Scalar, z0: Point, mode: Mode, first: _Attempt
+def _attempt(
+    dynamics: Dynamics, options: Options, t0: Scalar, z0: Point, mode: Mode, last: _Attempt
 ) -> _Attempt:
-    """Attempt steps until one is accurate and holds no event, but perhaps at its end."""
+    """Try a step. It is accepted if it is accurate and holds no event, but perhaps at its end."""
+    h = last.t1 - t0
+    taken = step(dynamics, options.solver, t0, z0, mode, last.t1)
+    allowed = options.step_tolerance * (1 + jnp.abs(z0))
+    error = jnp.sqrt(jnp.sum((taken.error / allowed) ** 2))
+    error = jnp.where(jnp.isnan(error), jnp.inf, error)
+    order = options.solver.error_order(diffrax.ODETerm(lambda t, z, _: z))
+    assert order is not None
+    accurate = error <= 1
+    # Steps grow slowly, as round an eccentric orbit an easy one is followed by a hard one.
+    resized = h * jnp.clip(0.9 * error ** (-1 / jnp.where(accurate, 3 * order, order)), 0.25, 3)
+    cut_short = accurate & (last.event != NO_EVENT)
+    # A step that ended early, at an event or at the end, says little about the next.
+    keep_length = accurate & (jnp.abs(h) < 0.99 * jnp.abs(last.length))
+    new = _Attempt(
+        last.count + 1,
+        accurate,
+        jnp.where(accurate, last.t1, t0 + resized),
+        jnp.where(accurate, last.event, NO_EVENT),
+        last.slope,
+        jnp.where(keep_length, last.length, resized),
+        taken.end,
+    )
+    if dynamics.event_count == 0:
+        return new
 
-    def attempt(last: _Attempt) -> _Attempt:
-        h = last.t1 - t0
-        taken = step(dynamics, options.solver, t0, z0, mode, last.t1)
-        allowed = options.step_tolerance * (1 + jnp.abs(z0))
-        error = jnp.sqrt(jnp.sum((taken.error / allowed) ** 2))
-        error = jnp.where(jnp.isnan(error), jnp.inf, error)
-        order = options.solver.error_order(diffrax.ODETerm(lambda t, z, _: z))
-        assert order is not None
-        accurate = error <= 1
-        # Steps grow slowly, as round an eccentric orbit an easy one is followed by a hard one.
-        resized = h * jnp.clip(0.9 * error ** (-1 / jnp.where(accurate, 3 * order, order)), 0.25, 3)
-        cut_short = accurate & (last.event != NO_EVENT)
-        # A step that ended early, at an event or at the end, says little about the next.
-        keep_length = accurate & (jnp.abs(h) < 0.99 * jnp.abs(last.length))
-        new = _Attempt(
-            last.count + 1,
-            accurate,
-            jnp.where(accurate, last.t1, t0 + resized),
-            jnp.where(accurate, last.event, NO_EVENT),
-            last.slope,
-            jnp.where(keep_length, last.length, resized),
-            taken.end,
-        )
-        if dynamics.event_count == 0:
-            return new
+    def sample(u: Array) -> Array:
+        values = jax.vmap(dynamics.events, (0, 1), 1)(*taken.at(u))
+        return jnp.where(mode[:, None], values, -values)
 
-        def sample(u: Array) -> Array:
-            values = jax.vmap(dynamics.events, (0, 1), 1)(*taken.at(u))
-            return jnp.where(mode[:, None], values, -values)
-
-        scan = first_event(sample, last.event)
-        # A step over an edge from within a soft gate is never accurate, but shows the edge.
-        usable = accurate | (dynamics.in_soft_gate(mode) & jnp.isfinite(error))
-        found = usable & (scan.event != NO_EVENT)
-        shift = jnp.clip(-scan.final[last.event] / last.slope / h, -0.05, 0.05)
-        misplaced = jnp.max(jnp.abs(shift * (taken.end - z0)) / allowed) > 1
-        misplaced &= cut_short & (jnp.abs(shift * h) > 1e-14 * (jnp.abs(t0) + jnp.abs(h)))
-        misplaced &= last.count < _MAX_ATTEMPTS // 2
-        return new._replace(
-            accepted=accurate & ~found & ~misplaced,
-            t1=jnp.where(
-                found, t0 + h * scan.root, jnp.where(misplaced, last.t1 + shift * h, new.t1)
-            ),
-            event=jnp.where(found, scan.event, new.event),
-            slope=jnp.where(found, scan.slope / h, last.slope),
-            length=jnp.where(found & ~accurate, last.length, new.length),
-        )
-
-    def unfinished(last: _Attempt) -> Array:
-        return (
-            ~last.accepted
-            & (last.count < _MAX_ATTEMPTS)
-            & (jnp.abs(last.length) >= options.min_step)
-        )
-
-    return jax.lax.while_loop(unfinished, attempt, first)
+    scan = first_event(sample, last.event)
+    # A step over an edge from within a soft gate is never accurate, but shows the edge.
+    usable = accurate | (dynamics.in_soft_gate(mode) & jnp.isfinite(error))
+    found = usable & (scan.event != NO_EVENT)
+    shift = jnp.clip(-scan.final[last.event] / last.slope / h, -0.05, 0.05)
+    misplaced = jnp.max(jnp.abs(shift * (taken.end - z0)) / allowed) > 1
+    misplaced &= cut_short & (jnp.abs(shift * h) > 1e-14 * (jnp.abs(t0) + jnp.abs(h)))
+    misplaced &= last.count < _MAX_ATTEMPTS // 2
+    return new._replace(
+        accepted=accurate & ~found & ~misplaced,
+        t1=jnp.where(found, t0 + h * scan.root, jnp.where(misplaced, last.t1 + shift * h, new.t1)),
+        event=jnp.where(found, scan.event, new.event),
+        slope=jnp.where(found, scan.slope / h, last.slope),
+        length=jnp.where(found & ~accurate, last.length, new.length),
+    )
 
 
 def _cross(dynamics: Dynamics, t: Scalar, z: Point, mode: Mode, event: Array) -> tuple[Point, Mode]:
@@ -174,60 +166,93 @@ def _cross(dynamics: Dynamics, t: Scalar, z: Point, mode: Mode, event: Array) ->
     return z, mode
 
 
-def flow(
-    dynamics: Dynamics, options: Options, t0: Scalar, z0: Point, t1: Scalar
-) -> tuple[Mesh, RESULTS]:
-    """Integrate from t0 to t1, which may lie on either side. See `sensitivity` for derivatives."""
-    span = jnp.abs(t1 - t0)
-    longest = jnp.where(jnp.isfinite(options.max_step), options.max_step, span / 8)
-    shortest = jnp.maximum(options.min_step, 1e-13 * span)
+class Stride(NamedTuple):
+    """How far a flow has come: a row of its mesh, and the attempt at the next step."""
 
-    def record(mesh: Mesh, k: Any, t: Scalar, z: Point, mode: Mode, event: Any) -> Mesh:
-        times, points, modes = mesh.times.at[k].set(t), mesh.points.at[k].set(z), mesh.modes
-        return Mesh(k, times, points, modes.at[k].set(mode), mesh.events.at[k - 1].set(event))
+    steps: Array
+    t: Scalar
+    z: Point
+    mode: Mode
+    event: Array
+    """On which the last step ended."""
+    attempt: _Attempt
+    chatter: Array
+    failed: Array
 
-    def body(carry: tuple) -> tuple:
-        mesh, t, z, mode, length, chatter, _ = carry
-        length = jnp.clip(length, -longest, longest)
-        goal = jnp.where(jnp.abs(length) * 1.001 >= jnp.abs(t1 - t), t1, t + length)
-        first = _Attempt(0, jnp.array(False), goal, jnp.array(NO_EVENT), length, length, z)
-        last = _advance(dynamics, options, t, z, mode, first)
-        z = last.end
-        if dynamics.event_count:
-            z, mode = jax.lax.cond(
-                last.event == NO_EVENT,
-                lambda: (z, mode),
-                lambda: _cross(dynamics, last.t1, z, mode, last.event),
-            )
-        chatter = jnp.where(jnp.abs(last.t1 - t) < 1e-6 * longest, chatter + 1, 0)
-        failed = ~last.accepted | ~jnp.all(jnp.isfinite(z)) | (jnp.abs(last.length) < shortest)
-        mesh = record(mesh, mesh.count + 1, last.t1, z, mode, last.event)
-        return mesh, last.t1, z, mode, last.length, chatter * (last.event != NO_EVENT), failed
 
-    def running(carry: tuple) -> Array:
-        mesh, t, *_, chatter, failed = carry
-        return (
-            ((t1 - t) * (t1 - t0) > 0)
-            & (mesh.count < options.max_steps)
-            & ~failed
-            & (chatter < _MAX_CHATTER)
+class Flow(NamedTuple):
+    """From t0 to t1, which may lie on either side, one attempt at a time.
+
+    Steps, rejections and edges all take one turn of one loop, so lanes of a batch stay in step.
+    """
+
+    dynamics: Dynamics
+    options: Options
+    t0: Scalar
+    t1: Scalar
+
+    @property
+    def _longest(self) -> Scalar:
+        stated = self.options.max_step
+        return jnp.where(jnp.isfinite(stated), stated, jnp.abs(self.t1 - self.t0) / 8)
+
+    def _aimed(self, t: Scalar, z: Point, length: Scalar) -> _Attempt:
+        length = jnp.clip(length, -self._longest, self._longest)
+        goal = jnp.where(jnp.abs(length) * 1.001 >= jnp.abs(self.t1 - t), self.t1, t + length)
+        return _Attempt(_ZERO, np.False_, goal, _NONE, length, length, z)
+
+    def begin(self, z0: Point) -> Stride:
+        """At the start."""
+        span, mode = self.t1 - self.t0, self.dynamics.events(self.t0, z0) > 0
+        first = self._aimed(self.t0, z0, jnp.sign(span) * self._longest / 2)
+        return Stride(_ZERO, self.t0, z0, mode, _NONE, first, _ZERO, ~jnp.isfinite(span))
+
+    def advance(self, stride: Stride) -> Stride:
+        """After one more attempt."""
+        count, t, z, mode, _, last, chatter, _ = stride
+        last, least = _attempt(self.dynamics, self.options, t, z, mode, last), self.options.min_step
+        over = last.accepted | (last.count >= _MAX_ATTEMPTS) | (jnp.abs(last.length) < least)
+        z, on_event = last.end, last.event != NO_EVENT
+        if self.dynamics.event_count:
+            cross = partial(_cross, self.dynamics, last.t1, z, mode, last.event)
+            z, mode = when(over & on_event, cross, (z, mode))
+        chatter = jnp.where(
+            on_event & (jnp.abs(last.t1 - t) < 1e-6 * self._longest), chatter + 1, 0
         )
+        shortest = jnp.maximum(least, 1e-13 * jnp.abs(self.t1 - self.t0))
+        failed = ~last.accepted | ~jnp.all(jnp.isfinite(z)) | (jnp.abs(last.length) < shortest)
+        following = self._aimed(last.t1, z, last.length)
+        moved = Stride(count + 1, last.t1, z, mode, last.event, following, chatter, failed)
+        return either(over, moved, stride._replace(attempt=last))
 
-    rows, mode = options.max_steps + 1, dynamics.events(t0, z0) > 0
-    start = jnp.array(0)
-    blank = Mesh(
-        start,
-        jnp.zeros(rows),
-        jnp.zeros((rows, z0.size)),
-        jnp.zeros((rows, mode.size), bool),
-        jnp.zeros(rows, int),
-    )
-    mesh = record(blank, start, t0, z0, mode, NO_EVENT)
-    length, failed = jnp.sign(t1 - t0) * longest / 2, ~jnp.isfinite(span)
-    mesh, t, *_, chatter, failed = jax.lax.while_loop(
-        running, body, (mesh, t0, z0, mode, length, start, failed)
-    )
-    short = (t1 - t) * (t1 - t0) > 0
-    result = choose(short, RESULTS.max_steps_reached, RESULTS.successful)
-    result = choose(chatter >= _MAX_CHATTER, RESULTS.singular_arc, result)
-    return mesh, choose(failed, RESULTS.not_finite, result)
+    def _is_short(self, stride: Stride) -> Array:
+        return (self.t1 - stride.t) * (self.t1 - self.t0) > 0
+
+    def running(self, stride: Stride) -> Array:
+        """Whether it has neither arrived nor failed."""
+        able = ~stride.failed & (stride.chatter < _MAX_CHATTER)
+        return self._is_short(stride) & (stride.steps < self.options.max_steps) & able
+
+    def result(self, stride: Stride) -> RESULTS:
+        """How it ended."""
+        result = choose(self._is_short(stride), RESULTS.max_steps_reached, RESULTS.successful)
+        result = choose(stride.chatter >= _MAX_CHATTER, RESULTS.singular_arc, result)
+        return choose(stride.failed, RESULTS.not_finite, result)
+
+    def run(self, z0: Point) -> tuple[Mesh, RESULTS]:
+        """The whole flow. See `sensitivity` for its derivatives."""
+
+        def recorded(mesh: Mesh, stride: Stride) -> tuple[Mesh, Stride]:
+            k, t, z, mode, event, *_ = stride
+            rows = mesh.times.at[k].set(t), mesh.points.at[k].set(z), mesh.modes.at[k].set(mode)
+            return Mesh(k, *rows, mesh.events.at[k - 1].set(event)), stride
+
+        def body(carry: tuple[Mesh, Stride]) -> tuple[Mesh, Stride]:
+            mesh, stride = carry
+            return recorded(mesh, either(self.running(stride), self.advance(stride), stride))
+
+        first, rows = self.begin(z0), self.options.max_steps + 1
+        columns = (jnp.zeros((rows, *jnp.shape(x)), x.dtype) for x in first[1:5])
+        blank = recorded(Mesh(first.steps, *columns), first)
+        mesh, last = while_any(lambda carry: self.running(carry[1]), body, blank)
+        return mesh, self.result(last)

@@ -29,7 +29,7 @@ from lt_jax.control import budget
 from lt_jax.control.fingerprint import Unnamed, environment, name_of
 
 Out = TypeVar("Out")
-_ARRAYS = (np.ndarray, np.generic, jax.Array)
+ARRAYS = (np.ndarray, np.generic, jax.Array)
 _MOST_LOADED = 64
 Job = Callable[[], object] | None
 """Work that any thread may do, or None if there is nothing to do."""
@@ -58,8 +58,8 @@ class Kernel(Generic[Out]):
         self._lock = threading.Lock()
 
     def __call__(self, *arguments: Any) -> Out:
-        leaves, structure = _flatten(arguments)
-        arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
+        leaves, structure = flatten(arguments)
+        arrays = [leaf for leaf in leaves if isinstance(leaf, ARRAYS)]
         disabled = jax.config.jax_disable_jit  # type: ignore[attr-defined]
         if is_tracing() or disabled or any(map(_is_placed, arrays)):
             return self._traced(*jax.tree.unflatten(structure, leaves))
@@ -70,15 +70,12 @@ class Kernel(Generic[Out]):
 
     def prepare(self, *arguments: Any) -> Job:
         """What makes a call like this one ready."""
-        leaves, structure = _flatten(arguments)
+        leaves, structure = flatten(arguments)
         program = self._program(structure, leaves)
         return program.ready if program.compiled is None else None
 
     def _program(self, structure: Any, leaves: list[Any]) -> "_Program":
-        kinds = tuple(
-            (x.shape, x.dtype) if isinstance(x, _ARRAYS) else (type(x), x) for x in leaves
-        )
-        key = structure, kinds, jax.default_device.value
+        key = structure, kinds_of(leaves), jax.default_device.value
         with self._lock:
             program = self._programs.pop(key, None) or _Program(self._function, *key)
             self._programs[key] = program
@@ -87,9 +84,15 @@ class Kernel(Generic[Out]):
         return program
 
 
-def _flatten(arguments: tuple) -> tuple[list[Any], Any]:
+def flatten(arguments: tuple) -> tuple[list[Any], Any]:
+    """The leaves, with floats as arrays, and the structure."""
     leaves, structure = jax.tree.flatten(arguments)
     return [np.float64(leaf) if type(leaf) is float else leaf for leaf in leaves], structure
+
+
+def kinds_of(leaves: list[Any]) -> tuple:
+    """What a program depends on: the shapes and types of arrays, and the values of the rest."""
+    return tuple((x.shape, x.dtype) if isinstance(x, ARRAYS) else (type(x), x) for x in leaves)
 
 
 def _is_placed(array: Any) -> bool:

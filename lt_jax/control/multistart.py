@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from lt_jax.control.batch import solve_batch
+from lt_jax.control.devices import placed
 from lt_jax.control.dynamics import Dynamics
-from lt_jax.control.extremal import bind, check_shapes
+from lt_jax.control.extremal import bind
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Problem
+from lt_jax.control.shooting import check_shapes
 from lt_jax.control.solution import Guess, Solution
 
 
@@ -47,6 +49,7 @@ def distinct(solutions: Iterable[Solution], rtol: float = 1e-4) -> list[Solution
     return sorted(kept, key=lambda solution: -float(solution.payoff))
 
 
+@placed()
 def multistart(
     problem: Problem,
     args: Any = None,

@@ -8,10 +8,13 @@ stops paying. A singular Jacobian or a NaN residual shortens the step and never 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 import optimistix as optx
 from jaxtyping import Array
+
+from lt_jax.control.kernel import is_tracing
+from lt_jax.control.lockstep import when
 
 
 class Search(NamedTuple):
@@ -41,11 +44,65 @@ def _step(jacobian: Array, residual: Array, radius: Array) -> Array:
     return -steps[jnp.argmax(fits.at[-1].set(True))] @ vt
 
 
+def begin(y: Any, warm: Any) -> Search:
+    """Before the first evaluation, at `y`. `warm` is a Jacobian to start from, or NaN."""
+    xp: Any = jnp if is_tracing() else np
+    no, zero, radius = xp.array(False), xp.array(0), 0.3 * (1 + xp.linalg.norm(y))
+    return Search(y, xp.full_like(y, np.inf), warm, radius, no, no, zero, zero, zero)
+
+
+def judge(state: Search, y: Array, residual: Array, tolerance: Any) -> tuple[Search, Array]:
+    """The state after an evaluation, and whether its Jacobian must be replaced by that at `y`."""
+    first = state.evaluations == 0
+    moved = ~first & ~state.renew
+    step = y - state.y
+    length, old, new = map(jnp.linalg.norm, (step, state.residual, residual))
+    foreseen = state.residual + state.jacobian @ step
+    gain = jnp.nan_to_num((old - new) / (old - jnp.linalg.norm(foreseen)), nan=-1)
+    # In a curved valley a good Newton step raises the residual, but shortens the next step.
+    undamped = state.fresh & (jnp.linalg.norm(foreseen) < 1e-6 * old)
+    nearer = undamped & (jnp.linalg.norm(jnp.linalg.solve(state.jacobian, residual)) < 0.7 * length)
+    accepted = ~moved | (new < old) | nearer
+    converged = optx.max_norm(residual) <= tolerance
+
+    radius = jnp.where(gain > 0.6, jnp.maximum(state.radius, 2 * length), state.radius)
+    radius = jnp.where(state.fresh & ~nearer & ((gain < 0.2) | ~accepted), 0.35 * length, radius)
+    broyden = state.jacobian + jnp.outer(residual - foreseen, step) / length**2
+    paying = (new < 0.3 * old) | (gain > 0.9)
+    cold = ~jnp.all(jnp.isfinite(state.jacobian))
+    wanted = jnp.where(moved, accepted & ~paying, state.renew | cold)
+    wanted &= ~converged & jnp.isfinite(new)
+    return Search(
+        jnp.where(accepted | converged, y, state.y),
+        jnp.where(accepted | converged, residual, state.residual),
+        jnp.where(moved & accepted, broyden, state.jacobian),
+        jnp.where(moved, radius, state.radius),
+        jnp.where(accepted, wanted, state.fresh),
+        ~accepted & ~state.fresh,
+        state.evaluations + 1,
+        state.jacobians + wanted,
+        jnp.where(new < 0.99 * old, 0, state.slow + moved),
+    ), wanted
+
+
+def propose(state: Search) -> Array:
+    """Where to evaluate next."""
+    change = _step(state.jacobian, state.residual, state.radius)
+    return state.y + jnp.where(state.renew | ~jnp.isfinite(change), 0, change)
+
+
+def is_over(state: Search, tolerance: Any, max_evaluations: Any) -> Array:
+    """Whether the search has converged, stuck or spent its evaluations."""
+    size = optx.max_norm(state.residual)
+    stuck, spent = ~jnp.isfinite(size) | (state.slow >= 10), state.evaluations >= max_evaluations
+    return (state.evaluations > 0) & ((size <= tolerance) | stuck | spent)
+
+
 class TrustRegionBroyden(optx.AbstractRootFinder):
     """Powell's hybrid method with Levenberg-Marquardt steps.
 
-    `options` holds `jacobian(y, aux, args)`, `warm` (a Jacobian to start from, or NaN) and
-    `max_evaluations`. The outcome is the final `Search`, and the `aux` of the last evaluation.
+    `options` holds `jacobian(y, aux, args)`, `max_evaluations` and the `search` to go on with.
+    The outcome is the final `Search`, and the `aux` of the last evaluation.
     """
 
     rtol: float
@@ -55,67 +112,21 @@ class TrustRegionBroyden(optx.AbstractRootFinder):
     def init(
         self, fn: Any, y: Array, args: Any, options: dict, f_struct: Any, aux_struct: Any, tags: Any
     ) -> Search:
-        no, zero = jnp.array(False), jnp.array(0)
-        radius = 0.3 * (1 + jnp.linalg.norm(y))
-        return Search(
-            y, jnp.full_like(y, jnp.inf), options["warm"], radius, no, no, zero, zero, zero
-        )
+        return options["search"]
 
     def step(
         self, fn: Any, y: Array, args: Any, options: dict, state: Search, tags: Any
     ) -> tuple[Array, Search, Any]:
         residual, aux = fn(y, args)
-        first = state.evaluations == 0
-        moved = ~first & ~state.renew
-        step = y - state.y
-        length, old, new = map(jnp.linalg.norm, (step, state.residual, residual))
-        foreseen = state.residual + state.jacobian @ step
-        gain = jnp.nan_to_num((old - new) / (old - jnp.linalg.norm(foreseen)), nan=-1)
-        # In a curved valley a good Newton step raises the residual, but shortens the next step.
-        undamped = state.fresh & (jnp.linalg.norm(foreseen) < 1e-6 * old)
-        nearer = undamped & (
-            jnp.linalg.norm(jnp.linalg.solve(state.jacobian, residual)) < 0.7 * length
-        )
-        accepted = ~moved | (new < old) | nearer
-        converged = self.norm(residual) <= self.atol
-
-        radius = jnp.where(gain > 0.6, jnp.maximum(state.radius, 2 * length), state.radius)
-        radius = jnp.where(
-            state.fresh & ~nearer & ((gain < 0.2) | ~accepted), 0.35 * length, radius
-        )
-        broyden = state.jacobian + jnp.outer(residual - foreseen, step) / length**2
-        paying = (new < 0.3 * old) | (gain > 0.9)
-        cold = ~jnp.all(jnp.isfinite(state.jacobian))
-        wanted = jnp.where(moved, accepted & ~paying, state.renew | cold)
-        wanted &= ~converged & jnp.isfinite(new)
-        jacobian = jax.lax.cond(
-            wanted,
-            lambda: options["jacobian"](y, aux, args),
-            lambda: jnp.where(moved & accepted, broyden, state.jacobian),
-        )
-        state = Search(
-            jnp.where(accepted | converged, y, state.y),
-            jnp.where(accepted | converged, residual, state.residual),
-            jacobian,
-            jnp.where(moved, radius, state.radius),
-            jnp.where(accepted, wanted, state.fresh),
-            ~accepted & ~state.fresh,
-            state.evaluations + 1,
-            state.jacobians + wanted,
-            jnp.where(new < 0.99 * old, 0, state.slow + moved),
-        )
-        change = _step(state.jacobian, state.residual, state.radius)
-        return state.y + jnp.where(state.renew | ~jnp.isfinite(change), 0, change), state, aux
+        state, wanted = judge(state, y, residual, self.atol)
+        jacobian = when(wanted, lambda: options["jacobian"](y, aux, args), state.jacobian)
+        state = state._replace(jacobian=jacobian)
+        return propose(state), state, aux
 
     def terminate(
         self, fn: Any, y: Array, args: Any, options: dict, state: Search, tags: Any
     ) -> tuple[Array, Any]:
-        size = self.norm(state.residual)
-        stuck = ~jnp.isfinite(size) | (state.slow >= 10)
-        spent = state.evaluations >= options["max_evaluations"]
-        return (state.evaluations > 0) & (
-            (size <= self.atol) | stuck | spent
-        ), optx.RESULTS.successful
+        return is_over(state, self.atol, options["max_evaluations"]), optx.RESULTS.successful
 
     def postprocess(
         self,

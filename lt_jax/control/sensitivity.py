@@ -11,6 +11,7 @@ from jaxtyping import Array
 from lt_jax.control.dynamics import Dynamics, Point
 from lt_jax.control.events import NO_EVENT
 from lt_jax.control.flow import Mesh, step
+from lt_jax.control.lockstep import either, when, while_any
 from lt_jax.control.problem import Scalar
 
 
@@ -24,10 +25,26 @@ class Tangent(NamedTuple):
     t1: Scalar
 
 
-def push_forward(
-    dynamics: Dynamics, solver: diffrax.AbstractSolver, mesh: Mesh, tangent: Tangent, *, keep: bool
-) -> tuple[Array, Array]:
-    """The tangents of the mesh's times and points: all rows if `keep`, else the last alone.
+class Row(NamedTuple):
+    """One step of a mesh."""
+
+    t0: Any
+    z0: Any
+    mode: Any
+    t1: Any
+    event: Any
+    last: Any
+
+    @classmethod
+    def of(cls, mesh: Mesh, k: Any) -> "Row":
+        """Step k, or an array of steps."""
+        return cls(*mesh.row(k), mesh.times[k + 1], mesh.events[k], k + 1 == mesh.count)
+
+
+def push_step(
+    dynamics: Dynamics, solver: diffrax.AbstractSolver, row: Row, tangent: Tangent
+) -> Tangent:
+    """The tangent of the flow that starts where this step ends.
 
     An event's time moves so that its function stays at zero; other inner times stay.
     """
@@ -43,37 +60,42 @@ def push_forward(
             (tangent.dynamics, *dots),
         )
 
-    def body(k: Array, carry: tuple) -> tuple:
-        dt0, dz0, kept = carry
-        (t0, z0, mode), t1, event = mesh.row(k), mesh.times[k + 1], mesh.events[k]
-        dt1 = jnp.where(k + 1 == mesh.count, tangent.t1, 0)
+    t0, z0, mode, t1, event, last = row
+    dt1 = jnp.where(last, tangent.t1, 0)
+    z1, dz1 = jvp(
+        lambda d, t0, z0, t1: step(d, solver, t0, z0, mode, t1).end,
+        (t0, z0, t1),
+        (tangent.t0, tangent.z0, dt1),
+    )
 
-        def advance(dz0: Point) -> tuple[Point, Point]:
-            return jvp(
-                lambda d, t0, z0, t1: step(d, solver, t0, z0, mode, t1).end,
-                (t0, z0, t1),
-                (dt0, dz0, dt1),
-            )
+    def cross() -> Array:
+        rate = dynamics.vector_field(t1, z1, mode)
+        speed = jax.jvp(dynamics.events, (t1, z1), (jnp.ones(()), rate))[1][event]
+        shift = -jvp(lambda d, z: d.events(t1, z), (z1,), (dz1,))[1][event] / speed
+        moved = (shift, dz1 + shift * rate)
+        after = jvp(lambda d, t, z: d.jump(t, z, mode, event), (t1, z1), moved)[1]
+        return jnp.append(after, shift)
 
-        z1, dz1 = advance(dz0)
+    if dynamics.event_count:
+        both = when((event != NO_EVENT) & ~last, cross, jnp.append(dz1, dt1))
+        return tangent._replace(t0=both[-1], z0=both[:-1])
+    return tangent._replace(t0=dt1, z0=dz1)
 
-        def cross(dz1: Point) -> Array:
-            rate = dynamics.vector_field(t1, z1, mode)
-            speed = jax.jvp(dynamics.events, (t1, z1), (jnp.ones(()), rate))[1][event]
-            shift = -jvp(lambda d, z: d.events(t1, z), (z1,), (dz1,))[1][event] / speed
-            moved = (shift, dz1 + shift * rate)
-            after = jvp(lambda d, t, z: d.jump(t, z, mode, event), (t1, z1), moved)[1]
-            return jnp.append(after, shift)
 
-        if dynamics.event_count:
-            inner = (event != NO_EVENT) & (k + 1 < mesh.count)
-            both = jax.lax.cond(inner, cross, lambda dz1: jnp.append(dz1, dt1), dz1)
-            dt1, dz1 = both[-1], both[:-1]
-        return dt1, dz1, keep_row(kept, k + 1, dt1, dz1)
+def push_forward(
+    dynamics: Dynamics, solver: diffrax.AbstractSolver, mesh: Mesh, tangent: Tangent, *, keep: bool
+) -> tuple[Array, Array]:
+    """The tangents of the mesh's times and points: all rows if `keep`, else the last alone."""
+
+    def body(carry: tuple) -> tuple:
+        k, dots, kept = carry
+        new = push_step(dynamics, solver, Row.of(mesh, k), tangent._replace(t0=dots[0], z0=dots[1]))
+        dots = either(k < mesh.count, new[1:3], dots)
+        return k + 1, dots, keep_row(kept, k + 1, *dots)
 
     def keep_row(kept: Any, k: Any, dt: Array, dz: Array) -> Any:
         return (kept[0].at[k].set(dt), kept[1].at[k].set(dz)) if keep else None
 
     kept = keep_row((jnp.zeros_like(mesh.times), jnp.zeros_like(mesh.points)), 0, *tangent[1:3])
-    dt, dz, kept = jax.lax.fori_loop(0, mesh.count, body, (tangent.t0, tangent.z0, kept))
-    return kept if keep else (dt, dz)
+    _, dots, kept = while_any(lambda carry: carry[0] < mesh.count, body, (0, tangent[1:3], kept))
+    return kept if keep else dots

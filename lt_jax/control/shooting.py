@@ -1,5 +1,7 @@
 """The boundary conditions of the maximum principle, as a square system in the unknowns."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -9,13 +11,14 @@ import optimistix as optx
 from jaxtyping import Array
 
 from lt_jax.control.dynamics import Dynamics, Mode, Point, split
-from lt_jax.control.flow import Mesh, flow
+from lt_jax.control.flow import Flow, Mesh
 from lt_jax.control.newton import Search, TrustRegionBroyden
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Scalar, State
-from lt_jax.control.results import RESULTS, choose
+from lt_jax.control.results import RESULTS, choose, code_of
 from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.sensitivity import Tangent, push_forward
+from lt_jax.errors import InputError
 
 
 class End(NamedTuple):
@@ -24,6 +27,24 @@ class End(NamedTuple):
     t: Scalar
     z: Point
     mode: Mode
+
+
+def check_shapes(dynamics: Dynamics, costate_size: int | None = None) -> None:
+    """Refuse functions that return the wrong shape, by name."""
+    problem, args = dynamics.problem, dynamics.args
+    t, x = problem.start(args)
+    if x.ndim != 1:
+        raise InputError(f"`initial_state` must be a vector, but has shape {x.shape}.")
+    if costate_size not in (None, x.size):
+        raise InputError(f"The guess has {costate_size} costates for {x.size} states.")
+    scalars = {
+        "`hamiltonian`": lambda: problem.hamiltonian(t, x, x, t, args),
+        "`payoff`": lambda: problem.payoff(t, x, args),
+        **{f"Gate {i}": partial(gate.function, t, x, args) for i, gate in enumerate(problem.gates)},
+    }
+    for name, function in scalars.items():
+        if (shape := jax.eval_shape(lambda f=function: jnp.asarray(f())).shape) != ():
+            raise InputError(f"{name} must return a scalar, but returned shape {shape}.")
 
 
 def terminal_conditions(dynamics: Dynamics, end: End) -> Array:
@@ -99,10 +120,10 @@ class Shooting(eqx.Module):
             return final_time, head, t0
         return t0, jnp.concatenate([x0, head]), final_time
 
-    def conditions(self, y: Array, arrival: Point, mesh: Mesh) -> Array:
-        """The residual, given the point at which the flow arrived."""
+    def conditions(self, y: Array, arrival: Point, modes: tuple[Mode, Mode]) -> Array:
+        """The residual, given the point at which the flow arrived, and its first and last mode."""
         t0, z0, t1 = self.launch(y)
-        ends = End(t0, z0, mesh.modes[0]), End(t1, arrival, mesh.modes[mesh.count])
+        ends = End(t0, z0, modes[0]), End(t1, arrival, modes[1])
         start, end = ends[::-1] if self.backward else ends
         head, final_time, departure = self.unpack(y)
         at_end = terminal_conditions(self.dynamics, end)
@@ -118,67 +139,105 @@ class Shooting(eqx.Module):
             parts.append(split(start.z)[0] - x0)
         return jnp.concatenate(parts)
 
+    def flow(self, y: Array) -> tuple[Flow, Point]:
+        """The flow from y, and its first point."""
+        t0, z0, t1 = self.launch(y)
+        return Flow(self.dynamics, self.options, t0, t1), z0
+
     def residual(self, y: Array) -> tuple[Array, tuple[Mesh, RESULTS]]:
         """The residual, NaN if the flow failed; and that flow."""
-        mesh, result = flow(self.dynamics, self.options, *self.launch(y))
-        residual = self.conditions(y, mesh.points[mesh.count], mesh)
+        mesh, result = Flow.run(*self.flow(y))
+        residual = self.conditions(y, *_arrival(mesh))
         return jnp.where(result == RESULTS.successful, residual, jnp.nan), (mesh, result)
 
+    def simplified(self) -> "Shooting":
+        """The cheaper model that steers the root search."""
+        return Shooting(self.dynamics.simplified(), self.options, self.backward)
+
+    def _jvp(self, method: Callable, primals: tuple, dots: tuple, d_dynamics: Any) -> Any:
+        moving = jax.tree.map(lambda dot: dot is not None, d_dynamics, is_leaf=lambda x: x is None)
+        parameters, fixed = eqx.partition(self.dynamics, moving)
+
+        def moved(parameters: Dynamics, *given: Array) -> Any:
+            dynamics = eqx.combine(parameters, fixed)
+            return method(Shooting(dynamics, self.options, self.backward), *given)
+
+        return jax.jvp(moved, (parameters, *primals), (d_dynamics, *dots))[1]
+
+    def launch_tangent(self, y: Array, dy: Array, d_dynamics: Any = None) -> Tangent:
+        """The change in the launch, for a change in y and in the dynamics."""
+        d_dynamics = d_dynamics or jax.tree.map(lambda _: None, self.dynamics)
+        return Tangent(d_dynamics, *self._jvp(Shooting.launch, (y,), (dy,), d_dynamics))
+
+    def residual_tangent(
+        self, y: Array, arrival: Point, modes: tuple[Mode, Mode], dy: Array, tangent: Tangent
+    ) -> Array:
+        """The change in the residual, given the tangent at the end of the flow."""
+        conditions = partial(Shooting.conditions, modes=modes)
+        return self._jvp(conditions, (y, arrival), (dy, tangent.z0), tangent.dynamics)
+
     def tangent(
-        self, y: Array, mesh: Mesh, dy: Array, d_dynamics: Any, *, exact: bool
+        self, y: Array, mesh: Mesh, dy: Array, d_dynamics: Any = None, *, exact: bool
     ) -> tuple[Array, Array, Array]:
         """The change in the residual and in the mesh, for a change in y and in the dynamics.
 
         Unless `exact`, it comes from the cheaper solver, and for the mesh's last row alone.
         """
-        moving = jax.tree.map(lambda dot: dot is not None, d_dynamics, is_leaf=lambda x: x is None)
-        parameters, fixed = eqx.partition(self.dynamics, moving)
-
-        def moved(parameters: Dynamics) -> Shooting:
-            return Shooting(eqx.combine(parameters, fixed), self.options, self.backward)
-
-        _, dots = jax.jvp(lambda p, y: moved(p).launch(y), (parameters, y), (d_dynamics, dy))
         solver = self.options.solver if exact else self.options.jacobian_solver
-        dt, dz = push_forward(self.dynamics, solver, mesh, Tangent(d_dynamics, *dots), keep=exact)
-        _, d_residual = jax.jvp(
-            lambda p, y, z: moved(p).conditions(y, z, mesh),
-            (parameters, y, mesh.points[mesh.count]),
-            (d_dynamics, dy, dz[mesh.count] if exact else dz),
-        )
-        return d_residual, dt, dz
+        first = self.launch_tangent(y, dy, d_dynamics)
+        dt, dz = push_forward(self.dynamics, solver, mesh, first, keep=exact)
+        last = first._replace(z0=dz[mesh.count] if exact else dz)
+        return self.residual_tangent(y, *_arrival(mesh), dy, last), dt, dz
 
     def jacobian(self, y: Array, mesh: Mesh, *, exact: bool = False) -> Array:
         """∂residual/∂y, along the steps of the flow from y."""
-        model = self if exact else Shooting(self.dynamics.simplified(), self.options, self.backward)
-        still = jax.tree.map(lambda _: None, model.dynamics)
-        columns = jax.vmap(lambda dy: model.tangent(y, mesh, dy, still, exact=exact)[0], out_axes=1)
+        model = self if exact else self.simplified()
+        columns = jax.vmap(lambda dy: model.tangent(y, mesh, dy, exact=exact)[0], out_axes=1)
         return columns(jnp.eye(y.size))
 
-    def find_root(self, y: Array, warm: Array) -> tuple[Search, Mesh, RESULTS]:
-        """Search from y. `warm` is a Jacobian from nearby, or NaN."""
+    def find_root(self, y: Array, search: Search) -> tuple[Search, Mesh, RESULTS]:
+        """Go on with a search, whose next evaluation is at y."""
         residual: Any = _residual
+        most = self.options.max_iterations
         found: optx.Solution = optx.root_find(
             residual,
             TrustRegionBroyden(0.0, self.options.tolerance, optx.max_norm),
             y,
             self,
-            {"jacobian": _jacobian, "warm": warm, "max_evaluations": self.options.max_iterations},
+            {"jacobian": _jacobian, "search": search, "max_evaluations": most},
             has_aux=True,
             max_steps=None,
             throw=False,
         )
-        search, (mesh, last_flow) = found.state, found.aux
+        mesh, last_flow = found.aux
+        return found.state, mesh, self.result(found.state, last_flow)
+
+    def result(self, search: Search, last_flow: RESULTS) -> RESULTS:
+        """How a search ended."""
         size = jnp.max(jnp.abs(search.residual))
         spent = search.evaluations >= self.options.max_iterations
         result = choose(spent, RESULTS.max_iterations_reached, RESULTS.stalled)
         result = choose(jnp.isfinite(size), result, RESULTS.not_finite)
         telling = (last_flow == RESULTS.singular_arc) | (last_flow == RESULTS.max_steps_reached)
         result = choose(telling, last_flow, result)
-        return (
-            search,
-            mesh,
-            choose(size <= self.options.tolerance, RESULTS.successful, result),
+        return choose(size <= self.options.tolerance, RESULTS.successful, result)
+
+    def answer(self, y: Array, arrival: Point, result: RESULTS) -> tuple:
+        """The result's code; the payoff and the end, NaN on failure; and the unknowns apart."""
+        found = _, final_time, _ = self.unpack(y)
+        x, costate = split(arrival)
+        end = (
+            self.dynamics.problem.payoff(final_time, x, self.dynamics.args),
+            final_time,
+            x,
+            costate,
         )
+        end = jax.tree.map(lambda x: jnp.where(result == RESULTS.successful, x, jnp.nan), end)
+        return code_of(result), end, found
+
+
+def _arrival(mesh: Mesh) -> tuple[Point, tuple[Mode, Mode]]:
+    return mesh.points[mesh.count], (mesh.modes[0], mesh.modes[mesh.count])
 
 
 def _residual(y: Array, shooting: Shooting) -> tuple[Array, tuple[Mesh, RESULTS]]:

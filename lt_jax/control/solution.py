@@ -18,6 +18,7 @@ from lt_jax.control.options import Options
 from lt_jax.control.problem import Scalar, State, as_float
 from lt_jax.control.results import RESULTS, code_of
 from lt_jax.control.rewriting.fusion import fused
+from lt_jax.errors import InputError
 
 
 class Guess(eqx.Module):
@@ -39,7 +40,8 @@ class Guess(eqx.Module):
 class Solution(eqx.Module):
     """An extremal, if `converged`. Otherwise its trajectory and payoff are NaN.
 
-    Its methods take a time or an array of times, and give NaN outside the trajectory.
+    Its methods take a time or an array of times, and give NaN outside the trajectory. Of a
+    batch from `vmap`, `solution[i]` is one member.
 
     Attributes:
         result: how the solve ended, one of `RESULTS`.
@@ -122,9 +124,18 @@ class Solution(eqx.Module):
 
     def path(self, k: Any) -> Callable[[Scalar], tuple[Scalar, Point]]:
         """The time and point along step k of the mesh, as a function on [0, 1]."""
-        end = self.mesh.times[jnp.minimum(k + 1, self.mesh.count)]
-        along = step(self.dynamics, self.options.solver, *self.mesh.row(k), end).at
+        mesh = jax.tree.map(jnp.asarray, self.mesh)
+        end = mesh.times[jnp.minimum(k + 1, mesh.count)]
+        along = step(self.dynamics, self.options.solver, *mesh.row(k), end).at
         return lambda u: jax.tree.map(lambda x: x[..., 0], along(jnp.reshape(u, 1)))
+
+    def __getitem__(self, index: Any) -> "Solution":
+        """A member of a solution that `vmap` returned; or with a slice, several."""
+        if not (shape := jnp.shape(self.payoff)):
+            raise TypeError("This is one solution, not a batch: it has no members.")
+        if not isinstance(index, jax.core.Tracer):
+            np.empty(shape, bool)[index]  # JAX would take the nearest member for a missing one
+        return jax.tree.map(lambda array: array[index], self)
 
     def __repr__(self) -> str:
         if isinstance(self.payoff, jax.core.Tracer) or jnp.ndim(self.payoff) or self.payoff is None:
@@ -151,6 +162,8 @@ def _quantities(dynamics: Dynamics, t: Scalar, z: Point, mode: Mode) -> dict[str
 
 
 def _evaluate(solution: Solution, times: Array) -> dict[str, Array]:
+    if jnp.ndim(solution.payoff):
+        raise InputError("This solution is a batch: take one member first, as in solution[0].")
     flight = solution.dynamics, solution.options.solver, solution.mesh, solution.final_time
     return _at_times(*flight, times)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from lt_jax.control.batch import solve_batch
+from lt_jax.control.devices import placed
 from lt_jax.control.dynamics import Dynamics
 from lt_jax.control.extremal import bind, extremal, shoot_backward, unknowns
 from lt_jax.control.kernel import is_tracing
@@ -22,6 +23,7 @@ from lt_jax.errors import InputError, NoSolutionError
 _STARTS = (32, 224)
 
 
+@placed()
 def solve(
     problem: Problem,
     args: Any = None,

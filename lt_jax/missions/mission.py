@@ -9,12 +9,12 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from lt_jax._cached import cached_property
 from lt_jax.errors import InputError
 from lt_jax.missions.files.mission_file import read_mission
 from lt_jax.missions.record import Record

@@ -106,7 +106,9 @@ def test_multistart_is_seeded_and_ranked(solution):
 def test_multistart_sharded_over_devices():
     code = (
         "import lt_jax as lt, jax; from tests.control.problems import *\n"
-        "print(len(jax.devices()), lt.multistart(BRYSON_HO, Engine(), starts=11)[0].payoff)"
+        "from lt_jax.control.devices import Batching, placed\n"
+        "with placed(Batching(2, jax.devices())):\n"
+        "    print(len(jax.devices()), lt.multistart(BRYSON_HO, Engine(), starts=13)[0].payoff)"
     )
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=3"}
     root = Path(__file__).parents[2]

@@ -1,6 +1,7 @@
 """What a sweep does with its cells, on a stand-in solver whose right answers are known."""
 
 import json
+import pickle
 import resource
 import time
 from types import SimpleNamespace
@@ -16,7 +17,9 @@ import lt_jax as lt
 from lt_jax.cli import main
 from lt_jax.plot import overview
 from lt_jax.plot.sweep import heat_map, lines
-from lt_jax.studies.sweep import meter
+from lt_jax.studies.sweep import journal, meter
+from lt_jax.studies.sweep.grid import Grid
+from lt_jax.studies.sweep.job import Job
 from lt_jax.studies.sweep.suspects import excess
 
 MISSION = lt.Mission.load("battery")
@@ -97,7 +100,7 @@ def test_each_cell_of_a_smooth_map_is_solved_once_and_all_but_one_from_neighbour
 def test_the_predictor_is_of_second_order(solver):
     errors = [
         np.abs(lt.sweep(MISSION, {X: np.linspace(1, 2, count)})["check.miss_km"]).median()
-        for count in (15, 29)
+        for count in (25, 49)
     ]
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.1)
 
@@ -121,10 +124,10 @@ def test_values_keep_their_order_over_any_number_of_keys(solver):
     assert lt.sweep(MISSION, {X: 1.0})["cost"].item() == least(1, 0.1)
 
 
-@pytest.mark.parametrize("error", [lt.NoSolutionError, np.linalg.LinAlgError])
-def test_cells_that_cannot_be_solved_are_flagged_and_spoil_no_other(solver, error):
-    fail_where(solver, lambda x, y, _: 1.35 < x < 1.65, error)  # a wall through the first cell
-    sweep = lt.sweep(MISSION, {X: [-1, *GRID[X]], Y: GRID[Y]})
+@pytest.mark.parametrize("batch", [None, 4])
+def test_cells_that_cannot_be_solved_are_flagged_and_spoil_no_other(solver, batch):
+    fail_where(solver, lambda x, y, _: 1.35 < x < 1.65)  # a wall through the first cell
+    sweep = lt.sweep(MISSION, {X: [-1, *GRID[X]], Y: GRID[Y]}, batch=batch)
     assert_right(sweep)
     wall, invalid = sweep.sel({X: slice(1.35, 1.65)}), sweep.sel({X: -1})
     assert sweep["converged"].sum() == 8 * 7
@@ -133,6 +136,59 @@ def test_cells_that_cannot_be_solved_are_flagged_and_spoil_no_other(solver, erro
     )
     assert invalid["reason"].str.contains(X).all() and (invalid["attempts"] == 1).all()
     assert ((sweep["reason"] == "") == sweep["converged"]).all()
+
+
+@pytest.mark.parametrize("batch", [None, 4])
+@pytest.mark.parametrize(
+    ("fault", "raised", "words"),
+    [
+        (np.linalg.LinAlgError, np.linalg.LinAlgError, "a fault, met in the cell .*1.8"),
+        (KeyError, KeyError, "a fault"),
+        (MemoryError, lt.NoSolutionError, "1.8.*no memory left.*resumes"),
+        (OSError, lt.NoSolutionError, "out of reach.*resumes"),
+    ],
+)
+def test_a_fault_is_no_verdict(solver, tmp_path, batch, fault, raised, words):
+    fail_where(solver, lambda x, y, _: (x, y) == (1.8, 1.5), fault)
+    with pytest.raises(raised, match=words):
+        lt.sweep(MISSION, GRID, out=(out := tmp_path / "s.nc"), batch=batch)
+    stopped = lt.load(out)
+    assert not stopped.attrs["complete"] and stopped["attempts"].sel({X: 1.8, Y: 1.5}) == 0
+    fail_where(solver, lambda *_: False)
+    xr.testing.assert_identical(lt.sweep(MISSION, GRID, out=out), lt.sweep(MISSION, GRID))
+
+
+def test_a_journal_of_the_first_release_keeps_its_plan_and_loses_its_faults(
+    solver, tmp_path, monkeypatch
+):
+    over, out = {X: np.linspace(1, 2, 40)}, tmp_path / "s.nc"
+    with monkeypatch.context() as first_release:
+        first_release.setattr(journal, "COARSEST", 16)
+        stop_after(solver, 30)
+        with pytest.raises(KeyboardInterrupt):
+            lt.sweep(MISSION, over, out=out, workers=1)
+    path = journal.journal_path(out)
+    *kept, last = path.read_text().replace(" lattice 16", "").splitlines()
+    fault = [*json.loads(last)[:2], "environment.gravity_file: cannot read x", True]
+    path.write_text("\n".join([*kept, json.dumps(fault), ""]))
+    solver.calls, solver.before = [], lambda *_: None
+    assert lt.sweep(MISSION, over, out=out)["converged"].all()
+    assert len(solver.calls) == 40 - 29
+
+
+def test_a_gravity_field_travels_with_the_job_and_may_not_change(tmp_path):
+    field = tmp_path / "field.gfc"
+    field.write_text(
+        "earth_gravity_constant 3.986004415e14\nradius 6378136.3\nmax_degree 2\nend_of_head\n"
+        "gfc 0 0 1 0\ngfc 2 0 -4e-4 0\ngfc 2 1 0 0\ngfc 2 2 0 0\n"
+    )
+    changes = {"environment.gravity_file": str(field), "environment.gravity_degree": 2}
+    grid = Grid.checked(lt.Mission.load("geo-medium", changes), {"launch_day": [0, 1]})
+    sent = pickle.dumps(Job.of(grid, (0,), (None,)))
+    field.unlink()
+    assert pickle.loads(sent).spec.environment.gravity.c[2, 0] == -4e-4
+    with pytest.raises(lt.InputError, match=r"field\.gfc was changed or removed"):
+        Job.of(grid, (1,), (None,))
 
 
 def test_a_failed_cell_is_tried_from_its_other_sides_and_then_with_no_guess(solver):
@@ -209,8 +265,8 @@ def test_results_depend_neither_on_the_workers_nor_on_interruptions(solver, tmp_
             lt.sweep(MISSION, GRID, out=out, workers=1)
         partial = lt.load(out)
         assert not partial.attrs["complete"] and partial["converged"].any()
-        with open(f"{out}.journal", "a") as journal:
-            journal.write('[9, [1, 1], "", false, 5.')  # as a kill leaves it
+        with open(f"{out}.journal", "a") as file:
+            file.write('[9, [1, 1], "", false, 5.')  # as a kill leaves it
     xr.testing.assert_identical(lt.sweep(MISSION, GRID, out=out, workers=3), whole)
     assert len(solver.calls) <= needed + 3 * 4
     assert [path.name for path in tmp_path.iterdir()] == ["s.nc"]
@@ -311,6 +367,8 @@ def test_a_cell_opens_as_a_result(solver):
         ({X: [-1, -2]}, {}, "no cell is a valid mission"),
         ({X: range(2000), Y: range(2000)}, {}, "over the limit"),
         (GRID, {"workers": 0}, "at least 1"),
+        (GRID, {"batch": 0}, "batch must be a whole number"),
+        (GRID, {"batch": 2.5}, "batch must be a whole number"),
         (GRID, {"out": "no/such/folder/s.nc"}, "cannot write"),
     ],
 )

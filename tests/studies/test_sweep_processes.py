@@ -1,6 +1,7 @@
 """Sweeps of real missions: killed and resumed, on several devices, and on a Dask cluster."""
 
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -166,6 +167,62 @@ def test_the_loss_of_the_scheduler_ends_the_sweep():
     assert "waiting for a worker" in said[0]
 
 
+@pytest.fixture
+def processes():
+    """Two worker processes that have not yet imported lt_jax, and give up a task at once."""
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            env={"XLA_FLAGS": "--xla_force_host_platform_device_count=8"},
+            scheduler_kwargs={"allowed_failures": 0},
+            **local,
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_workers_get_a_device_each_and_their_faults_stop_the_sweep(processes, tmp_path):
+    def seat():
+        import os
+
+        from lt_jax.studies.sweep.seat import own_device
+
+        os.environ["CUDA_VISIBLE_DEVICES"] = "3,4,5,6,7,8,9"
+        device = own_device().id
+        return device, *map(os.getenv, ["CUDA_VISIBLE_DEVICES", "XLA_PYTHON_CLIENT_PREALLOCATE"])
+
+    devices, gpus, preallocating = zip(*processes.run(seat).values(), strict=True)
+    assert len({*devices}) == len({*gpus}) == 2 and preallocating == ("false", "false")
+    assert {*gpus} < {*"3456789"}
+
+    def pretend(version):
+        import lt_jax
+
+        lt_jax.__version__ = version
+
+    out, one = tmp_path / "map.nc", list(processes.nthreads())[:1]
+    processes.run(pretend, "0.1.0", workers=one)
+    with pytest.raises(lt.InputError, match=f"{one[0]} has lt_jax 0.1.0"):
+        lt.sweep(MISSION, GRID, out=out, scheduler=processes)
+    processes.run(pretend, lt.__version__)
+
+    def doom():
+        import os
+
+        from lt_jax.studies.sweep.job import Job
+
+        Job.run = lambda *_: os._exit(1)
+
+    processes.run(doom)
+    with pytest.raises(lt.NoSolutionError, match=r"died on the same cells.*resumes"):
+        lt.sweep(MISSION, GRID, out=out, scheduler=processes)
+    assert saved(out) == 0 and not lt.load(out).attrs["complete"]
+
+
 def test_an_absent_scheduler_is_named():
     dask = pytest.importorskip("dask")
     with socket.socket() as deaf, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
@@ -185,6 +242,37 @@ def test_the_cells_of_an_orbit_transfer_are_its_direct_solves_and_zero_thrust_sp
     direct, opened = mission.set(at).solve(), lt.cell(sweep, at)
     assert sweep["propellant_kg"].sel(at) == pytest.approx(direct.propellant_kg, rel=1e-7)
     assert opened.revolutions == direct.revolutions
+
+
+# An eclipsed map on two devices, in the very kernels that an accelerator would run.
+IN_LOCKSTEP = """
+import logging, sys
+from lt_jax.cli import main
+logging.basicConfig(level="INFO", stream=sys.stdout)
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.slow
+def test_cells_agree_between_threads_batches_on_two_devices_and_dask(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    mission = lt.Mission.load("geo-short", {"environment.shadow": "cylinder"})
+    over = {"launch_day": range(70, 86, 2), "spacecraft.thrust_n": [0, 0.54, 0.545, 0.55, 0.555]}
+    threads = lt.sweep(mission, over, batch=1)
+    assert threads["converged"].sum() == 32 and threads["shadow_days"].min() > 0
+
+    line = "sweep geo-short --set environment.shadow=cylinder --over launch_day=70:84:2 --batch 3"
+    line += f" --over spacecraft.thrust_n=0,0.54,0.545,0.55,0.555 --out {tmp_path / 'map.nc'}"
+    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=2", "LT_JAX_LOCKSTEP": "1"}
+    said = subprocess.check_output(
+        [sys.executable, "-c", IN_LOCKSTEP, *line.split()], env=os.environ | flags, text=True
+    )
+    assert sum(map(int, re.findall(r"shared=(\d+)", said))) > 100
+    with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
+        dask = lt.sweep(mission, over, batch=3, scheduler=client)
+    for other in (lt.load(tmp_path / "map.nc"), dask):
+        xr.testing.assert_allclose(other["cost"], threads["cost"], rtol=1e-7)
+        assert other["check.passed"].sum() == 32
 
 
 @pytest.mark.slow

@@ -11,8 +11,9 @@ import numpy as np
 
 from lt_jax.errors import InputError
 from lt_jax.missions.mission import Mission
-from lt_jax.missions.schema.base import BadKey
-from lt_jax.missions.schema.validation import require_numeric, tidy_keys
+from lt_jax.missions.schema.base import BadKey, Spec
+from lt_jax.missions.schema.changes import changed
+from lt_jax.missions.schema.validation import require_numeric, tidy_keys, validate
 from lt_jax.studies.axes import axis_values
 
 MAX_CELLS = 1_000_000
@@ -26,6 +27,8 @@ class Grid(NamedTuple):
     mission: Mission
     given: dict[str, np.ndarray]
     axes: tuple[np.ndarray, ...]
+    stamps: dict[str, tuple | None]
+    """Of the mission's files, as they were at the start."""
 
     @classmethod
     def checked(cls, mission: Mission, over: Mapping[str, Any]) -> "Grid":
@@ -40,7 +43,8 @@ class Grid(NamedTuple):
             if isinstance(mission_value(mission, key), tuple):
                 raise BadKey(key, "is a list, not one number")
             given[key] = axis_values(values, key)
-        grid = cls(mission, given, tuple(map(np.sort, given.values())))
+        stamps = {table[key]: _stamp(table[key]) for table, key in _files(mission.to_dict())}
+        grid = cls(mission, given, tuple(map(np.sort, given.values())), stamps)
         if (size := math.prod(grid.shape)) > MAX_CELLS:
             raise InputError(f"a sweep of {size:,} cells is over the limit of {MAX_CELLS:,}")
         grid._find_valid_cell()
@@ -55,6 +59,23 @@ class Grid(NamedTuple):
         """What makes the mission that of one cell."""
         return {key: float(a[i]) for key, a, i in zip(self.given, self.axes, index, strict=True)}
 
+    def spec(self, index: Index) -> Spec | InputError:
+        """The solver's argument for a cell, or why it is no valid mission."""
+        found: Spec | InputError
+        try:
+            found = validate(
+                changed(self.mission.to_dict(), self.changes(index)), lambda _: ""
+            ).spec()
+        except InputError as error:
+            found = InputError(str(error))
+        for path, stamp in self.stamps.items():
+            if _stamp(path) != stamp:
+                raise InputError(
+                    f"{path} was changed or removed during the sweep. Finished cells are kept: "
+                    "put it back, and the same sweep resumes"
+                )
+        return found
+
     def nearest(self, mission: Mission | None) -> Index:
         """The cell nearest to a mission; the middle, along keys for which it has no number."""
         values = (mission and mission_value(mission, key) for key in self.given)
@@ -66,10 +87,8 @@ class Grid(NamedTuple):
     def fingerprint(self, seed: np.ndarray | None) -> str:
         """A digest of all that decides the results. Files count by content; names do not count."""
         tables = self.mission.model.model_dump(mode="json", exclude={"name", "description"})
-        for table in tables.values():
-            for key, value in table.items() if isinstance(table, dict) else ():
-                if key.endswith("_file") and value:
-                    table[key] = hashlib.sha256(Path(value).read_bytes()).hexdigest()
+        for table, key in _files(tables):
+            table[key] = hashlib.sha256(Path(table[key]).read_bytes()).hexdigest()
         stated = json.dumps([tables, list(self.given.items()), seed], default=np.ndarray.tolist)
         return hashlib.sha256(stated.encode()).hexdigest()
 
@@ -83,6 +102,22 @@ class Grid(NamedTuple):
             except InputError as error:
                 refusals = refusals or [error]
         raise InputError(f"no cell is a valid mission; in the first, {refusals[0]}")
+
+
+def _files(tables: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
+    """The tables and the keys that name a file."""
+    sections = [table for table in tables.values() if isinstance(table, dict)]
+    return [
+        (table, key) for table in sections for key in table if key.endswith("_file") and table[key]
+    ]
+
+
+def _stamp(path: str) -> tuple | None:
+    try:
+        status = Path(path).stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
 
 
 def mission_value(mission: Mission, key: str) -> Any:

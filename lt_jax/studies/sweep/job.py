@@ -1,15 +1,21 @@
 """The work for one cell, in plain values that can go to another machine and come back."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from lt_jax.errors import InputError, NoSolutionError
-from lt_jax.missions.schema.changes import changed
+from lt_jax.missions.schema.base import Spec
 from lt_jax.missions.schema.kinds import KINDS
-from lt_jax.missions.schema.validation import validate
+from lt_jax.studies.sweep.grid import Grid, Index
 from lt_jax.transfers.outcome import Progress
+
+if TYPE_CHECKING:
+    from lt_jax.control.devices import Batching
+
+RESUMES = "Finished cells are kept, and the same sweep resumes"
 
 
 class Finding(NamedTuple):
@@ -24,30 +30,59 @@ class Finding(NamedTuple):
 
 
 class Job(NamedTuple):
-    """Solve a changed mission from each guess in turn, until one works. `None` is no guess."""
+    """Solve a cell from each guess in turn, until one works. `None` is no guess."""
 
-    tables: dict[str, Any]
+    cell: Index
     changes: dict[str, float]
+    kind: str
+    spec: Spec | InputError
+    """With what its files hold, so that a worker reads none. Or why the cell is invalid."""
     guesses: tuple[np.ndarray | None, ...]
 
+    @classmethod
+    def of(cls, grid: Grid, cell: Index, guesses: tuple[np.ndarray | None, ...]) -> "Job":
+        """For a cell of a grid."""
+        return cls(cell, grid.changes(cell), grid.mission.kind, grid.spec(cell), guesses)
+
     def run(self, progress: Progress) -> Finding:
-        """Raises only for faults of the machine, which are no property of the cell."""
-        try:
-            model = validate(changed(self.tables, self.changes), lambda _: "")
-        except InputError as error:
-            return Finding(str(error), invalid=True)
-        kind, spec = KINDS[model.kind], model.spec()
+        """The solver's verdict. Anything else is raised, since it is no property of the cell."""
+        if isinstance(self.spec, InputError):
+            return Finding(str(self.spec), invalid=True)
         for guess in self.guesses:
             try:
-                outcome = kind.solve(spec, guess, progress)
-                numbers = dict(_numbers(outcome.summary()))
-                seed = np.asarray(outcome.seed, float).tolist()
-                return Finding(cost=float(outcome.cost), seed=seed, numbers=numbers)
+                outcome = KINDS[self.kind].solve(self.spec, guess, progress)
             except (InputError, NoSolutionError) as error:
                 reason = str(error)
-            except (ArithmeticError, LookupError, ValueError) as error:
-                reason = f"{type(error).__name__}: {error}"
+            else:
+                seed, numbers = np.asarray(outcome.seed, float), _numbers(outcome.summary())
+                return Finding(cost=float(outcome.cost), seed=seed.tolist(), numbers=dict(numbers))
         return Finding(reason)
+
+
+Crew = Callable[[Iterable[Job], int], Generator[tuple[Index, Finding], None, None]]
+"""From the jobs of a wave and their number, the findings as they come."""
+
+
+def work(
+    jobs: Iterable[Job], batches: "Batching", lanes: int, progress: Progress
+) -> Iterator[tuple[Index, Finding]]:
+    """One worker's findings, with so many lanes on its one device."""
+    from lt_jax.control.devices import is_out_of_memory, placed, using
+    from lt_jax.control.lanes import together
+
+    def run(job: Job) -> tuple[Index, Finding]:
+        try:
+            return job.cell, job.run(progress)
+        except Exception as error:
+            if is_out_of_memory(error) or isinstance(error, OSError):
+                cause = "no memory left" if is_out_of_memory(error) else error
+                raise NoSolutionError(f"stopped at {job.changes}: {cause}. {RESUMES}") from error
+            error.add_note(f"This is a fault, met in the cell {job.changes}. {RESUMES}.")
+            raise
+
+    (device,) = batches.devices
+    with placed(batches), using(device if device.platform == "cpu" else None):
+        yield from together((partial(run, job) for job in jobs), lanes, device)
 
 
 def _numbers(summary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float | None]]:

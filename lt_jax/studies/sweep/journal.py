@@ -1,10 +1,12 @@
 """The file to which a running sweep adds each finding, so that it can be resumed.
 
-The first line is the sweep's fingerprint, and each other line a finding as JSON. Lines are only
-added, so a kill or a full disk can spoil the last one alone, and that is dropped.
+The first line is the sweep's fingerprint and the coarsest lattice of its plan, and each other line
+a finding as JSON. Lines are only added, so a kill or a full disk can spoil the last one alone, and
+that is dropped.
 """
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from io import FileIO
@@ -15,6 +17,14 @@ from filelock import FileLock, Timeout
 from lt_jax.errors import InputError
 from lt_jax.studies.sweep.grid import Index
 from lt_jax.studies.sweep.job import Finding
+from lt_jax.studies.sweep.plan import COARSEST
+
+_FIRST_COARSEST = 16
+"""That of version 0.1, whose journals name none."""
+_FIRST_FAULTS = re.compile(
+    r"each worker that took|\w+Error: |environment\.gravity_file.*cannot read"
+)
+"""Version 0.1 wrote down faults of a worker as verdicts. Those cells are tried again."""
 
 
 def refusal(path: Path) -> InputError:
@@ -30,10 +40,14 @@ class Journal:
 
     def __init__(self, path: Path, file: FileIO, fingerprint: str) -> None:
         self._path, self._file = path, file
-        header = f"lt_jax sweep {fingerprint}\n".encode()
+        header = f"lt_jax sweep {fingerprint} lattice {COARSEST}\n".encode()
+        self.coarsest = COARSEST
         self._places: dict[int, list[int]] = {}
         with path.open("rb") as lines:
-            if not header.startswith(first := lines.readline(len(header))):
+            first = lines.readline(len(header))
+            if first == f"lt_jax sweep {fingerprint}\n".encode():
+                header, self.coarsest = first, _FIRST_COARSEST
+            if not header.startswith(first):
                 raise refusal(path)
             end = len(header) if first == header else 0
             with suppress(ValueError, TypeError):
@@ -51,7 +65,9 @@ class Journal:
         with self._path.open("rb") as lines:
             for place in self._places.pop(wave, []):
                 lines.seek(place)
-                yield _parsed(lines.readline())[1:]
+                _, index, finding = _parsed(lines.readline())
+                if not _FIRST_FAULTS.match(finding.reason):
+                    yield index, finding
 
     def add(self, wave: int, index: Index, finding: Finding) -> None:
         """Save a finding, or raise `InputError` if the system refuses."""

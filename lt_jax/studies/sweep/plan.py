@@ -17,8 +17,8 @@ from lt_jax.studies.sweep.cells import Cells, Side, beyond, moved
 from lt_jax.studies.sweep.grid import Grid, Index
 from lt_jax.studies.sweep.suspects import excess
 
-_COARSEST = 16
-"""The fewest values of a key that a coarse lattice keeps."""
+COARSEST = 6
+"""The fewest values of a key that a coarse lattice keeps. Its front is too narrow for a batch."""
 _MOST_COLD = 256
 _BEHIND = (-1, 2, 3)
 """Where the second point of a predictor is sought, in steps towards the first; the best first."""
@@ -39,6 +39,7 @@ class Plan(NamedTuple):
     start: Index
     seed: np.ndarray | None
     """A guess for the cell `start`."""
+    coarsest: int = COARSEST
 
     def waves(self) -> Iterator[list[Attempt]]:
         """All the waves. A cell is in a wave at most once."""
@@ -46,7 +47,7 @@ class Plan(NamedTuple):
         while not self.cells.solved.any() and (wave := self._cold()):
             yield wave
         origin = np.unravel_index(self.cells.solved.argmax(), self.grid.shape)
-        strides = 2 ** np.log2(np.maximum(np.array(self.grid.shape) / _COARSEST, 1)).astype(int)
+        strides = 2 ** np.log2(np.maximum(np.array(self.grid.shape) / self.coarsest, 1)).astype(int)
         while strides.max() > 1:
             waiting = np.zeros(self.grid.shape, bool)
             waiting[tuple(slice(i % s, None, s) for i, s in zip(origin, strides, strict=True))] = (

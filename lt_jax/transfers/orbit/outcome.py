@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from types import ModuleType
 from typing import Any, NamedTuple, cast
 
@@ -11,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 from numpy.typing import ArrayLike
 
+from lt_jax._cached import cached_property
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.control.extremal import extremal, unknowns
 from lt_jax.control.solution import Solution

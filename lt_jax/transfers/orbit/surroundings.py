@@ -51,7 +51,8 @@ def has_harmonics(spec: OrbitTransfer) -> bool:
 def shadow_of(spec: OrbitTransfer) -> Shadow | None:
     """The central body's."""
     kind = {"cylinder": Cylinder, "cone": Cone}.get(spec.environment.shadow)
-    return kind and kind((spec.body_radius_km * 1.0,), jumps=float(spec.environment.shadow_jumps))
+    jumps = float(spec.environment.shadow_jumps)
+    return None if kind is None else kind((spec.body_radius_km * 1.0,), jumps=jumps)
 
 
 def sky_of(spec: OrbitTransfer, dates: tuple[float, float]) -> Sky | None:

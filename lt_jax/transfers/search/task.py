@@ -1,10 +1,10 @@
 """What the strategies of one search share."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from lt_jax._cached import cached_property
 from lt_jax.control.options import Options
 from lt_jax.control.solution import Solution
 from lt_jax.transfers.leg import Leg

@@ -104,7 +104,7 @@ def model_of(transfer: ThreeBodyTransfer) -> Model:
         Start(jnp.asarray(np.pad(initial, (0, 1))), 0.0),
         StateEnd(jnp.asarray(target)),
         (ThirdBody("sun", BODIES["sun"].mu_km3_s2),) * transfer.sun_gravity,
-        shadow and shadow(RADII_KM, tuple(places_km)),
+        None if shadow is None else shadow(RADII_KM, tuple(places_km)),
         sky,
         transfer.launch_day,
         revolutions=(days or 0.0) / system.time_days / (2 * np.pi),

@@ -1,12 +1,12 @@
 """A solved three-body transfer: its check, its summary and its histories."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from jaxtyping import Array
 
+from lt_jax._cached import cached_property
 from lt_jax.astro import elements
 from lt_jax.control.direct.problem import ControlTable
 from lt_jax.control.direct.solve import DirectSolution

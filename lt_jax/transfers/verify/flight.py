@@ -16,8 +16,10 @@ from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev
 
 from lt_jax.astro.bodies import DAY_S
-from lt_jax.control.kernel import Job, Kernel
+from lt_jax.control import lanes
+from lt_jax.control.kernel import Job
 from lt_jax.control.rewriting.fusion import fused
+from lt_jax.control.walk import Course, Walk
 from lt_jax.physics.coordinates import Coordinates, World
 from lt_jax.physics.craft import Craft, Scalar
 from lt_jax.transfers.leg import Leg
@@ -31,8 +33,6 @@ Point = Float[Any, "8"]
 
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * PLACES - 1, len(PLACES) - 1))
 _TOLERANCE = 1e-13
-_BLOCK = 256
-"""The arcs of one compiled call."""
 
 
 class Flight(NamedTuple):
@@ -56,20 +56,15 @@ def fly(leg: Leg, start: Point, programme: Programme, stops: np.ndarray | None =
     spans = np.column_stack([stops[:-1], stops[1:]]) - arcs[:, None]
     # Counted from each arc's own start, the independent variable keeps its digits.
     series = _TO_SERIES @ (programme - programme[:, :1] * (np.arange(5) == 0))
-    points = [start[None]]
-    for first in range(0, max(len(arcs), 1), _BLOCK):
-        count = len(arcs[rows := slice(first, first + _BLOCK)])
-        block = [np.resize(x, (_BLOCK, *x.shape[1:])) for x in (series[arcs[rows]], spans[rows])]
-        ends, miss = map(np.asarray, _fly(leg, points[-1][-1], *block, np.int64(count)))
-        points.append(ends[:count])
-    position, velocity = np.linalg.norm(miss.reshape(2, 3), axis=1).tolist()
-    return Flight(np.concatenate(points[1:]), position, 1e3 * velocity)
+    course = lanes.finish(Course(_Flight(leg), start, (series[arcs], spans)))
+    position, velocity = np.linalg.norm(course.end.reshape(2, 3), axis=1).tolist()
+    return Flight(course.kept, position, 1e3 * velocity)
 
 
 def prepare_flight(leg: Leg) -> Job:
     """A job that compiles `fly` for legs of this structure."""
-    block = np.zeros((_BLOCK, len(PLACES), 5)), np.zeros((_BLOCK, 2))
-    return _fly.prepare(leg, np.zeros(8), *block, np.int64(0))
+    rows = np.zeros((0, len(PLACES), 5)), np.zeros((0, 2))
+    return Course(_Flight(leg), np.zeros(8), rows).prepare()
 
 
 def control_at(programme: Programme, arcs: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -164,29 +159,30 @@ def _miss(leg: Leg, units: Array, y: Array) -> Array:
     return (_reframed(world, jnp.hstack([change, y[6:]]), -1) * units)[:6]
 
 
-@Kernel
-def _fly(leg: Leg, start: Point, series: Array, spans: Array, count: Array) -> tuple[Array, Array]:
-    world = leg.coordinates.world
-    units = _units(leg.coordinates)
+class _Flight(Walk):
+    """Each step is an arc of the programme, and the carry a `Point`."""
 
-    def across(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    leg: Leg
+
+    def step(self, carry: Point, row: tuple[Array, Array]) -> tuple[Point, Point]:
+        (series, (first, last)), units = row, _units(self.leg.coordinates)
+        world, length = self.leg.coordinates.world, last - first
         # Ends that diffrax cannot see would make it call Python, which no stored program can.
-        first, length = spans[k, 0], spans[k, 1] - spans[k, 0]
         flown = diffrax.diffeqsolve(
             diffrax.ODETerm(lambda u, y, given: length * _rate(first + length * u, y, given)),
             diffrax.Dopri8(),
             0.0,
             1.0,
             0.5,
-            carry[0],
-            (leg, units, series[k]),
+            _reframed(world, carry / units, 1),
+            (self.leg, units, series),
             stepsize_controller=diffrax.PIDController(rtol=_TOLERANCE, atol=_TOLERANCE),
             adjoint=diffrax.ForwardMode(),
             throw=False,
         )
         y = jnp.where(flown.result == diffrax.RESULTS.successful, flown.ys[0], jnp.nan)
-        return y, carry[1].at[k].set(_reframed(world, y, -1) * units)
+        return (_reframed(world, y, -1) * units,) * 2
 
-    first = _reframed(world, start / units, 1), jnp.zeros((len(series), 8))
-    y, ends = jax.lax.fori_loop(0, count, across, first)
-    return ends, _miss(leg, units, y)
+    def end(self, carry: Point) -> Array:
+        units = _units(self.leg.coordinates)
+        return _miss(self.leg, units, _reframed(self.leg.coordinates.world, carry / units, 1))

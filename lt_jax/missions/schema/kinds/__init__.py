@@ -1,7 +1,7 @@
 """The kinds of mission: each puts sections together into a whole file, and names its solver."""
 
 from pkgutil import resolve_name
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,13 +29,20 @@ class Kind(NamedTuple):
 
     def solve(self, spec: Spec, guess: np.ndarray | None, progress: Progress) -> Outcome:
         """The checked optimum, from the `seed` of a neighbouring one or from no guess."""
-        return resolve_name(self.solver)(spec, guess=guess, progress=progress)
+        return _run(self.solver, spec, guess=guess, progress=progress)
 
     def extremals(self, model: MissionFile, progress: Progress) -> list[Outcome]:
         """The distinct local optima, best first."""
         if self.multistart is None:
             raise InputError(f"a {model.kind} mission has no search over extremals: use solve")
-        return resolve_name(self.multistart)(model.spec(), progress=progress)
+        return _run(self.multistart, model.spec(), progress=progress)
+
+
+def _run(name: str, spec: Spec, **options: Any) -> Any:
+    from lt_jax.control.devices import placed
+
+    with placed():
+        return resolve_name(name)(spec, **options)
 
 
 KINDS = {

@@ -1,0 +1,128 @@
+"""Run jobs on the workers of a Dask cluster."""
+
+import itertools
+import math
+import pickle
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
+from queue import SimpleQueue
+from typing import Any
+
+from lt_jax._version import __version__
+from lt_jax.errors import InputError, NoSolutionError
+from lt_jax.studies.sweep.grid import Index
+from lt_jax.studies.sweep.job import RESUMES, Crew, Finding, Job, work
+from lt_jax.studies.sweep.seat import own_device
+from lt_jax.transfers.outcome import Progress, silent
+
+_MOST_CELLS = 4096
+"""That are with the scheduler at one time, unless its workers' batches hold more."""
+_REFILLS = 4
+"""A task has up to this many cells a lane, so that lanes stay full."""
+
+
+@contextmanager
+def cluster(scheduler: Any, batch: int | None, progress: Progress) -> Iterator[Crew]:
+    """The workers of a Dask `Client`, or of the scheduler at an address."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "a scheduler needs Dask: install lt_jax with its extra `cluster`"
+        ) from None
+
+    with ExitStack() as stack:
+        client = scheduler
+        if not isinstance(client, distributed.Client):
+            try:
+                client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
+            except (OSError, TypeError, ValueError) as error:
+                raise InputError(f"cannot reach the scheduler {scheduler}: {error}") from None
+        if not client.nthreads():
+            progress("waiting for a worker to join the scheduler")
+        yield _Crew(client, batch).run
+
+
+class _Crew:
+    def __init__(self, client: Any, batch: int | None) -> None:
+        self.client, self.batch, self.call = client, batch, _if_same_version()
+        self.lanes = batch or 1
+        """The workers' own default is known from their first answer."""
+        for address, (version, _) in client.run(self.call, __version__, None).items():
+            _refuse_other(version, f"the worker {address}")
+
+    def run(self, jobs: Iterable[Job], size: int) -> Generator[tuple[Index, Finding], None, None]:
+        jobs, running = iter(jobs), set[Any]()
+        finished: SimpleQueue = SimpleQueue()
+        threads = max(sum(self.client.nthreads().values()), 1) if self.lanes > 1 else 1
+        cells = min(_REFILLS * self.lanes, math.ceil(size / threads)) if self.lanes > 1 else 1
+        try:
+            while True:
+                while len(running) < max(_MOST_CELLS // max(cells, 1), 2 * threads) and (
+                    some := list(itertools.islice(jobs, cells))
+                ):
+                    task = pickle.dumps((_solve, some, self.batch))
+                    running.add(
+                        future := self.client.submit(self.call, __version__, task, pure=False)
+                    )
+                    future.add_done_callback(finished.put)
+                if not running:
+                    return
+                running.remove(future := finished.get())
+                yield from self._read(future)
+        finally:
+            for future in running:
+                future.cancel()
+
+    def _read(self, future: Any) -> list[tuple[Index, Finding]]:
+        from distributed import KilledWorker
+
+        try:
+            version, answer = future.result()
+        except KilledWorker as error:
+            raise NoSolutionError(
+                "one worker after another died on the same cells; the log of the last, "
+                f"{error.last_worker.address}, may say why. {RESUMES}"
+            ) from None
+        except CancelledError:
+            raise NoSolutionError(f"the scheduler was lost. {RESUMES}") from None
+        _refuse_other(version, "a worker that joined later")
+        self.lanes, findings = answer
+        return findings
+
+
+def _refuse_other(version: str | None, worker: str) -> None:
+    if version != __version__:
+        has = f"lt_jax {version}" if version else "no lt_jax"
+        raise InputError(
+            f"{worker} has {has}, but this is {__version__}: install it there, or stop it"
+        )
+
+
+def _if_same_version() -> Callable[[str, bytes | None], tuple]:
+    """An inner function travels as code, so it runs on a worker that lacks this module."""
+
+    def call(wanted: str, task: bytes | None) -> tuple[str | None, Any]:
+        try:
+            version = import_module("lt_jax").__version__
+        except ImportError:
+            return None, None
+        if version != wanted or task is None:
+            return version, None
+        function, *arguments = pickle.loads(task)
+        return version, function(*arguments)
+
+    return call
+
+
+def _solve(jobs: list[Job], batch: int | None) -> tuple[int, list[tuple[Index, Finding]]]:
+    """On a worker: its lanes, and the findings."""
+    devices = [own_device()]
+    from lt_jax.control import lanes
+    from lt_jax.control.devices import Batching
+
+    width = lanes.affordable(Batching.on(devices, batch).lanes, devices[0])
+    wide = len(jobs) >= width * lanes.THIN
+    return width, list(work(jobs, Batching(width, devices), width if wide else 1, silent))

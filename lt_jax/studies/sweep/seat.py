@@ -1,0 +1,51 @@
+"""Share out a machine's devices among the worker processes on it.
+
+Left alone, each would take the first GPU and reserve most of its memory.
+"""
+
+import functools
+import getpass
+import itertools
+import os
+import tempfile
+import threading
+from pathlib import Path
+from typing import Any
+
+from filelock import BaseFileLock, FileLock, Timeout
+
+from lt_jax._runtime import backend_started
+
+_lock = threading.Lock()
+
+
+def own_device() -> Any:
+    """The device of this worker process. With more workers than devices, they take turns."""
+    with _lock:
+        return _settle()[0]
+
+
+@functools.cache
+def _settle() -> tuple[Any, BaseFileLock]:
+    seat, held = _free_seat()
+    if not backend_started():
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+        found = ",".join(map(str, range(len(list(Path("/dev").glob("nvidia[0-9]*"))))))
+        if (visible := os.environ.get("CUDA_VISIBLE_DEVICES", found).split(","))[1:]:
+            os.environ["CUDA_VISIBLE_DEVICES"] = visible[seat % len(visible)]
+    import jax
+
+    devices = jax.local_devices()
+    return devices[seat % len(devices)], held
+
+
+def _free_seat() -> tuple[int, BaseFileLock]:
+    """The lowest number that no living worker holds. The system frees it when this one ends."""
+    for seat in itertools.count():
+        path = Path(tempfile.gettempdir(), f"lt_jax-{getpass.getuser()}-worker-{seat}.lock")
+        try:
+            (lock := FileLock(path, blocking=False, thread_local=False)).acquire()
+        except Timeout:
+            continue
+        return seat, lock
+    raise AssertionError
