@@ -1,13 +1,11 @@
 """lt_jax against heyoka on geo-medium, in one run, on the same cores, at the same true error.
 
-    python benchmarks/versus_heyoka.py [--map FILE.png]
+    python benchmarks/versus_heyoka.py
 
 The error is that of the final state and costate, against heyoka at machine precision. heyoka
-gets the loosest tolerance on a grid whose error is at most twice ours. `--map` adds the 24 x 24
-eclipse map, which takes some minutes, and draws it.
+gets the loosest tolerance on a grid whose error is at most twice ours.
 """
 
-import argparse
 import dataclasses
 import os
 import time
@@ -23,7 +21,8 @@ import numpy as np
 from heyoka_forces import ForcedFlow
 
 import lt_jax as lt
-from lt_jax.control.batch import core_count, in_threads
+from lt_jax.control.batch import in_threads
+from lt_jax.control.devices import core_count
 from lt_jax.control.shooting import Shooting
 from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit.model import model_of
@@ -180,33 +179,30 @@ def with_forces() -> None:
         report("one flow, degree 4, Sun and Moon", ours, theirs, note)
 
 
-def peer_cell(shooter: peer.ShadowShooter, cells: Any, day: float, node: float) -> tuple:
-    """The seconds that heyoka takes from the cell one day step before, and its final mass."""
-    here = {"launch_day": day, "initial.raan_deg": node}
-    before = lt.cell(cells, here | {"launch_day": day - STEP})
-    leg = model_of(before.mission.set(here).model.spec()).leg()
+def both_cells(shooter: peer.ShadowShooter, mission: lt.Mission, day: float, node: float) -> list:
+    """The seconds and the final mass of each side, from the costates of one day step before."""
+    before = mission.set({"launch_day": day - STEP, "initial.raan_deg": node}).solve()
+    costate = np.asarray(before.solution.solution.guess.costate)
+    model = model_of(before.mission.set({"launch_day": day}).model.spec())
+    leg = model.leg()._replace(revolutions=157.0, fix_revolutions=1.0)
+    ours, found = timed(lambda: shoot(leg, lt.Guess(costate), model.options(157)))
+
     clocks = np.linspace(0, 0.56, 60)
     days = day + clocks * leg.coordinates.clock_days
     sun = np.asarray(jax.vmap(lambda day: leg.sky(day).bodies["sun"])(days))
     sun = sun / np.linalg.norm(sun, axis=1, keepdims=True)
     shooter.sun = np.polyfit(clocks, sun, peer.SUN_DEGREE).ravel()
     shooter.first_longitude = first = float(leg.start.phase)
-    start = np.r_[leg.start.state, before.solution.solution.guess.costate]
-    seconds, (found, last) = timed(lambda: shooter.solve(start, first + END, goal_of(leg)))
-    return seconds, last[5] * leg.coordinates.mass_kg if np.isfinite(found).all() else np.nan
+    start = np.r_[leg.start.state, costate]
+    theirs, (solved, last) = timed(lambda: shooter.solve(start, first + END, goal_of(leg)))
+    masses = found.final_state[5], last[5] + 0 * solved.sum()
+    return [ours, theirs, *(float(mass) * leg.coordinates.mass_kg for mass in masses)]
 
 
-def eclipse_map(tolerance: float, picture: str) -> None:
-    """Our whole sweep, against a sample of its cells that heyoka solves from their neighbours."""
-    from lt_jax.plot import overview
-
+def eclipse_map(tolerance: float) -> None:
+    """Cells of the map on one core, with exact jumps and no check. Failures are not timed."""
     mission = MISSION.set({"environment.shadow": "cylinder"})
     compiling, _ = timed(mission.solve)
-    over = dict.fromkeys(["launch_day", "initial.raan_deg"], np.arange(24) * STEP)
-    seconds, cells = timed(lambda: lt.sweep(mission, over))
-    overview(cells).savefig(picture, dpi=90)
-    print(f"we solved {int(cells['converged'].sum())} of 576 in {seconds:.0f} s, each checked")
-
     model = model_of(mission.model.spec())
     units = model.coordinates
     radius = model.spec.body_radius_km / units.length_km
@@ -214,22 +210,19 @@ def eclipse_map(tolerance: float, picture: str) -> None:
         lambda: peer.ShadowShooter(units.scale, units.exhaust_speed, radius, tolerance)
     )
     sample = np.random.default_rng(0).integers(1, 24, (48, 2)) * STEP
-    times, masses = np.transpose([peer_cell(shooter, cells, *cell) for cell in sample])
-    ours = [cells["final_mass_kg"].loc[day, node] for day, node in sample]
-    solved, agreed = np.isfinite(masses), np.sum(np.abs(masses - ours) < 0.02)
-    print(f"heyoka solved {solved.sum()} of {len(sample)}, {agreed} within 0.02 kg of ours")
-    each = seconds / int(cells["converged"].sum())
-    report("map, a solved cell, all cores", each, times.sum() / solved.sum() / core_count())
-    report("the same, heyoka's failures free", each, times[solved].mean() / core_count())
-    print(f"compile, s: lt_jax {compiling:.0f}, heyoka {peer_compiling:.0f}")
+    cells = np.array([both_cells(shooter, mission, *cell) for cell in sample])
+    solved = np.isfinite(cells[:, 2:])
+    both = cells[solved.all(axis=1)]
+    print(
+        "of {} cells we solved {} and heyoka {};".format(len(cells), *solved.sum(axis=0)), end=" "
+    )
+    print(f"both {len(both)}, {np.sum(np.abs(both[:, 2] - both[:, 3]) < 0.02)} within 0.02 kg")
+    report("a cell of the eclipse map", *both[:, :2].mean(axis=0))
+    print(f"compile, s: lt_jax {compiling:.0f} with search and check, heyoka {peer_compiling:.0f}")
 
 
 if __name__ == "__main__":
     os.environ["LT_JAX_CACHE_MB"] = "0"  # so that the times to compile are real
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--map", metavar="FILE.png")
-    picture = parser.parse_args().map
     matched = without_shadow()
+    eclipse_map(matched)
     with_forces()
-    if picture:
-        eclipse_map(matched, picture)
