@@ -22,6 +22,7 @@ from lt_jax.control.problem import Problem, as_float
 from lt_jax.control.results import RESULTS, from_code
 from lt_jax.control.shooting import Shooting, check_shapes
 from lt_jax.control.solution import Guess, Solution
+from lt_jax.control.undefined import unless_zero
 from lt_jax.errors import InputError
 
 
@@ -63,14 +64,14 @@ def unknowns(problem: Problem, guess: Guess) -> tuple[Any, Any]:
 @eqx.filter_custom_jvp
 def _root(dynamics: Dynamics, options: Options, y: Array, search: Search) -> tuple:
     search, mesh, result = in_turn_on_cpu(lambda: Shooting(dynamics, options).find_root(y, search))
-    return search.y, mesh.times, mesh.points, (search, mesh, result)
+    return search.y, mesh.times, mesh.points, jnp.full((), jnp.nan, float), (search, mesh, result)
 
 
 @_root.def_jvp
 def _root_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     """dy = −(∂R/∂y)⁻¹ ∂R/∂θ dθ. Whole Jacobians are formed, so that reverse mode transposes it."""
     dynamics, options, *_ = primals
-    outputs = y, times, points, extras = _root(*primals)
+    outputs = y, times, points, _, extras = _root(*primals)
     _, mesh, result = extras
     mesh = Mesh(mesh.count, times, points, mesh.modes, mesh.events)
     d_parameters, unravel = ravel_pytree(tangents[0])
@@ -83,19 +84,20 @@ def _root_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     residuals, *columns = in_turn_on_cpu(lambda: jax.vmap(column)(jnp.eye(n + d_parameters.size)))
     dy = -jnp.linalg.solve(residuals[:n].T, residuals[n:].T)
     totals = [dy.T, *(jnp.tensordot(dy.T, c[:n], 1) + c[n:] for c in columns)]
-    # A failed member must not put NaN into the gradient of a parameter that the batch shares.
+    # A failed member's NaN comes by `undefined`, which reaches only what depends on that member.
     totals = [jnp.where(result == RESULTS.successful, total, 0) for total in totals]
     dots = [jnp.tensordot(d_parameters, total, 1) for total in totals]
-    return outputs, (*dots, jax.tree.map(lambda _: None, extras))
+    undefined = jnp.sum(unless_zero(d_parameters))
+    return outputs, (*dots, undefined, jax.tree.map(lambda _: None, extras))
 
 
 @Kernel
 def _solve(dynamics: Dynamics, options: Options, y: Array, search: Search) -> tuple:
     shooting = Shooting(dynamics, options)
     check_shapes(dynamics, shooting.unpack(y)[0].size)
-    y, times, points, (search, mesh, result) = _root(dynamics, options, y, search)
+    y, times, points, missing, (search, mesh, result) = _root(dynamics, options, y, search)
     rows = mesh.count, times, points, mesh.modes, mesh.events
-    return *shooting.answer(y, points[mesh.count], result), rows, search
+    return *shooting.answer(y, points[mesh.count], result, missing), rows, search
 
 
 def extremal(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> Solution:

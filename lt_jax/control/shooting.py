@@ -18,6 +18,7 @@ from lt_jax.control.problem import Scalar, State
 from lt_jax.control.results import RESULTS, choose, code_of
 from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.sensitivity import Tangent, push_forward
+from lt_jax.control.undefined import or_else
 from lt_jax.errors import InputError
 
 
@@ -222,17 +223,12 @@ class Shooting(eqx.Module):
         result = choose(telling, last_flow, result)
         return choose(size <= self.options.tolerance, RESULTS.successful, result)
 
-    def answer(self, y: Array, arrival: Point, result: RESULTS) -> tuple:
-        """The result's code; the payoff and the end, NaN on failure; and the unknowns apart."""
+    def answer(self, y: Array, arrival: Point, result: RESULTS, missing: Any = jnp.nan) -> tuple:
+        """The result's code; the payoff and the end, `missing` on failure; and the unknowns."""
         found = _, final_time, _ = self.unpack(y)
         x, costate = split(arrival)
-        end = (
-            self.dynamics.problem.payoff(final_time, x, self.dynamics.args),
-            final_time,
-            x,
-            costate,
-        )
-        end = jax.tree.map(lambda x: jnp.where(result == RESULTS.successful, x, jnp.nan), end)
+        payoff = self.dynamics.problem.payoff(final_time, x, self.dynamics.args)
+        end = or_else(result == RESULTS.successful, (payoff, final_time, x, costate), missing)
         return code_of(result), end, found
 
 

@@ -18,6 +18,7 @@ from lt_jax.control.options import Options
 from lt_jax.control.problem import Scalar, State, as_float
 from lt_jax.control.results import RESULTS, code_of
 from lt_jax.control.rewriting.fusion import fused
+from lt_jax.control.undefined import or_else
 from lt_jax.errors import InputError
 
 
@@ -125,8 +126,8 @@ class Solution(eqx.Module):
     def path(self, k: Any) -> Callable[[Scalar], tuple[Scalar, Point]]:
         """The time and point along step k of the mesh, as a function on [0, 1]."""
         mesh = jax.tree.map(jnp.asarray, self.mesh)
-        end = mesh.times[jnp.minimum(k + 1, mesh.count)]
-        along = step(self.dynamics, self.options.solver, *mesh.row(k), end).at
+        (t0, z0, mode), end = mesh.row(k), mesh.times[jnp.minimum(k + 1, mesh.count)]
+        along = step(self.dynamics, self.options.solver, t0, z0, mode, end).at
         return lambda u: jax.tree.map(lambda x: x[..., 0], along(jnp.reshape(u, 1)))
 
     def __getitem__(self, index: Any) -> "Solution":
@@ -180,7 +181,8 @@ def _at_times(
         z = step(dynamics, solver, t0, z0, mode, t).end
         inside = (t >= mesh.times[0] - slack) & (t <= end + slack)
         values = _quantities(dynamics, t, z, mode)
-        return jax.tree.map(lambda value: jnp.where(inside, value, jnp.nan), values)
+        missing = jnp.where(jnp.isnan(end), end, jnp.nan)  # a failure's has no derivative
+        return or_else(inside, values, missing)
 
     values = jax.lax.map(at, times.reshape(-1))
     return jax.tree.map(lambda value: value.reshape(times.shape + value.shape[1:]), values)

@@ -58,6 +58,7 @@ def test_vmap_in_lockstep_gives_the_closed_form_and_its_derivative(as_on_a_gpu):
     np.testing.assert_allclose(fuel, FUEL, atol=1e-8)
     solved = np.isfinite(FUEL)
     np.testing.assert_allclose(slope[solved], 2 / (1 - FUEL[solved]), rtol=1e-6)
+    assert np.isnan(slope[~solved]).all()
 
 
 def test_a_member_of_a_batch_has_every_method():

@@ -62,6 +62,20 @@ def test_one_bad_member_spoils_no_other(solution):
     np.testing.assert_allclose(batch.payoff[::2], [solution.payoff, alone.payoff], atol=1e-8)
 
 
+@pytest.mark.parametrize("derive", [jax.jacfwd, jax.jacrev])
+def test_a_failed_member_alone_has_no_derivative(solution, derive):
+    def payoffs(flow):
+        def payoff(accel):
+            return lt.solve(BRYSON_HO, Engine(accel, flow), guess=solution, throw=False).payoff
+
+        return jax.vmap(payoff)(jnp.array([0.1405, jnp.nan]))
+
+    sound, failed = derive(payoffs)(0.0749)
+    difference = (payoffs(0.0749 + 1e-5) - payoffs(0.0749 - 1e-5))[0] / 2e-5
+    assert sound == pytest.approx(float(difference), rel=1e-4)
+    assert np.isnan(failed)
+
+
 def test_failure_raises_with_a_remedy(solution):
     with pytest.raises(lt.NoSolutionError, match="Check `args`"):
         lt.solve(BRYSON_HO, Engine(np.nan), guess=solution)

@@ -1,0 +1,39 @@
+"""Derivatives that do not exist, such as those of a failed solve.
+
+A NaN in a Jacobian spreads through every product with zero, and so to the other members of a batch.
+`unless_zero` counts as linear, but turns into NaN only a change or a weight that is really there.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend import core
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array
+
+
+def unless_zero(value: Array) -> Array:
+    """NaN wherever the value is not zero; and likewise its tangent and its cotangent."""
+    return _unless_zero_p.bind(value)
+
+
+def or_else(condition: Array, values: Any, missing: Any) -> Any:
+    """A pytree where `condition` holds. Elsewhere `missing`, a NaN that may have a tangent."""
+
+    def chosen(value: Array) -> Array:
+        return jnp.where(condition, value, unless_zero(jnp.broadcast_to(missing, jnp.shape(value))))
+
+    return jax.tree.map(chosen, values)
+
+
+def _evaluate(value: Array) -> Array:
+    return jnp.where(value == 0, value, jnp.nan)
+
+
+_unless_zero_p = core.Primitive("unless_zero")
+_unless_zero_p.def_impl(_evaluate)
+_unless_zero_p.def_abstract_eval(lambda value: value)
+mlir.register_lowering(_unless_zero_p, mlir.lower_fun(_evaluate, multiple_results=False))
+batching.defvectorized(_unless_zero_p)
+ad.deflinear2(_unless_zero_p, lambda weight, _: [unless_zero(weight)])
