@@ -121,3 +121,13 @@ def test_a_backend_that_started_with_inherited_flags_is_not_warned_of():
 def test_flags_that_were_overwritten_took_no_effect():
     seen = seen_by_xla("", f"import lt_jax, os; os.environ['XLA_FLAGS'] = '{EXTRA}mine_a=1'")
     assert (seen["extra"], seen["took_effect"]) == ({"mine_a": "1"}, False)
+
+
+def test_the_solver_may_first_be_imported_under_a_trace():
+    code = (
+        "import jax, lt_jax as lt\n"
+        "jax.grad(lambda x: lt.solve and x)(1.0)\n"
+        "from lt_jax.control.kernel import is_tracing\n"
+        "assert not is_tracing() and jax.jit(is_tracing)()"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

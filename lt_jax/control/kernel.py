@@ -14,6 +14,7 @@ import pickle
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Generic, TypeVar
 
 import equinox as eqx
@@ -34,8 +35,8 @@ _MOST_LOADED = 64
 Job = Callable[[], object] | None
 """Work that any thread may do, or None if there is nothing to do."""
 
-with jax.ensure_compile_time_eval():
-    _UNTRACED = core.get_opaque_trace_state()
+with ThreadPoolExecutor(1) as _fresh:  # this module may be first imported under a trace
+    _UNTRACED = _fresh.submit(core.get_opaque_trace_state).result()
 
 
 def is_tracing() -> bool:

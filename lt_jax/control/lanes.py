@@ -45,6 +45,12 @@ class Tally:
     declined: int = 0
     """Those left to run alone; for a flow, with the rest of its root search."""
 
+    def __str__(self) -> str:
+        return (
+            f"{self.shared} walks shared {self.lanes} lanes, and {self.declined} ran alone; "
+            f"{self.useful} of {self.lane_steps} lane-steps were useful"
+        )
+
 
 class _Task(greenlet):
     """Where `share` may pause."""
@@ -88,7 +94,8 @@ def together(tasks: Iterable[Callable[[], Out]], lanes: int, device: Device) -> 
     finally:
         for task in run.paused.values():
             task.throw()
-        log.info("%s", run.tally)
+        if run.tally.shared or run.tally.declined:
+            log.info("%s", run.tally)
 
 
 class _Run:

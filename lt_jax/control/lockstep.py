@@ -4,13 +4,13 @@ There JAX runs both branches of a `cond`, and selects over all that a loop carri
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from equinox.internal import unvmap_any
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap
 
 from lt_jax.control.devices import default_device
 
@@ -46,5 +46,19 @@ def in_turn_on_cpu(compute: Callable[[], Tree]) -> Tree:
         return compute()
     closed, shapes = jax.make_jaxpr(compute, return_shape=True)()
     program = closed.jaxpr
-    results = sequential_vmap(lambda given: jax.core.eval_jaxpr(program, given))(closed.consts)
-    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+    @custom_vmap
+    def run(given: list) -> list:
+        return jax.core.eval_jaxpr(program, given)
+
+    @run.def_vmap
+    def in_turn(size: int, mapped: Sequence[list[bool]], given: list) -> tuple[list, list[bool]]:
+        def member(i: Any) -> list:
+            return run([x[i] if own else x for x, own in zip(given, mapped[0], strict=True)])
+
+        # Under `jacfwd`, it may be that only tangents are mapped.
+        many = any(mapped[0])
+        results = jax.lax.map(member, jnp.arange(size)) if many else run.fun(given)
+        return results, [many] * len(results)
+
+    return jax.tree.unflatten(jax.tree.structure(shapes), run(list(closed.consts)))

@@ -93,6 +93,7 @@ class Solution(eqx.Module):
     @property
     def event_times(self) -> Array:
         """The times of all switches and gate edges. Their number varies, so not under `jit`."""
+        require_one(self)
         count = int(self.mesh.count)
         return self.mesh.times[1 : count + 1][self.mesh.events[:count] >= 0]
 
@@ -162,9 +163,14 @@ def _quantities(dynamics: Dynamics, t: Scalar, z: Point, mode: Mode) -> dict[str
     }
 
 
-def _evaluate(solution: Solution, times: Array) -> dict[str, Array]:
+def require_one(solution: Solution) -> None:
+    """Refuse a whole batch."""
     if jnp.ndim(solution.payoff):
         raise InputError("This solution is a batch: take one member first, as in solution[0].")
+
+
+def _evaluate(solution: Solution, times: Array) -> dict[str, Array]:
+    require_one(solution)
     flight = solution.dynamics, solution.options.solver, solution.mesh, solution.final_time
     return _at_times(*flight, times)
 

@@ -17,7 +17,7 @@ from lt_jax.control.options import Options
 from lt_jax.control.problem import Problem
 from lt_jax.control.results import RESULTS
 from lt_jax.control.smoothing import sharpen, smoothed
-from lt_jax.control.solution import Guess, Solution
+from lt_jax.control.solution import Guess, Solution, require_one
 from lt_jax.errors import InputError, NoSolutionError
 
 _STARTS = (32, 224)
@@ -50,6 +50,8 @@ def solve(
             failed member of a batch then spoils no other.
     """
     dynamics = bind(problem, args)
+    if isinstance(guess, Solution):
+        require_one(guess)
     options = options or (guess.options if isinstance(guess, Solution) else Options())
     if backward:
         if not isinstance(guess, Solution):

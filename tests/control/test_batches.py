@@ -61,6 +61,11 @@ def test_vmap_in_lockstep_gives_the_closed_form_and_its_derivative(as_on_a_gpu):
     assert np.isnan(slope[~solved]).all()
 
 
+def test_second_derivatives_of_a_batch_give_the_closed_form():
+    bends = jax.vmap(jax.hessian(lambda d: -push(d, CART).payoff))(DISTANCES[:2])
+    np.testing.assert_allclose(bends, 4 / (1 - FUEL[:2]) ** 3, rtol=1e-6)
+
+
 def test_a_member_of_a_batch_has_every_method():
     batch = jax.jit(jax.vmap(partial(push, problem=CART)))(DISTANCES)
     member, alone = batch[1], push(DISTANCES[1], CART)
@@ -75,8 +80,13 @@ def test_a_member_of_a_batch_has_every_method():
         batch[len(DISTANCES)]
     with pytest.raises(TypeError, match="not a batch"):
         member[0]
-    with pytest.raises(lt.InputError, match=r"solution\[0\]"):
-        batch.state(0.5)
+    for misuse in (
+        lambda: batch.state(0.5),
+        lambda: batch.event_times,
+        lambda: lt.solve(CART, Cart(), guess=batch),
+    ):
+        with pytest.raises(lt.InputError, match=r"solution\[0\]"):
+            misuse()
 
 
 class Sum(Walk):

@@ -267,7 +267,7 @@ def test_cells_agree_between_threads_batches_on_two_devices_and_dask(tmp_path):
     said = subprocess.check_output(
         [sys.executable, "-c", IN_LOCKSTEP, *line.split()], env=os.environ | flags, text=True
     )
-    assert sum(map(int, re.findall(r"shared=(\d+)", said))) > 100
+    assert sum(map(int, re.findall(r"(\d+) walks shared", said))) > 100
     with distributed.Client(processes=False, n_workers=1, dashboard_address=None) as client:
         dask = lt.sweep(mission, over, batch=3, scheduler=client)
     for other in (lt.load(tmp_path / "map.nc"), dask):

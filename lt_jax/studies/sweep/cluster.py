@@ -5,9 +5,9 @@ import math
 import pickle
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from lt_jax._version import __version__
@@ -19,6 +19,7 @@ from lt_jax.transfers.outcome import Progress, silent
 
 _MOST_CELLS = 4096
 """That are with the scheduler at one time, unless its workers' batches hold more."""
+_PATIENCE_S = 15.0
 _REFILLS = 4
 """A task has up to this many cells a lane, so that lanes stay full."""
 
@@ -40,16 +41,16 @@ def cluster(scheduler: Any, batch: int | None, progress: Progress) -> Iterator[C
                 client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
             except (OSError, TypeError, ValueError) as error:
                 raise InputError(f"cannot reach the scheduler {scheduler}: {error}") from None
-        if not client.nthreads():
-            progress("waiting for a worker to join the scheduler")
-        yield _Crew(client, batch).run
+        yield _Crew(client, batch, progress).run
 
 
 class _Crew:
-    def __init__(self, client: Any, batch: int | None) -> None:
+    def __init__(self, client: Any, batch: int | None, progress: Progress) -> None:
+        self.progress = progress
         self.client, self.batch, self.call = client, batch, _if_same_version()
         self.lanes = batch or 1
         """The workers' own default is known from their first answer."""
+        self._say_if_idle()
         for address, (version, _) in client.run(self.call, __version__, None).items():
             _refuse_other(version, f"the worker {address}")
 
@@ -70,11 +71,23 @@ class _Crew:
                     future.add_done_callback(finished.put)
                 if not running:
                     return
-                running.remove(future := finished.get())
+                running.remove(future := self._next(finished))
                 yield from self._read(future)
         finally:
             for future in running:
                 future.cancel()
+
+    def _next(self, finished: SimpleQueue) -> Any:
+        while True:
+            try:
+                return finished.get(timeout=_PATIENCE_S)
+            except Empty:
+                with suppress(OSError):  # a lost scheduler cancels the futures
+                    self._say_if_idle()
+
+    def _say_if_idle(self) -> None:
+        if not self.client.nthreads():
+            self.progress("waiting for a worker to join the scheduler")
 
     def _read(self, future: Any) -> list[tuple[Index, Finding]]:
         from distributed import KilledWorker
