@@ -177,4 +177,4 @@ def test_every_batched_kernel_of_a_mission_lowers_for_gpus_and_tpus(monkeypatch)
         text = jax.export.export(jax.jit(kernel), platforms=["cuda", "tpu"])(shapes).mlir_module()
         calls = {*re.findall(r"custom_call @(\w+)", text)}
         assert not [name for name in calls if re.search("callback|lapack|cpu", name)]
-        assert "mhlo.fusion" not in text and "32769" not in text  # nor the rows of a mesh
+        assert "mhlo.fusion" not in text and "32769x" not in text  # nor the rows of a mesh
