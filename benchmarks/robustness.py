@@ -137,7 +137,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", type=lambda text: list(map(int, text.split(","))))
     options = parser.parse_args()
-    seconds, solved, wrong, winners = [], 0, 0, Counter()
+    seconds, solved, wrong, winners, verdicts = [], 0, 0, Counter(), Counter()
     for index in options.only or range(options.count or (60 if options.real else 100)):
         began = time.perf_counter()
         try:
@@ -150,12 +150,15 @@ def main() -> None:
             right = is_right(mission, result)
             solved, wrong = solved + right, wrong + (not right)
             winners[result.strategy] += 1
+            verdicts[result.optimality["status"]] += 1
             report = f"{result.duration_days:9.3f} days {result.propellant_kg:9.4f} kg"
             report += f" {result.revolutions:9.3f} revolutions, {result.strategy}"
+            report += ", {status}: {reason}".format(**result.optimality)
+            report += "" if result.transversality_met else ", ends not stationary"
             report += "" if right else " WRONG"
         seconds.append(time.perf_counter() - began)
         print(f"{index:3} {seconds[-1]:6.1f} s {report}", flush=True)
-    print("strategies:", dict(winners))
+    print("strategies:", dict(winners), "optimality:", dict(verdicts))
     print(f"{solved} of {len(seconds)} solved, {wrong} wrongly called converged")
     print(f"median {np.median(seconds):.1f} s, longest {max(seconds[1:] or seconds):.1f} s")
 

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class NoSolutionError(RuntimeError):
     """The input is legal but no solution was found. Exit status 1 on the command line."""
+
+
+class GuessError(NoSolutionError):
+    """No solution was found near a guess, though a search with none might find one."""

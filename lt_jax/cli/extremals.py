@@ -21,6 +21,7 @@ _COLUMNS = {
     "argp_deg": ("argp", ".1f"),
     "min_thrust_distance_km": ("thrust from", ",.0f"),
     "max_thrust_distance_km": ("thrust to", ",.0f"),
+    "status": ("optimality", ""),
 }
 
 
@@ -55,7 +56,10 @@ def extremals(
 
 
 def _table(summaries: Sequence[dict[str, Any]]) -> str:
-    rows = [summary | summary.get("final_orbit", {}) for summary in summaries]
+    rows = [
+        summary | summary.get("final_orbit", {}) | summary.get("optimality", {})
+        for summary in summaries
+    ]
     columns = [["", "", *map(str, range(1, len(rows) + 1))]]
     for key, (heading, style) in _COLUMNS.items():
         if key in rows[0]:

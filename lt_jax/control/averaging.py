@@ -36,7 +36,8 @@ class _Mean(eqx.Module):
             Gate(gate.function, fraction=_Blur(gate, self.blur), depth=gate.depth)
             for gate in self.problem.gates
         )
-        dynamics = Dynamics(eqx.tree_at(lambda p: p.gates, self.problem, gates), args)
+        problem = eqx.tree_at(lambda p: (p.gates, p.smooth), self.problem, (gates, True))
+        dynamics = Dynamics(problem, args)
         mode = jnp.arange(dynamics.event_count) >= len(dynamics.edges)
         period = self.period(args) if callable(self.period) else self.period
         phases, z = (np.arange(self.nodes) + 0.5) / self.nodes, jnp.concatenate([x, costate])
@@ -71,4 +72,5 @@ def average(problem: Problem, period: Any, *, nodes: int = 64, blur: ArrayLike =
         final_time=problem.final_time,
         initial_time=problem.initial_time,
         departure=problem.departure,
+        smooth=True,
     )

@@ -1,8 +1,8 @@
 """The canonical equations of a problem, its events and its jumps, all by autodiff.
 
 A point z is the state followed by the costate. An *event* is a zero of a scalar function, at
-which the equations change: each hard gate has one, each soft gate two, and a switching throttle
-one, which comes last. The *mode* says which of these functions are positive.
+which the equations change: each hard gate has one, each soft gate two, each kink of H one, and a
+switching throttle one, in that order. The *mode* says which of these functions are positive.
 """
 
 import functools
@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from lt_jax.control.kernel import flatten, kinds_of
+from lt_jax.control.kinks import Branches, Kinks
 from lt_jax.control.problem import Gate, Problem, Scalar, State
 from lt_jax.control.rewriting.fusion import fused
 
@@ -49,31 +51,46 @@ class Dynamics(eqx.Module):
         ]
 
     @property
+    def kinks(self) -> Kinks:
+        """Those of the Hamiltonian."""
+        if self.problem.smooth:
+            return Kinks()
+        leaves, structure = flatten((self,))
+        return _kinks(structure, kinds_of(leaves))
+
+    @property
+    def kink_events(self) -> slice:
+        """Their place in a mode."""
+        return slice(len(self.edges), len(self.edges) + self.kinks.located)
+
+    @property
     def event_count(self) -> int:
         """The length of a mode."""
-        return len(self.edges) + (self.problem.switching is not None)
+        return self.kink_events.stop + (self.problem.switching is not None)
 
-    def switching_function(self, t: Scalar, z: Point) -> Scalar:
+    def switching_function(self, t: Scalar, z: Point, mode: Mode | None = None) -> Scalar:
         """∂H/∂throttle, in the unit that the problem's `Switching` names."""
         x, costate = split(z)
         slope = jax.jvp(
-            lambda throttle: self.problem.hamiltonian(t, x, costate, throttle, self.args),
+            lambda throttle: self._stated(t, x, costate, throttle, mode),
             (jnp.zeros(()),),
             (jnp.ones(()),),
         )[1]
         return slope / self._switching_unit(t, x)
 
-    def events(self, t: Scalar, z: Point) -> Float[Array, " events"]:
-        """The event functions."""
-        return self._events(t, z) if self.event_count else jnp.zeros(0)
+    def events(self, t: Scalar, z: Point, mode: Mode | None = None) -> Float[Array, " events"]:
+        """The event functions, with the kinks on the branches of `mode`, or else on their own."""
+        return self._events(t, z, mode) if self.event_count else jnp.zeros(0)
 
     @fused
-    def _events(self, t: Scalar, z: Point) -> Float[Array, " events"]:
-        x, _ = split(z)
+    def _events(self, t: Scalar, z: Point, mode: Mode | None) -> Float[Array, " events"]:
+        x, costate = split(z)
         values = [gate.function(t, x, self.args) - level for gate, level in self.edges]
+        if self.kinks.located:
+            values += list(self._branches(t, x, costate, jnp.ones(()), mode).functions)
         if self.problem.switching is not None:
             exact = self.problem.switching.smoothing == 0
-            values.append(jnp.where(exact, self.switching_function(t, z), 1.0))
+            values.append(jnp.where(exact, self.switching_function(t, z, mode), 1.0))
         return jnp.stack(values)
 
     def in_soft_gate(self, mode: Mode) -> Array:
@@ -93,11 +110,13 @@ class Dynamics(eqx.Module):
     @fused
     def hamiltonian(self, t: Scalar, z: Point, mode: Mode) -> Scalar:
         """H at the optimal throttle."""
+        mode = self._defined(t, z, mode)
         return self._held_hamiltonian(t, *split(z), self._chosen_throttle(t, z, mode), mode)
 
     @fused
     def vector_field(self, t: Scalar, z: Point, mode: Mode) -> Point:
         """(∂H/∂λ, −∂H/∂x), with the control held at its optimum."""
+        mode = self._defined(t, z, mode)
         chosen = self._chosen_throttle(t, z, mode)
         x, costate = split(z)
         by_x, by_costate = jax.grad(self._held_hamiltonian, (1, 2))(t, x, costate, chosen, mode, x)
@@ -106,14 +125,13 @@ class Dynamics(eqx.Module):
     def jump(self, t: Scalar, z: Point, mode: Mode, event: Int[Array, ""]) -> Point:
         """The point just after `event`, which is met in `mode`.
 
-        At the edge g = 0 of a hard gate, λ⁺ = λ⁻ + ν ∂g/∂x, where ν solves
+        At the edge g = 0 of a hard gate or a kink, λ⁺ = λ⁻ + ν ∂g/∂x, where ν solves
         H⁺(λ⁺) + ν ∂g/∂t = H⁻(λ⁻). The derivative of the left side in ν is dg/dt.
         """
-        if not (hard := self._hard_edges):
+        if not ((hard := self._hard_edges) or self.kinks.located):
             return z
-        jumping = jnp.any(jnp.stack([event == i for i, _ in hard]))
         grazing = sum(jnp.where(event == i, gate.grazing * gate.jumps, 0) for i, gate in hard)
-        by_t, direction = self._normal(t, z, event)
+        jumping, by_t, direction = self._normal(t, z, mode, event)
         after = mode ^ (jnp.arange(mode.size) == event)
         before = self.hamiltonian(t, z, mode)
 
@@ -141,19 +159,55 @@ class Dynamics(eqx.Module):
         return [(i, gate) for i, (gate, _) in enumerate(self.edges) if gate.fraction is None]
 
     @fused
-    def _normal(self, t: Scalar, z: Point, event: Array) -> tuple[Scalar, Point]:
-        """∂g/∂t of a hard edge, and the direction of the jump there."""
+    def _normal(self, t: Scalar, z: Point, mode: Mode, event: Array) -> tuple[Array, Scalar, Point]:
+        """Whether the costate may jump at an event, ∂g/∂t there, and the direction of the jump.
 
-        def edge(t: Scalar, x: State) -> Scalar:
+        A maximised H is continuous in the costate, so a kink that depends on that has no jump.
+        """
+        kinks = range(self.event_count)[self.kink_events]
+
+        def edge(t: Scalar, x: State, costate: State) -> Scalar:
             total = 0 * t
             for i, gate in self._hard_edges:
                 clock = t if gate.clock is None else x[gate.clock]
                 value = jnp.where(gate.jumps, gate.function(t, x, self.args), clock)
                 total += jnp.where(event == i, value, 0)
+            if kinks:
+                values = self._branches(t, x, costate, jnp.ones(()), mode).functions
+                total += jnp.sum(jnp.where(event == np.array(kinks), values, 0))
             return total
 
-        by_t, by_x = jax.grad(edge, (0, 1))(t, split(z)[0])
-        return by_t, jnp.concatenate([jnp.zeros_like(by_x), by_x])
+        by_t, by_x, by_costate = jax.grad(edge, (0, 1, 2))(t, *split(z))
+        jumping = jnp.any(jnp.stack([event == i for i in [*dict(self._hard_edges), *kinks]]))
+        if kinks:
+            jumping &= jnp.all(by_costate == 0)
+        return jumping, by_t, jnp.concatenate([jnp.zeros_like(by_x), by_x])
+
+    def _branches(
+        self, t: Scalar, x: State, costate: State, throttle: Scalar, mode: Mode | None
+    ) -> Branches:
+        return Branches(
+            lambda *given: self.problem.hamiltonian(*given, self.args),  # type: ignore[call-arg]
+            (t, x, costate, throttle),
+            None if mode is None else mode[self.kink_events],
+        )
+
+    def _stated(
+        self, t: Scalar, x: State, costate: State, throttle: Scalar, mode: Mode | None
+    ) -> Scalar:
+        """The problem's Hamiltonian, on the branches of `mode`."""
+        if mode is None or not self.kinks.located:
+            return self.problem.hamiltonian(t, x, costate, throttle, self.args)
+        return self._branches(t, x, costate, throttle, mode).value
+
+    def _defined(self, t: Scalar, z: Point, mode: Mode) -> Mode:
+        """A branch may not go on beyond its kink, as in max(x, 0)**1.5. Then it is let go."""
+        if not self.kinks.located:
+            return mode
+        kinks, held = self.kink_events, self._stated(t, *split(z), jnp.ones(()), mode)
+        own = self._branches(t, *split(z), jnp.ones(()), None).functions > 0
+        chosen = jnp.where(jnp.isfinite(held), mode[kinks], own)
+        return jnp.concatenate([mode[: kinks.start], chosen, mode[kinks.stop :]])
 
     def _switching_unit(self, t: Scalar, x: State) -> Any:
         switching = self.problem.switching
@@ -166,7 +220,7 @@ class Dynamics(eqx.Module):
     def _chosen_throttle(self, t: Scalar, z: Point, mode: Mode) -> Scalar:
         if self.problem.switching is None:
             return jnp.ones(())
-        smoothing, value = self.problem.switching.smoothing, self.switching_function(t, z)
+        smoothing, value = self.problem.switching.smoothing, self.switching_function(t, z, mode)
         width = jnp.where(smoothing == 0, 1, smoothing)
         return jnp.where(smoothing == 0, mode[-1], (1 + value / jnp.sqrt(value**2 + width**2)) / 2)
 
@@ -195,7 +249,7 @@ class Dynamics(eqx.Module):
         held: State | None = None,
     ) -> Scalar:
         factor = self._gate_factor(t, x, mode, held)
-        value = self.problem.hamiltonian(t, x, costate, factor * chosen, self.args)
+        value = self._stated(t, x, costate, factor * chosen, mode)
         if self.problem.switching is None:
             return value
         # The smoothed throttle is the one that maximises H with this reward for a half throttle.
@@ -204,6 +258,21 @@ class Dynamics(eqx.Module):
         return (
             value + factor * self.problem.switching.smoothing * self._switching_unit(t, x) * reward
         )
+
+
+@functools.lru_cache(256)
+def _kinks(structure: Any, kinds: tuple) -> Kinks:
+    found = []
+
+    def trace(leaves: list) -> None:
+        (dynamics,) = jax.tree.unflatten(structure, leaves)
+        t, x = dynamics.problem.start(dynamics.args)
+        branches = dynamics._branches(t, x, x + 0, t + 0, None)
+        found.append(Kinks(branches.functions.size, tuple(sorted(branches.hidden))))
+
+    shapes = [jax.ShapeDtypeStruct(a, b) if isinstance(a, tuple) else b for a, b in kinds]
+    eqx.filter_eval_shape(trace, shapes)
+    return found[0]
 
 
 def _fade(rate: Scalar, grazing: Any) -> Scalar:

@@ -137,7 +137,7 @@ def _attempt(
         return new
 
     def sample(u: Array) -> Array:
-        values = jax.vmap(dynamics.events, (0, 1), 1)(*taken.at(u))
+        values = jax.vmap(dynamics.events, (0, 1, None), 1)(*taken.at(u), mode)
         return jnp.where(mode[:, None], values, -values)
 
     scan = first_event(sample, last.event)
@@ -158,8 +158,13 @@ def _attempt(
 
 
 def _cross(dynamics: Dynamics, t: Scalar, z: Point, mode: Mode, event: Array) -> tuple[Point, Mode]:
-    z, mode = dynamics.jump(t, z, mode, event), mode ^ (jnp.arange(mode.size) == event)
-    if dynamics.problem.switching is not None and dynamics.edges:
+    before, crossed = (t, z, mode), jnp.arange(mode.size) == event
+    z, mode = dynamics.jump(t, z, mode, event), mode ^ crossed
+    if dynamics.kinks.located:
+        # A function that is built on a kink, or on the costate, may leap across zero.
+        old, new = dynamics.events(*before), dynamics.events(t, z, mode)
+        mode = jnp.where(~crossed & (jnp.abs(new - old) > 1e-8), new > 0, mode)
+    elif dynamics.problem.switching is not None and dynamics.edges:
         # A jump may carry the switching function across zero.
         on = jnp.where(event == mode.size - 1, mode[-1], dynamics.events(t, z)[-1] > 0)
         mode = mode.at[-1].set(on)

@@ -120,6 +120,8 @@ class Problem(eqx.Module):
         departure: a `Departure` if the start is partly free.
         simplify: `args -> args` with small, costly terms left out. Only the Jacobian that steers
             the root search uses it, so it changes no solution and no derivative.
+        smooth: a promise that no `abs`, `where`, `max` or `clip` in H changes its branch along a
+            path. Otherwise each is watched, and located as an event.
     """
 
     hamiltonian: Hamiltonian
@@ -132,6 +134,7 @@ class Problem(eqx.Module):
     switching: Switching | None
     departure: Departure | None
     simplify: Callable[[Any], Any] | None
+    smooth: bool
 
     def __init__(
         self,
@@ -146,6 +149,7 @@ class Problem(eqx.Module):
         switching: Switching | None = None,
         departure: Departure | None = None,
         simplify: Callable[[Any], Any] | None = None,
+        smooth: bool = False,
     ) -> None:
         for name, given in dict(hamiltonian=hamiltonian, terminal=terminal, payoff=payoff).items():
             if not callable(given):
@@ -156,7 +160,7 @@ class Problem(eqx.Module):
         self.initial_state = as_float(initial_state)
         self.initial_time, self.final_time = as_float(initial_time), as_float(final_time)
         self.gates, self.switching, self.departure = tuple(gates), switching, departure
-        self.simplify = simplify
+        self.simplify, self.smooth = simplify, bool(smooth)
 
     def start(self, args: Any, departure: Array | None = None) -> tuple[Scalar, State]:
         """The initial time and state, moved by the `departure` parameters if there are any."""

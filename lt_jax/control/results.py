@@ -29,6 +29,10 @@ class RESULTS(eqx.Enumeration):
         "The shooting did not converge in `Options.max_iterations`. Raise that limit, or "
         "approach the problem by `continuation`."
     )
+    unbalanced = (
+        "The path breaks dH/dt = ∂H/∂t: it crosses a jump of the Hamiltonian that was not located. "
+        "Write that jump with `jnp.where`, outside any loop or `cond`, or as a `Gate`."
+    )
 
 
 def code_of(result: RESULTS) -> Any:

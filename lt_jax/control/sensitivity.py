@@ -1,5 +1,6 @@
 """Carry a tangent along the steps of a flow, in forward mode, across switches and jumps."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import diffrax
@@ -70,8 +71,10 @@ def push_step(
 
     def cross() -> Array:
         rate = dynamics.vector_field(t1, z1, mode)
-        speed = jax.jvp(dynamics.events, (t1, z1), (jnp.ones(()), rate))[1][event]
-        shift = -jvp(lambda d, z: d.events(t1, z), (z1,), (dz1,))[1][event] / speed
+        speed = jax.jvp(partial(dynamics.events, mode=mode), (t1, z1), (jnp.ones(()), rate))[1][
+            event
+        ]
+        shift = -jvp(lambda d, z: d.events(t1, z, mode), (z1,), (dz1,))[1][event] / speed
         moved = (shift, dz1 + shift * rate)
         after = jvp(lambda d, t, z: d.jump(t, z, mode, event), (t1, z1), moved)[1]
         return jnp.append(after, shift)

@@ -1,5 +1,6 @@
 """The boundary conditions of the maximum principle, as a square system in the unknowns."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 import optimistix as optx
 from jaxtyping import Array
 
+from lt_jax.control.balance import is_balanced
 from lt_jax.control.dynamics import Dynamics, Mode, Point, split
 from lt_jax.control.flow import Flow, Mesh
 from lt_jax.control.newton import Search, TrustRegionBroyden
@@ -46,6 +48,14 @@ def check_shapes(dynamics: Dynamics, costate_size: int | None = None) -> None:
     for name, function in scalars.items():
         if (shape := jax.eval_shape(lambda f=function: jnp.asarray(f())).shape) != ():
             raise InputError(f"{name} must return a scalar, but returned shape {shape}.")
+    if hidden := dynamics.kinks.hidden:
+        warnings.warn(
+            f"The Hamiltonian branches on the state or costate in `{'`, `'.join(hidden)}`, where "
+            "no kink can be located. If a path crosses one, derivatives of the solution are wrong. "
+            "Write it with `jnp.where`, `abs`, `maximum` or `clip` outside any loop or `cond`, or "
+            "make it smooth; if it is smooth, say `smooth=True`.",
+            stacklevel=2,
+        )
 
 
 def terminal_conditions(dynamics: Dynamics, end: End) -> Array:
@@ -211,7 +221,11 @@ class Shooting(eqx.Module):
             throw=False,
         )
         mesh, last_flow = found.aux
-        return found.state, mesh, self.result(found.state, last_flow)
+        result = self.result(found.state, last_flow)
+        if self.dynamics.kinks.hidden:  # with none, the balance holds by construction
+            sound = (result != RESULTS.successful) | is_balanced(self.dynamics, self.options, mesh)
+            result = choose(sound, result, RESULTS.unbalanced)
+        return found.state, mesh, result
 
     def result(self, search: Search, last_flow: RESULTS) -> RESULTS:
         """How a search ended."""

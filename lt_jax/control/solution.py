@@ -12,12 +12,13 @@ from jaxtyping import Array, ArrayLike
 
 from lt_jax.control.dynamics import Dynamics, Mode, Point, split
 from lt_jax.control.flow import Mesh, step
-from lt_jax.control.kernel import Kernel
+from lt_jax.control.kernel import Kernel, is_tracing
 from lt_jax.control.newton import Search
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Scalar, State, as_float
 from lt_jax.control.results import RESULTS, code_of
 from lt_jax.control.rewriting.fusion import fused
+from lt_jax.control.second_order.certificate import Certificate, certify
 from lt_jax.control.undefined import or_else
 from lt_jax.errors import InputError
 
@@ -93,9 +94,27 @@ class Solution(eqx.Module):
     @property
     def event_times(self) -> Array:
         """The times of all switches and gate edges. Their number varies, so not under `jit`."""
+        return self._times_of(kinks=False)
+
+    @property
+    def kink_times(self) -> Array:
+        """Likewise, those at which an `abs`, `where`, `max` or `clip` in H changes its branch."""
+        return self._times_of(kinks=True)
+
+    def _times_of(self, *, kinks: bool) -> Array:
         require_one(self)
-        count = int(self.mesh.count)
-        return self.mesh.times[1 : count + 1][self.mesh.events[:count] >= 0]
+        count, places = int(self.mesh.count), self.dynamics.kink_events
+        events = np.asarray(self.mesh.events)[:count]
+        at_kink = (events >= places.start) & (events < places.stop)
+        return self.mesh.times[1 : count + 1][(events >= 0) & (at_kink == kinks)]
+
+    @property
+    def certificate(self) -> Certificate:
+        """Whether it is a strict local optimum. It is worked out each time that it is read."""
+        require_one(self)
+        if is_tracing():
+            raise InputError("A certificate is read outside `jit`, `vmap` and `grad`.")
+        return certify(self)
 
     def state(self, t: ArrayLike) -> Array:
         """The state."""
@@ -157,7 +176,7 @@ def _quantities(dynamics: Dynamics, t: Scalar, z: Point, mode: Mode) -> dict[str
         "state": x,
         "costate": costate,
         "throttle": throttle,
-        "switching_function": dynamics.switching_function(t, z),
+        "switching_function": dynamics.switching_function(t, z, mode),
         "hamiltonian": dynamics.hamiltonian(t, z, mode),
         "control": on - off,
     }

@@ -1,5 +1,6 @@
 """Solve an optimal-control problem."""
 
+import warnings
 from typing import Any
 
 import equinox as eqx
@@ -16,6 +17,8 @@ from lt_jax.control.multistart import distinct, random_guesses
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Problem
 from lt_jax.control.results import RESULTS
+from lt_jax.control.second_order.certificate import certify
+from lt_jax.control.second_order.descent import unrefuted
 from lt_jax.control.smoothing import sharpen, smoothed
 from lt_jax.control.solution import Guess, Solution, require_one
 from lt_jax.errors import InputError, NoSolutionError
@@ -41,8 +44,9 @@ def solve(
     Args:
         problem: the problem.
         args: a pytree of parameters, passed to each of its functions.
-        guess: an earlier `Solution`, a `Guess` or an initial costate. Without one, the best
-            extremal is returned that a seeded search from random costates finds.
+        guess: an earlier `Solution`, a `Guess` or an initial costate. Without one, a seeded
+            search from random costates returns its best extremal whose `certificate` is not
+            refuted; or with a warning the best, if all are.
         backward: shoot from the end of `guess`, which must be a `Solution`, to the start. This
             converges from further away when errors grow faster forwards than backwards.
         options: numerical settings; by default those of `guess`.
@@ -79,6 +83,7 @@ def _search(dynamics: Dynamics, options: Options) -> Solution:
     switching = dynamics.problem.switching
     wanted = 1.0 if switching is None else float(switching.smoothing)
     failures: list[Solution] = []
+    refuted: list[Solution] = []
     for seed, count in enumerate(_STARTS):
         # With exact switches, most guesses never light the engine and so have no gradient.
         easy = dynamics if wanted >= 0.1 else smoothed(dynamics, 0.1 if seed == 0 else 1.0)
@@ -88,13 +93,21 @@ def _search(dynamics: Dynamics, options: Options) -> Solution:
         found = distinct(tried)
         if wanted < 0.1:
             found = [sharpen(solution, wanted) for solution in found[:8]]
-        if best := distinct(found):
-            return best[0]
+        extremals = distinct(found)
+        if (best := unrefuted(extremals)) is not None:
+            return best
+        refuted += extremals
         nearest = min(
             tried, key=lambda s: float(np.nan_to_num(np.abs(s.search.residual), nan=1e300).max())
         )
         failures += found or [nearest]
-    return next((s for s in failures if s.ended(RESULTS.singular_arc)), failures[0])
+    if refuted:
+        best = distinct(refuted)[0]
+        reason = certify(best).reason
+        warnings.warn(f"Only an extremal that is no optimum was found: {reason}.", stacklevel=4)
+        return best
+    telling = (s for s in failures if s.ended(RESULTS.singular_arc) or s.ended(RESULTS.unbalanced))
+    return next(telling, failures[0])
 
 
 def _search_traced(dynamics: Dynamics, options: Options) -> Solution:

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lt_jax._cached import cached_property
-from lt_jax.errors import InputError
+from lt_jax.errors import GuessError, InputError
 from lt_jax.missions.files.mission_file import read_mission
 from lt_jax.missions.record import Record
 from lt_jax.missions.schema.base import BadKey, MissionFile, Spec
@@ -95,7 +95,7 @@ class Mission:
         """Find the optimal transfer and check it, or raise `NoSolutionError`.
 
         guess: the result, fresh or loaded, of a similar mission. The solver then stays on that
-            result's branch of local optima.
+            result's branch of local optima. If that fails, it warns and searches afresh.
         progress: called with one line at each stage; `print` will do.
         accelerations: more forces, each a JAX function
             `f(seconds since launch, position_km, velocity_km_s, mass_kg)` giving km/s².
@@ -106,8 +106,16 @@ class Mission:
             raise InputError("`accelerations` and `parts` are lists: put a single one in brackets")
         own = _parts_of(tuple(accelerations), tuple(parts))
         spec, seed = _spec_of(self.model, own), seed_of(guess, self)
-        outcome = KINDS[self.kind].solve(spec, seed, progress or silent)
-        return Result.from_outcome(self, outcome, own)
+        try:
+            outcome = KINDS[self.kind].solve(spec, seed, progress or silent)
+        except GuessError:
+            warnings.warn("the guess led to no solution: searching without it", stacklevel=2)
+            outcome = KINDS[self.kind].solve(spec, None, progress or silent)
+        result = Result.from_outcome(self, outcome, own)
+        if (verdict := result.summary.get("optimality", {})).get("status") == "refuted":
+            message = f"this transfer can be flown, but is no optimum: {verdict['reason']}"
+            warnings.warn(message, stacklevel=2)
+        return result
 
     def extremals(self, progress: Progress | None = None) -> "list[Result]":
         """The distinct local optima that a seeded multistart finds, best first."""

@@ -140,6 +140,7 @@ def pose(leg: Leg, *, averaged: bool = False) -> Dynamics:
         else Switching(leg.smoothing, scale=_switching_unit),
         departure=Departure(_depart, leg.start.freedoms) if leg.start.freedoms else None,
         simplify=_simplified,
+        smooth=True,
     )
     if averaged:
         problem = average(problem, _revolution, nodes=_MEAN_NODES * (2 if leg.shadow else 1))

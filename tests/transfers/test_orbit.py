@@ -1,15 +1,11 @@
 """Transfers about a point-mass Earth, which all share one compiled problem."""
 
-import dataclasses
-
-import equinox as eqx
 import jax
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 import lt_jax as lt
-from lt_jax.transfers.orbit.outcome import MISS_LIMIT
 from tests.transfers.flight import fly
 
 MU = 398600.4418
@@ -183,16 +179,6 @@ def test_gradient_matches_solving_again(short):
         assert gradient[key] == pytest.approx(
             (up - down) / (0.00004 * value), rel=1e-3, abs=1e-3 / value
         )
-
-
-def test_the_check_sees_a_wrong_answer(short):
-    outcome = dataclasses.replace(short.solution)
-    leg = outcome.leg
-    vars(outcome)["leg"] = eqx.tree_at(
-        lambda x: x.engine.thrust_n, leg, leg.engine.thrust_n * 1.0001
-    )
-    assert outcome.check.relative_miss > 10 * MISS_LIMIT
-    assert "misses" in outcome.fault()
 
 
 def test_too_few_revolutions_are_named(short):

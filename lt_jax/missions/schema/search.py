@@ -26,8 +26,10 @@ class OrbitSearch(Section):
     starts: Annotated[Count, Field(ge=1, le=MAX_STARTS)] | None = None
     seed: Annotated[Count, Field(lt=2**32)] = 0
     max_seconds: Positive | None = None
+    certify: bool | None = None
+    """By default a solve does, and a sweep does not."""
 
-    later_keys = ("max_seconds",)
+    later_keys = ("max_seconds", "certify")
 
     @classmethod
     def make_room(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
@@ -45,6 +47,7 @@ class OrbitSearch(Section):
             self.starts,
             self.seed,
             self.max_seconds,
+            self.certify is not False,
         )
 
     def check(self, transfer: OrbitTransfer) -> None:
@@ -74,3 +77,6 @@ class ThreeBodySearch(Section):
 
     starts: Annotated[Count, Field(ge=1, le=1000)] = 32
     seed: Annotated[Count, Field(lt=2**32)] = 0
+    certify: bool | None = None
+
+    later_keys = ("certify",)

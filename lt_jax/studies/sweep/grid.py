@@ -62,10 +62,11 @@ class Grid(NamedTuple):
     def spec(self, index: Index) -> Spec | InputError:
         """The solver's argument for a cell, or why it is no valid mission."""
         found: Spec | InputError
+        search = getattr(self.mission.model, "search", None)
+        quick = {"search.certify": False} if search and search.certify is None else {}
         try:
-            found = validate(
-                changed(self.mission.to_dict(), self.changes(index)), lambda _: ""
-            ).spec()
+            tables = changed(self.mission.to_dict(), quick | self.changes(index))
+            found = validate(tables, lambda _: "").spec()
         except InputError as error:
             found = InputError(str(error))
         for path, stamp in self.stamps.items():

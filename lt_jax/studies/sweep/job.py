@@ -90,5 +90,7 @@ def _numbers(summary: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
     for key, value in summary.items():
         if isinstance(value, Mapping):
             yield from _numbers(value, f"{prefix}{key}.")
+        elif key == "status":
+            yield from ((prefix + word, float(value == word)) for word in ("certified", "refuted"))
         elif key != "converged" and isinstance(value, int | float | None):
             yield prefix + key, None if value is None else float(value)

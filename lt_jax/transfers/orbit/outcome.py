@@ -13,22 +13,21 @@ from numpy.typing import ArrayLike
 from lt_jax._cached import cached_property
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.control.extremal import extremal, unknowns
+from lt_jax.control.second_order.certificate import Certificate
 from lt_jax.control.solution import Solution
 from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS, Equinoctial
 from lt_jax.physics.limits import first_fault
 from lt_jax.physics.limits.selection import thrust_distances
 from lt_jax.transfers.leg import Leg, pose
-from lt_jax.transfers.orbit import ends, trajectory
+from lt_jax.transfers.orbit import ends, optimality, trajectory
+from lt_jax.transfers.orbit.check import Check, check
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 from lt_jax.transfers.outcome import Variable
-from lt_jax.transfers.sampling import Samples, programme
+from lt_jax.transfers.sampling import Samples
 from lt_jax.transfers.search import refine, seeds
 from lt_jax.transfers.search.moves import leg_of
-from lt_jax.transfers.verify.flight import fly
 
-MISS_LIMIT = 1e-6
-"""The largest miss that passes, relative to the final radius, speed, mass and time."""
 _ELEMENTS = {
     "semi_major_axis_km": ("km", "semi-major axis"),
     "eccentricity": ("1", "eccentricity"),
@@ -61,14 +60,6 @@ class Figures(NamedTuple):
     final_mass_kg: Array
     delta_v_km_s: Array
     revolutions: Array
-
-
-class Check(NamedTuple):
-    """How far an independent flight ends from the nearest point of the target."""
-
-    position_miss_km: float
-    velocity_miss_m_s: float
-    relative_miss: float
 
 
 def figures(solution: Solution, leg: Leg, xp: ModuleType = jnp) -> Figures:
@@ -106,19 +97,19 @@ class OrbitOutcome:
 
     @cached_property
     def check(self) -> Check:
-        """The miss of an independent flight."""
-        history, leg = self.history, self.model.with_whole_end(self.leg)
-        names = "position_km", "velocity_km_s", "mass_kg", "time_days"
-        first, last = (np.hstack([history[name][k] for name in names]) for k in (0, -1))
-        control = programme(trajectory.describe, self.solution)
-        points, position, velocity = fly(leg._replace(shadow=None), first, control)
-        sizes = [
-            *np.linalg.norm(last[:6].reshape(2, 3), axis=1),
-            first[6],
-            leg.coordinates.clock_days,
-        ]
-        misses = position, velocity / 1e3, *np.abs(np.vstack([first, points])[-1] - last)[6:]
-        return Check(position, velocity, float(np.max(np.array(misses) / np.array(sizes))))
+        """What an independent flight and the audit find."""
+        return check(self.model, self.solution, self.history)
+
+    @cached_property
+    def certificate(self) -> Certificate | None:
+        """None if the mission wants none."""
+        wanted = self.model.spec.selection.certify
+        return optimality.certificate_of(self.model, self.solution) if wanted else None
+
+    @property
+    def refuted(self) -> bool:
+        """Whether it is known to be no optimum."""
+        return self.certificate is not None and self.certificate.status == "refuted"
 
     @property
     def cost(self) -> float:
@@ -141,9 +132,7 @@ class OrbitOutcome:
             return fault
         if self.leg.start.freedoms and not self._leaves_along_primer():
             return "the excess speed is against the primer vector"
-        if not self.check.relative_miss <= MISS_LIMIT:
-            return f"flown again, its control misses by {self.check.position_miss_km:.3g} km"
-        return None
+        return self.check.fault
 
     def summary(self) -> dict[str, Any]:
         """The JSON object of `lt-jax solve --json`."""
@@ -159,6 +148,10 @@ class OrbitOutcome:
         return numbers | {
             "converged": True,
             "strategy": self.strategy,
+            **({"optimality": self.certificate.summary()} if self.certificate else {}),
+            "transversality_met": optimality.meets_transversality(
+                self.model, self.solution, history
+            ),
             "burn_arcs": int(np.sum(first_of_arc & burning)),
             "coast_arcs": int(np.sum(first_of_arc & ~burning)),
             "min_thrust_distance_km": low,
@@ -166,6 +159,9 @@ class OrbitOutcome:
             "shadow_days": float(np.sum(np.diff(history["time_days"][eclipses]))),
             "shadow_revolutions": _ranges(history["revolution"][eclipses]),
             "grazing_fade": refine.grazing(self.leg),
+            "grazing_loss_bound": optimality.grazing_loss(
+                self.model, self.solution, history, eclipses
+            ),
             "initial_true_anomaly_deg": float(history["true_anomaly_deg"][0].round(9) % 360),
             "final_orbit": {
                 "periapsis_radius_km": axis * (1 - eccentricity),
@@ -175,7 +171,8 @@ class OrbitOutcome:
             "check": {
                 "position_miss_km": self.check.position_miss_km,
                 "velocity_miss_m_s": self.check.velocity_miss_m_s,
-                "passed": self.check.relative_miss <= MISS_LIMIT,
+                "shadow_miss_s": self.check.shadow_miss_s,
+                "passed": self.check.fault is None,
             },
         }
 

@@ -6,20 +6,23 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from lt_jax.control import budget
-from lt_jax.control.batch import in_background
 from lt_jax.control.extremal import prepare_extremal
 from lt_jax.control.multistart import distinct
 from lt_jax.control.results import RESULTS
+from lt_jax.control.second_order.certificate import prepare_certificate
+from lt_jax.control.second_order.descent import MOST_DESCENTS, step_off
 from lt_jax.control.solution import Guess
-from lt_jax.errors import NoSolutionError
+from lt_jax.control.threads import in_background
+from lt_jax.errors import GuessError, NoSolutionError
 from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit.model import Model, model_of
+from lt_jax.transfers.orbit.optimality import freedom_of
 from lt_jax.transfers.orbit.outcome import OrbitOutcome
 from lt_jax.transfers.orbit.spec import OrbitTransfer, Selection
 from lt_jax.transfers.orbit.trajectory import describe
 from lt_jax.transfers.outcome import Progress, silent
 from lt_jax.transfers.sampling import prepare_sampling
-from lt_jax.transfers.search import averaged, idle, refine, seeds, strategies, tuning
+from lt_jax.transfers.search import angular_range, averaged, idle, refine, seeds, strategies, tuning
 from lt_jax.transfers.search.strategies import Found
 from lt_jax.transfers.verify.flight import prepare_flight
 
@@ -30,20 +33,24 @@ def solve(
     """The best transfer that is found and passes its check."""
     with _searching(spec) as (model, leg):
         if idle.is_on_target(model, leg):
-            return _first_sound(model, [Found("idle", idle.idle(model, leg))], progress)
-        if guess is not None:
-            near = seeds.from_seed(model, leg, guess, progress)
-            return _first_sound(model, (Found("guess", each) for each in near), progress)
+            return next(_sound(model, [Found("idle", idle.idle(model, leg))], progress))
         outcomes, failures = [], []
         for variant in strategies.variants(leg):
             try:
-                outcomes.append(
-                    _first_sound(model, strategies.from_nothing(model, variant, progress), progress)
-                )
+                if guess is None:
+                    found = strategies.from_nothing(model, variant, progress)
+                    outcomes.append(_first_unrefuted(_sound(model, found, progress), progress))
+                else:
+                    near = seeds.from_seed(model, variant, guess, progress)
+                    outcomes.append(
+                        next(_sound(model, (Found("guess", s) for s in near), progress))
+                    )
             except NoSolutionError as failure:
                 failures.append(failure)
         if outcomes:
             return min(outcomes, key=lambda outcome: outcome.cost)
+        if guess is not None:
+            raise GuessError(*failures[0].args)
         refuse_if_too_short(spec, progress)
         raise failures[0]
 
@@ -77,10 +84,10 @@ def _searching(spec: OrbitTransfer) -> Iterator[tuple[Model, Leg]]:
     revolutions = refine.revolution_range(model, leg, averaged.estimate(model, leg)[1])[1]
     dynamics, options = pose(leg), model.options(revolutions)
     checked = model.with_whole_end(leg)._replace(shadow=None)
-    in_background(
-        [prepare_extremal(dynamics, options, Guess(leg.start.state, 0.0))],
-        [prepare_sampling(describe, dynamics, options.solver), prepare_flight(checked)],
-    )
+    later = [prepare_sampling(describe, dynamics, options.solver), prepare_flight(checked)]
+    if spec.selection.certify:
+        later += prepare_certificate(dynamics, options, len(leg.start.state), freedom_of(model))
+    in_background([prepare_extremal(dynamics, options, Guess(leg.start.state, 0.0))], later)
     size = (
         revolutions / tuning.REVOLUTIONS_IN_SECONDS,
         (spec.selection.starts or 0) / tuning.MANY_STARTS,
@@ -106,7 +113,9 @@ def refuse_if_too_short(spec: OrbitTransfer, progress: Progress) -> None:
         revolutions="free",
         coast=False,
         duration_days=None,
-        selection=Selection(seed=spec.selection.seed, max_seconds=spec.selection.max_seconds),
+        selection=Selection(
+            seed=spec.selection.seed, max_seconds=spec.selection.max_seconds, certify=False
+        ),
     )
     try:
         least = solve(quickest, progress=progress)
@@ -125,7 +134,37 @@ def refuse_if_too_short(spec: OrbitTransfer, progress: Progress) -> None:
         )
 
 
-def _first_sound(model: Model, found: Iterable[Found], progress: Progress) -> OrbitOutcome:
+def _first_unrefuted(outcomes: Iterator[OrbitOutcome], progress: Progress) -> OrbitOutcome:
+    """Step off each saddle, or else pass over it. If nothing else is found, the best saddle."""
+    saddles: list[OrbitOutcome] = []
+    try:
+        outcome = next(outcomes)
+        while outcome.refuted and len(saddles) < MOST_DESCENTS:
+            saddles.append(outcome)
+            progress("stepping off an extremal that is no optimum")
+            outcome = _beside(outcome, progress) or next(outcomes)
+    except (NoSolutionError, budget.OutOfTime):
+        if not saddles:
+            raise
+    return min([outcome, *saddles], key=lambda each: (each.refuted, each.cost))
+
+
+def _beside(saddle: OrbitOutcome, progress: Progress) -> OrbitOutcome | None:
+    model, certificate = saddle.model, saddle.certificate
+    assert certificate is not None and certificate.descent is not None
+    near = step_off(saddle.solution, certificate)[:2]
+    if model.free_start and abs(certificate.descent[-2]) > 0.1:
+        shifts = [(-start * model.end_is_held, start) for start in (0.05, -0.05)]
+        near += [angular_range.shifted(saddle.solution, more, start=by) for more, by in shifts]
+    for solution in near:
+        better = OrbitOutcome(model, refine.polish(model, solution, progress), "descent")
+        if better.solution.converged and better.cost < saddle.cost and better.fault() is None:
+            return better
+    return None
+
+
+def _sound(model: Model, found: Iterable[Found], progress: Progress) -> Iterator[OrbitOutcome]:
+    """Those that pass their check; and at the end, the error that says why no more do."""
     faults = []
     for name, solution in found:
         if solution.ended(RESULTS.singular_arc):
@@ -136,8 +175,9 @@ def _first_sound(model: Model, found: Iterable[Found], progress: Progress) -> Or
         outcome = OrbitOutcome(model, solution, name)
         if (fault := outcome.fault()) is None:
             strategies.log.info("%s gave the answer", name)
-            return outcome
-        faults.append(fault)
+            yield outcome
+        else:
+            faults.append(fault)
     raise no_solution(model, faults)
 
 

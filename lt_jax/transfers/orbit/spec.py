@@ -76,6 +76,7 @@ class Selection(NamedTuple):
     starts: int | None = None
     seed: int = 0
     max_seconds: float | None = None
+    certify: bool = True
 
 
 class OrbitTransfer(NamedTuple):

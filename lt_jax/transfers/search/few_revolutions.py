@@ -7,10 +7,11 @@ from collections.abc import Iterator
 import equinox as eqx
 import numpy as np
 
-from lt_jax.control.batch import in_threads, solve_batch
+from lt_jax.control.batch import solve_batch
 from lt_jax.control.collocation import Collocation
 from lt_jax.control.multistart import alike, distinct
 from lt_jax.control.solution import Guess, Solution
+from lt_jax.control.threads import in_threads
 from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS
 from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit.model import Model

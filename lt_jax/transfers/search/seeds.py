@@ -95,7 +95,8 @@ def unpack(model: Model, leg: Leg, seed: np.ndarray) -> tuple[Leg, Guess]:
 
 def from_seed(model: Model, leg: Leg, seed: np.ndarray, progress: Progress) -> Iterator[Solution]:
     """From the exact problem to softer ones, which converge from further away."""
-    leg, guess = unpack(model, leg, seed)
+    seeded, guess = unpack(model, leg, seed)
+    leg = seeded._replace(end=leg.end)  # the seed's own says nothing of another target's corner
     options, sturdy = model.options(leg.revolutions), refine.searching(model, leg)
     fragile = model.has_ripples or refine.grazing(leg) != refine.grazing(sturdy)
     softer = [leg, sturdy] if fragile else [leg]

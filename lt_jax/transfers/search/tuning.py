@@ -74,3 +74,7 @@ SECONDS = 300.0
 """The default `search.max_seconds`: several times the longest success on the benchmark sets."""
 REVOLUTIONS_IN_SECONDS = 500
 """The default grows in proportion beyond so many revolutions, or beyond `MANY_STARTS`."""
+STATIONARY = 2e-3
+"""H at a free end counts as zero below this share of its range, a tenth of a degree away."""
+LEVEL = 1e-5
+"""So it does where a whole revolution would gain under this share of the cost, as on a plateau."""

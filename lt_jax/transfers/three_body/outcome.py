@@ -11,6 +11,7 @@ from lt_jax.astro import elements
 from lt_jax.control.direct.problem import ControlTable
 from lt_jax.control.direct.solve import DirectSolution
 from lt_jax.control.kernel import Kernel
+from lt_jax.control.second_order.certificate import Certificate, certify, inconclusive
 from lt_jax.control.solution import Solution
 from lt_jax.physics.coordinates.rotating import SPENT
 from lt_jax.physics.limits import Limit, first_fault
@@ -18,7 +19,7 @@ from lt_jax.physics.limits.physical import MassLeft
 from lt_jax.transfers.outcome import Variable
 from lt_jax.transfers.three_body import seeds, tables
 from lt_jax.transfers.three_body.flight import Flight, turned
-from lt_jax.transfers.three_body.model import Model, design_units
+from lt_jax.transfers.three_body.model import Model, design_bounds, design_units
 from lt_jax.transfers.three_body.spec import PRIMARIES, RADII_KM, ThreeBodyTransfer
 
 MISS_LIMIT_KM, MISS_LIMIT_M_S = 1.0, 0.01
@@ -60,6 +61,23 @@ class ThreeBodyOutcome:
         controls = np.column_stack([flight.throttle, tables.local_angles(flight.direction)])
         return seeds.pack(np.asarray(costate), ControlTable(flight.times, controls[1:]))
 
+    @cached_property
+    def certificate(self) -> Certificate | None:
+        """None if the mission wants none."""
+        if not self.transfer.certify:
+            return None
+        if isinstance(self.solution, DirectSolution):
+            return inconclusive("a table of controls is no extremal; the indirect method's is")
+        found = certify(self.solution)
+        if found.status == "certified" and np.ptp(design_bounds(self.transfer), axis=0).any():
+            return inconclusive("it is optimal for this design, but the design is not tested")
+        return found
+
+    @property
+    def refuted(self) -> bool:
+        """Whether it is known to be no optimum."""
+        return self.certificate is not None and self.certificate.status == "refuted"
+
     def fault(self) -> str | None:
         """Why the transfer is not acceptable, if it is not."""
         floors = np.add(RADII_KM, self.transfer.min_altitude_km)
@@ -98,6 +116,7 @@ class ThreeBodyOutcome:
         return {
             "converged": True,
             "method": transfer.method,
+            **({"optimality": self.certificate.summary()} if self.certificate else {}),
             "duration_days": self.duration_days,
             "propellant_kg": self.propellant_kg,
             "final_mass_kg": mass_kg - self.propellant_kg,

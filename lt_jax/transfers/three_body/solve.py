@@ -36,7 +36,8 @@ def solve(
         if (outcome := solver.follow(guess)) is not None:
             return outcome
         progress("the guess led nowhere")
-    return solver.search(every=False)[0]
+    found = solver.search(every=False)
+    return next((each for each in found if not each.refuted), found[0])
 
 
 def extremals(

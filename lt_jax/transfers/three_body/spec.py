@@ -64,5 +64,6 @@ class ThreeBodyTransfer(NamedTuple):
     system: System = System()
     starts: int = 32
     seed: int = 0
+    certify: bool = True
     parts: "tuple[Part, ...]" = ()
     """The user's own: forces, limits or an engine."""

@@ -56,6 +56,7 @@ class ThreeBodyMission(DatedMissionFile):
             system=system,
             starts=self.search.starts,
             seed=self.search.seed,
+            certify=self.search.certify is not False,
         )
 
     def warnings(self) -> list[str]:

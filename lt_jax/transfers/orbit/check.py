@@ -1,0 +1,80 @@
+"""The check of an orbit transfer: its control is flown again, and its physics audited."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lt_jax.control.kernel import on_host
+from lt_jax.control.solution import Solution
+from lt_jax.physics.engines import Engine
+from lt_jax.physics.forces import Force
+from lt_jax.transfers.orbit import trajectory
+from lt_jax.transfers.orbit.model import Model
+from lt_jax.transfers.sampling import WIDTH, Samples, programme, sample
+from lt_jax.transfers.search.moves import leg_of
+from lt_jax.transfers.verify import audit
+from lt_jax.transfers.verify.flight import fly
+
+MISS_LIMIT = 1e-6
+"""The largest miss that passes, relative to the final radius, speed, mass and time."""
+_AUDITED_STEPS = 4
+_NODES = (1 + np.polynomial.legendre.leggauss(16)[0][[3, 8, 12]]) / 2
+"""Three of the collocation's, at which a step's polynomial has the exact rates."""
+
+
+class Check(NamedTuple):
+    """How far the flight ends from the nearest point of the target, and what the audit found."""
+
+    position_miss_km: float
+    velocity_miss_m_s: float
+    shadow_miss_s: float
+    fault: str | None
+
+
+def points_of(history: Samples) -> np.ndarray:
+    """Rows of position, velocity, mass and days."""
+    names = "position_km", "velocity_km_s", "mass_kg", "time_days"
+    return np.column_stack([history[name] for name in names])
+
+
+def check(model: Model, solution: Solution, history: Samples) -> Check:
+    """Of a solution and its whole history."""
+    spec, leg, mesh = model.spec, model.with_whole_end(leg_of(solution)), on_host(solution.mesh)
+    first, last = points_of(history)[[0, -1]]
+    control = programme(trajectory.describe, solution)
+    points, position, velocity = fly(leg._replace(shadow=None), first, control)
+    sizes = [*np.linalg.norm(last[:6].reshape(2, 3), axis=1), first[6], leg.coordinates.clock_days]
+    misses = position, velocity / 1e3, *np.abs(np.vstack([first, points])[-1] - last)[6:]
+    if not np.max(np.array(misses) / np.array(sizes)) <= MISS_LIMIT:
+        fault = f"flown again, its control misses by {position:.3g} km"
+        return Check(position, velocity, np.nan, fault)
+    events = mesh.events[: mesh.count]
+    on_edge = (events >= 0) & (events < len(solution.dynamics.edges))
+    seconds, placed = audit.edge_misses(spec, points[on_edge], events[on_edge] == 1)
+    found = audit.end_fault(spec, history, target=model.own_end is None)
+    if not (found or placed):
+        found = f"an edge of its shadow is off by {seconds:.3g} s"
+    if not found and mesh.count:
+        found = audit.throttle_fault(spec, history)
+    # A part of the user's own has no second statement to be held against.
+    if not found and mesh.count and not any(isinstance(p, Force | Engine) for p in spec.parts):
+        found = audit.motion_fault(spec, _stencils(solution, history))
+    return Check(position, velocity, seconds, found and f"it is not the mission's: {found}")
+
+
+def _stencils(solution: Solution, history: Samples) -> Samples:
+    """In long steps all through the flight, under thrust and in coasts."""
+    mesh = on_host(solution.mesh)
+    lengths = np.diff(mesh.times[: mesh.count + 1])
+    lengths = lengths * ~solution.dynamics.in_soft_edge(mesh.modes[: mesh.count].T)
+    burning = np.bincount(history["step"], history["throttle"], len(lengths)) > 0
+    parts = np.array_split(np.arange(len(lengths)), min(_AUDITED_STEPS, len(lengths)))
+    steps = [*(part[np.argmax(lengths[part])] for part in parts), np.argmax(lengths * burning)]
+    steps = [k for k in steps if lengths[k] >= 1e-2 * lengths.max()]
+    places = np.resize(_NODES[:, None] + audit.STENCIL, WIDTH)
+    rows = sample(trajectory.describe, solution, np.array(steps), np.tile(places, (len(steps), 1)))
+    size = len(audit.STENCIL)
+    return {
+        key: values[:, : size * len(_NODES)].reshape(-1, size, *values.shape[2:])
+        for key, values in rows.items()
+    }

@@ -1,0 +1,160 @@
+"""Hold a transfer in physical units against its mission, by way of `textbook` alone.
+
+The flight shows that the solver integrated its own model rightly. This shows that the model is the
+mission's: the two ends, the forces and the engine, and the shadow.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lt_jax.astro.bodies import DAY_S
+from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet, State
+from lt_jax.transfers.sampling import Samples
+from lt_jax.transfers.verify import textbook
+from lt_jax.transfers.verify.textbook import length
+
+STENCIL = 2e-3 * np.arange(-2, 3)
+"""Shares of a step about a point at which the rates are tested."""
+_WEIGHTS = np.array([1, -8, 0, 8, -1])
+_END_LIMIT = 1e-5
+"""Of a position or a velocity, relative to its size."""
+_PUSH_LIMIT, _GRAVITY_LIMIT = 2e-4, 1e-7
+"""Of an acceleration: these shares of the thrust and the perturbations, and of the point mass."""
+_EDGE_LIMIT = 1e-5
+"""Of the place of a shadow's edge, in radians."""
+_LIGHT_LIMIT = 2e-3
+
+
+def end_fault(spec: OrbitTransfer, history: Samples, *, target: bool) -> str | None:
+    """What is wrong with the start, the mass and the duration; and if asked, with the `target`."""
+    days, mass = history["time_days"], history["mass_kg"][0]
+    if not abs(mass / spec.spacecraft.mass_kg - 1) <= _END_LIMIT:
+        return f"it starts with {mass:.6g} kg"
+    if spec.duration_days and not abs(days[-1] / spec.duration_days - 1) <= _END_LIMIT:
+        return f"it lasts {days[-1]:.6g} days"
+    for name, end, k in [("start", spec.initial, 0), ("target", spec.target, -1)][: 1 + target]:
+        here = history["position_km"][k], history["velocity_km_s"][k]
+        (position, velocity), limit = _nearest(spec, end, days[k], *here)
+        off = length(position - here[0]), length(velocity - here[1])
+        if not all(np.array(off) <= limit * length(np.array(here))):
+            return f"it is {off[0]:.3g} km and {1e3 * off[1]:.3g} m/s from the mission's {name}"
+    return None
+
+
+def _nearest(
+    spec: OrbitTransfer, end: Orbit | State | Planet, days: float, r: np.ndarray, v: np.ndarray
+) -> tuple[tuple[np.ndarray, np.ndarray], float]:
+    """The state on an end whose free elements are those of (r, v), and the miss that passes."""
+    if isinstance(end, State):
+        return (np.array(end.position_km), np.array(end.velocity_km_s)), _END_LIMIT
+    if isinstance(end, Planet):
+        position, velocity = textbook.body(spec, end.name, days)
+        excess = (v - velocity) * end.v_inf_km_s / (length(v - velocity) or 1)
+        return (position, velocity + excess), _END_LIMIT
+    mu, h = spec.mu_km3_s2, np.cross(r, v)
+    apse = np.cross(v, h) / mu - r / length(r)
+    semilatus, e = _conic(end, h @ h / mu, length(apse))
+    tilt, node, argp, anomaly = (None if a is None else np.radians(a) for a in end[4:])
+    limit = _END_LIMIT / (1 - e)
+    tilt = np.arctan2(np.hypot(h[0], h[1]), h[2]) if tilt is None else tilt
+    if node is None:
+        flat = end.inclination_deg in (0, 180)
+        node = 0.0 if flat else np.arctan2(h[0], -h[1])
+        limit *= 1 if flat or (argp, anomaly) == (None, None) else 1 + 0.1 / np.sin(tilt + 1e-99)
+    x = np.array([np.cos(node), np.sin(node), 0])
+    y = np.array([-x[1] * np.cos(tilt), x[0] * np.cos(tilt), np.sin(tilt)])
+    if argp is None:
+        argp = 0.0 if e < 1e-12 else np.arctan2(apse @ y, apse @ x)
+        limit *= 1 if e < 1e-12 or anomaly is None else 1 + 0.1 / e
+    u = np.arctan2(r @ y, r @ x) if anomaly is None else argp + anomaly
+    position = semilatus / (1 + e * np.cos(u - argp)) * (np.cos(u) * x + np.sin(u) * y)
+    velocity = (np.cos(u) + e * np.cos(argp)) * y - (np.sin(u) + e * np.sin(argp)) * x
+    return (position, np.sqrt(mu / semilatus) * velocity), limit
+
+
+def _conic(orbit: Orbit, semilatus: float, e: float) -> tuple[float, float]:
+    """The semilatus rectum and the eccentricity, which are as given where they are free."""
+    low, high, axis, stated = orbit[:4]
+    if stated is not None:
+        e = stated
+    elif low and high:
+        e = (high - low) / (high + low)
+    elif axis and (apsis := low or high):
+        e = abs(apsis / axis - 1)
+    sizes = low and low * (1 + e), high and high * (1 - e), axis and axis * (1 - e**2)
+    return next(filter(None, sizes), semilatus), e
+
+
+def motion_fault(spec: OrbitTransfer, stencils: Samples) -> str | None:
+    """Whether Newton's law fails at the middle of a stencil. Arrays are (point, place, ...)."""
+    here = {key: values[:, len(STENCIL) // 2] for key, values in stencils.items()}
+
+    def rate(key: str) -> np.ndarray:
+        change, days = (np.moveaxis(stencils[k], 1, -1) @ _WEIGHTS for k in (key, "time_days"))
+        return (change.T / (days * DAY_S)).T
+
+    _, thrust_n, exhaust_speed = spec.spacecraft
+    position, full = here["position_km"], thrust_n / 1e3 / here["mass_kg"]
+    gravity = -spec.mu_km3_s2 * position / length(position)[:, None] ** 3
+    others = textbook.perturbation(spec, position, here["time_days"])
+    thrust = (full * here["throttle"])[:, None] * here["thrust_direction"]
+    miss = length(rate("velocity_km_s") - gravity - others - thrust)
+    if not np.all(miss <= _PUSH_LIMIT * (full + length(others)) + _GRAVITY_LIMIT * length(gravity)):
+        return (
+            f"its acceleration is off that of the mission's forces by {1e3 * miss.max():.3g} m/s²"
+        )
+    velocity = here["velocity_km_s"]
+    if not np.all(length(rate("position_km") - velocity) <= _END_LIMIT * length(velocity)):
+        return "its velocity is not the rate of its position"
+    flow = thrust_n / 1e3 / exhaust_speed
+    if not np.all(np.abs(rate("mass_kg") / flow + here["throttle"]) <= _PUSH_LIMIT):
+        return "its flow of propellant is not that of the mission's engine"
+    return None
+
+
+class Shade(NamedTuple):
+    """The shadow at some points."""
+
+    discs: tuple[np.ndarray, ...]
+    rate: np.ndarray
+    """At which the craft leaves it, in radians a second."""
+
+    @classmethod
+    def at(cls, spec: OrbitTransfer, points: np.ndarray) -> "Shade":
+        """For rows of position, velocity, mass and days."""
+        now, later = (
+            textbook.discs(
+                spec,
+                points[:, :3] + s * points[:, 3:6],
+                textbook.sun(spec, points[:, 7] + s / DAY_S),
+            )
+            for s in (0.0, 0.01)
+        )
+        return cls(now, (later[0] - later[2] - now[0] + now[2]) / 0.01)
+
+
+def edge_misses(spec: OrbitTransfer, points: np.ndarray, outer: np.ndarray) -> tuple[float, bool]:
+    """For the points at which the solver has an edge, `outer` if of a penumbra: the largest error
+    in their times, in seconds, and whether all lie on the true edges."""
+    if not len(points):
+        return 0.0, True
+    (apart, sun_radius, radius), rate = Shade.at(spec, points)
+    off = np.abs(apart - radius - np.where(outer, sun_radius, -sun_radius))
+    return float(np.max(off / np.abs(rate))), bool(off.max() <= _EDGE_LIMIT)
+
+
+def throttle_fault(spec: OrbitTransfer, history: Samples) -> str | None:
+    """Whether at any sample the throttle is neither the light nor, in a chosen coast, zero."""
+    throttle, days = history["throttle"], history["time_days"]
+    least = most = np.ones(throttle.shape)
+    if spec.environment.shadow != "none":
+        apart, *radii = textbook.discs(spec, history["position_km"], textbook.sun(spec, days))
+        least, most = (textbook.light(apart + by, *radii) for by in (-_EDGE_LIMIT, _EDGE_LIMIT))
+    right = (throttle >= least - _LIGHT_LIMIT) & (throttle <= most + _LIGHT_LIMIT)
+    if spec.coast:
+        right |= throttle == 0
+    if right.all():
+        return None
+    k = np.argmin(right)
+    return f"on day {days[k]:.6g} its throttle is {throttle[k]:.3g}, and the light {most[k]:.3g}"

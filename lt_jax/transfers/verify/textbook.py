@@ -1,0 +1,134 @@
+"""The world of an orbit transfer, said a second time: in NumPy, in km and seconds.
+
+It reads the mission and pyerfa's series, and none of the solver's parts, tables or scales. Arrays
+have a point a row, in the mission's axes, and `days` count from launch.
+"""
+
+from functools import lru_cache
+
+import erfa
+import numpy as np
+from scipy.special import gammaln, lpmv
+
+from lt_jax.astro.bodies import AU_KM, BODIES, DAY_S
+from lt_jax.astro.time import tt, ut1
+from lt_jax.transfers.orbit.spec import OrbitTransfer
+
+_PLANETS = ("mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune")
+_KNOT_DAYS = 2.0
+"""Between the points through which the Sun is interpolated, to 1e-6 of its distance."""
+
+
+def length(vectors: np.ndarray) -> np.ndarray:
+    """Of each row."""
+    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+
+
+def _angle(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    cosine = np.einsum("...i,...i", first, second) / (length(first) * length(second))
+    return np.arccos(np.clip(cosine, -1, 1))
+
+
+def _since_j2000(spec: OrbitTransfer, days: np.ndarray | float) -> np.ndarray:
+    assert spec.epoch is not None
+    whole, part = tt(spec.epoch)
+    return whole - erfa.DJ00 + part + spec.launch_day + days
+
+
+def _axes(spec: OrbitTransfer) -> np.ndarray:
+    """From those of the ICRS to the mission's."""
+    if spec.central_body == "sun":
+        return erfa.rx(np.radians(84381.448 / 3600), np.eye(3))
+    return erfa.pnm06a(erfa.DJ00, _since_j2000(spec, 0.0)) if spec.frame == "of-date" else np.eye(3)
+
+
+def _about_sun(name: str, dates: np.ndarray | float) -> np.ndarray:
+    """Position in km and velocity in km a day."""
+    if name == "sun":
+        return np.zeros((*np.shape(dates), 6))
+    if name in ("earth", "moon"):
+        state = erfa.ufunc.epv00(erfa.DJ00, dates)[0]
+        state = erfa.pvppv(state, erfa.moon98(erfa.DJ00, dates)) if name == "moon" else state
+    else:
+        state = erfa.ufunc.plan94(erfa.DJ00, dates, _PLANETS.index(name) + 1)[0]
+    return AU_KM * np.concatenate([state["p"], state["v"]], axis=-1)
+
+
+def body(spec: OrbitTransfer, name: str, days: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """Its position and velocity about the central body."""
+    dates, axes = _since_j2000(spec, days), _axes(spec)
+    state = _about_sun(name, dates) - _about_sun(spec.central_body, dates)
+    return state[..., :3] @ axes.T, state[..., 3:] @ axes.T / DAY_S
+
+
+@lru_cache(2**14)
+def _knot(central_body: str, index: int) -> np.ndarray:
+    return -_about_sun(central_body, index * _KNOT_DAYS)
+
+
+def sun(spec: OrbitTransfer, days: np.ndarray) -> np.ndarray:
+    """Like `body`, but quick for many dates."""
+    index, u = np.divmod(_since_j2000(spec, days) / _KNOT_DAYS, 1)
+    first = int(index.min())
+    knots = np.array([_knot(spec.central_body, i) for i in range(first, int(index.max()) + 2)])
+    place, speed = knots[:, :3], knots[:, 3:] * _KNOT_DAYS
+    k, u = index.astype(int) - first, u[:, None]
+    chord = place[k + 1] - place[k]
+    bulge = (speed[k] - chord) * (1 - u) - (speed[k + 1] - chord) * u
+    return (place[k] + u * (chord + (1 - u) * bulge)) @ _axes(spec).T
+
+
+def discs(spec: OrbitTransfer, position: np.ndarray, sun_km: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Angles as seen from the craft: between the Sun and the body, and the radius of each."""
+    radius = np.arcsin(np.minimum(spec.body_radius_km / length(position), 1))
+    if spec.environment.shadow == "cylinder":
+        return _angle(-position, sun_km), 0 * radius, radius
+    sight = sun_km - position
+    return _angle(-position, sight), np.arcsin(BODIES["sun"].radius_km / length(sight)), radius
+
+
+def light(apart: np.ndarray, sun_radius: np.ndarray, radius: np.ndarray) -> np.ndarray:
+    """The share of the Sun in sight, from `discs`."""
+    share = 1.0 * (apart > radius)
+    partly = (apart < radius + sun_radius) & (apart > radius - sun_radius)
+    c, b = (np.maximum(angle[partly] / sun_radius[partly], 1e-9) for angle in (apart, radius))
+    chord = (c**2 + 1 - b**2) / (2 * c)
+    for_sun, for_body = (np.arccos(np.clip(x, -1, 1)) for x in (chord, (c - chord) / b))
+    hidden = for_sun + b**2 * for_body - c * np.sin(for_sun)
+    share[partly] = 1 - hidden / np.pi
+    return share
+
+
+def perturbation(spec: OrbitTransfer, position: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """All accelerations but the thrust and the central point mass, in km/s²."""
+    stated, total = spec.environment, np.zeros(position.shape)
+    for name in stated.third_bodies:
+        place = body(spec, name, days)[0]
+        for sense, offset in ((1, place - position), (-1, place)):
+            total += sense * BODIES[name].mu_km3_s2 * offset / length(offset)[:, None] ** 3
+    if stated.gravity is not None:
+        assert spec.epoch is not None
+        turn = ut1(spec.epoch, spec.launch_day + days, stated.ut1_minus_utc_s)
+        pole = np.radians(np.array(stated.polar_motion_arcsec) / 3600)
+        fixed = erfa.c2t06a(erfa.DJ00, _since_j2000(spec, days), *turn, *pole) @ _axes(spec).T
+        steps = np.stack([np.eye(3), -np.eye(3)]) / 10
+        above, below = np.moveaxis(
+            _potential(spec, (position[:, None, None] + steps) @ fixed.mT[:, None]), 1, 0
+        )
+        total += (above - below) * 5
+    return total
+
+
+def _potential(spec: OrbitTransfer, position: np.ndarray) -> np.ndarray:
+    """Of the harmonics, at Earth-fixed points."""
+    model = spec.environment.gravity
+    assert model is not None
+    n, m = np.nonzero(np.hypot(model.c, model.s))
+    (x, y, z), r = np.moveaxis(position[..., None], -2, 0), length(position)[..., None]
+    norm = np.sqrt((2 - (m == 0)) * (2 * n + 1)) * np.exp(
+        (gammaln(n - m + 1) - gammaln(n + m + 1)) / 2
+    )
+    east = m * np.arctan2(y, x)
+    waves = model.c[n, m] * np.cos(east) + model.s[n, m] * np.sin(east)
+    terms = (model.radius_km / r) ** n * (-1.0) ** m * norm * lpmv(m, n, z / r) * waves
+    return np.sum(model.mu_km3_s2 / r * terms, axis=-1)
