@@ -20,14 +20,28 @@ def in_threads(
     function: Callable[[Item], Out], items: Sequence[Item], threads: int | None = None
 ) -> Iterator[Out]:
     """`map` in threads, by default one a core."""
+    with ThreadPoolExecutor(threads or core_count()) as pool:
+        yield from pool.map(_carried(function), items)
+
+
+def meanwhile(aside: Callable[[], object], main: Callable[[], Out]) -> Out:
+    """`main()`, while another thread does `aside()`."""
+    with ThreadPoolExecutor(1) as pool:
+        done = pool.submit(_carried(lambda _: aside()), None)
+        found = main()
+    done.result()
+    return found
+
+
+def _carried(function: Callable[[Item], Out]) -> Callable[[Item], Out]:
+    """With this thread's device and context."""
     device, context = jax.default_device.value, contextvars.copy_context()
 
     def on_device(item: Item) -> Out:
         with jax.default_device(device):
             return context.copy().run(function, item)
 
-    with ThreadPoolExecutor(threads or core_count()) as pool:
-        yield from pool.map(on_device, items)
+    return on_device
 
 
 def in_background(*queues: Sequence[Job]) -> None:

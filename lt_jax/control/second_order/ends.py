@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
-from scipy.linalg import block_diag, null_space
 
 from lt_jax.control.dynamics import Dynamics, Mode
 from lt_jax.control.flow import Mesh
@@ -120,7 +119,8 @@ class Ends:
         idle = np.eye(u.size)[w:][~first[:, w:].any(axis=0)]
         sizes = np.linalg.norm(normals, axis=1)
         rows = np.vstack([normals[sizes > 0] / sizes[sizes > 0, None], idle])
-        self.tangents = null_space(rows, 1e-10) if len(rows) else np.eye(u.size)
+        _, sizes, axes = np.linalg.svd(np.vstack([rows, 0 * u]))
+        self.tangents = axes[np.count_nonzero(sizes > 1e-10) :].T
         self.independent = len(rows) + self.tangents.shape[1] == u.size
         """Whether the constraints are."""
         multipliers = np.linalg.lstsq(normals.T, slope)[0]
@@ -130,7 +130,8 @@ class Ends:
         self.bend[:w, :w] -= end.bend
         self.moves = start.slide @ moves[:, w:]
         """The change of the initial state, at the initial time, for each parameter."""
-        self.slide = block_diag(end.slide, np.eye(u.size - w))
+        self.slide = np.delete(np.eye(u.size), w - 1, axis=0)
+        self.slide[: w - 1, :w] = end.slide
 
     def curvature(self, fields: Fields) -> Curvature | None:
         """Given the Jacobi fields at the end; None if nothing is free."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lt_jax.control.second_order.transitions import PIECES, Transitions
+from lt_jax.control.second_order.transitions import Transitions
 
 _NARROWINGS = 11
 """Each finds the conjugate time in a quarter of the last piece."""
@@ -53,7 +53,7 @@ class Focus(NamedTuple):
 
     step: int
     piece: int
-    """`PIECES` at the step's event."""
+    """One more than the last stands for the step's event."""
     fields: np.ndarray
     """The `point` and `origin` rows at the start of the piece."""
 
@@ -105,18 +105,18 @@ def first_focus(transitions: Transitions, frames: np.ndarray) -> Focus | None:
 def locate(transitions: Transitions, focus: Focus) -> tuple[float, np.ndarray]:
     """The conjugate time, and the change of the initial costate that leads back to it."""
     n, found = transitions.size, focus
-    if focus.piece == PIECES:
+    if focus.piece == transitions.count:
         after = transitions.crossings[focus.step] @ focus.fields[: 2 * n]
         moved = after[:n] - focus.fields[:n]
         field = np.linalg.solve(focus.fields[:n], np.linalg.svd(moved)[0][:, 0])
         return float(transitions.times[focus.step, -1]), focus.fields[-n:] @ field
     for _ in range(_NARROWINGS):
-        chosen = np.zeros((len(transitions.matrices), PIECES), bool)
+        chosen = np.zeros((len(transitions.matrices), transitions.count), bool)
         chosen[found.step, found.piece] = True
         piece = transitions.pieces(chosen)
-        within = Transitions(transitions.dynamics, transitions.solver, piece)
+        within = Transitions(transitions.dynamics, transitions.solver, piece, cut=True)
         nearer = first_focus(within, found.fields[None])
-        if nearer is None or nearer.piece == PIECES:
+        if nearer is None or nearer.piece == within.count:
             break
         transitions, found = within, nearer
     ends = transitions.times[found.step, found.piece : found.piece + 2]

@@ -21,6 +21,8 @@ from lt_jax.control.walk import Course, Walk
 PIECES = 4
 """Of a step. A step that is accurate turns a Jacobi field by under half a turn in each."""
 _SHARES = np.arange(PIECES + 1) / PIECES
+_GENTLE = 0.3
+"""Where δx changes by less than this share of itself in every step, one piece a step is enough."""
 _DEFECT = 1e-4
 """A matrix that is further than this from symplectic is not accurate."""
 _CONCAVE = 1e-4
@@ -95,7 +97,9 @@ def prepare_transitions(dynamics: Dynamics, solver: diffrax.AbstractSolver, size
 class Transitions:
     """How a change of the point at the start of each step is carried on."""
 
-    def __init__(self, dynamics: Dynamics, solver: diffrax.AbstractSolver, steps: Steps) -> None:
+    def __init__(
+        self, dynamics: Dynamics, solver: diffrax.AbstractSolver, steps: Steps, *, cut: bool = False
+    ) -> None:
         self.dynamics, self.solver, self.steps = dynamics, solver, steps
         walk, count = _Linearising(dynamics, solver), len(steps.t0)
 
@@ -105,8 +109,12 @@ class Transitions:
         parts = np.array_split(np.arange(count), min(core_count(), 1 + count // _ROWS_A_THREAD))
         found = zip(*in_threads(share, parts), strict=True)
         points, matrices, self.crossings, self.margins = map(np.concatenate, found)
+        self.size = n = points.shape[-1] // 2
+        if not cut and np.abs(matrices[..., :n, :n] - np.eye(n)).sum(axis=-1).max() < _GENTLE:
+            points, matrices = points[:, -1:], matrices[:, -1:]
+        self.count = points.shape[1]
+        """Of the pieces of each step."""
         self.points = np.concatenate([steps.z0[:, None], points], axis=1)
-        self.size = points.shape[-1] // 2
         same = np.broadcast_to(np.eye(2 * self.size), matrices[:, :1].shape)
         self.matrices = np.concatenate([same, matrices], axis=1)
         """(step, place, 2n, 2n): from the start of a step to the ends of its pieces."""
@@ -114,7 +122,7 @@ class Transitions:
     @property
     def times(self) -> np.ndarray:
         """(step, place)."""
-        return self.steps.t0[:, None] * (1 - _SHARES) + self.steps.t1[:, None] * _SHARES
+        return np.linspace(self.steps.t0, self.steps.t1, self.count + 1, axis=1)
 
     @cached_property
     def gramians(self) -> tuple[np.ndarray, np.ndarray]:
@@ -151,7 +159,7 @@ class Transitions:
     def pieces(self, chosen: np.ndarray) -> Steps:
         """The pieces that a mask (step, piece) picks, as steps."""
         k, j = np.nonzero(chosen)
-        last, times, steps = j == PIECES - 1, self.times, self.steps
+        last, times, steps = j == self.count - 1, self.times, self.steps
         event = np.where(last, steps.event[k], NO_EVENT)
         start = times[k, j], self.points[k, j], steps.mode[k]
         return Steps(*start, times[k, j + 1], event, steps.after[k])
@@ -163,6 +171,8 @@ class Transitions:
             cut = found.inaccurate if found.inaccurate.any() else found.concave
             if not cut.any() or len(cut) + PIECES * cut.sum() > _MOST_STEPS:
                 break
+            if found.count < PIECES:
+                found = Transitions(self.dynamics, self.solver, found.steps, cut=True)
             pieces = found.pieces(cut[:, None] & np.ones(PIECES, bool))
             places = np.concatenate([np.flatnonzero(~cut), np.repeat(np.flatnonzero(cut), PIECES)])
             order = np.argsort(places, kind="stable")

@@ -48,7 +48,7 @@ def check(model: Model, solution: Solution, history: Samples) -> Check:
     if not np.max(np.array(misses) / np.array(sizes)) <= MISS_LIMIT:
         fault = f"flown again, its control misses by {position:.3g} km"
         return Check(position, velocity, np.nan, fault)
-    events = mesh.events[: mesh.count]
+    events = np.asarray(mesh.events)[: mesh.count]
     on_edge = (events >= 0) & (events < len(solution.dynamics.edges))
     seconds, placed = audit.edge_misses(spec, points[on_edge], events[on_edge] == 1)
     found = audit.end_fault(spec, history, target=model.own_end is None)

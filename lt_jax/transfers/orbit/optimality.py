@@ -1,10 +1,7 @@
 """The conditions on a transfer that shooting alone does not settle."""
 
-from dataclasses import replace
-
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array
 
 from lt_jax.control.second_order.certificate import Certificate, certify, inconclusive
 from lt_jax.control.second_order.ends import Freedom
@@ -27,11 +24,10 @@ class _Phases(eqx.Module):
     end: Number
     end_is_held: Number
 
-    def __call__(self, changes: Array, leg: Leg) -> Leg:
+    def __call__(self, changes: Number, leg: Leg) -> Leg:
         early, late = self.start * changes[0], self.end * changes[1]
         more = (late - self.end_is_held * early) / (2 * np.pi)
-        start = replace(leg.start, phase=leg.start.phase + early)
-        return leg._replace(start=start, revolutions=leg.revolutions + more)  # type: ignore[arg-type]
+        return leg.starting_at(leg.start.phase + early)._replace(revolutions=leg.revolutions + more)
 
 
 def freedom_of(model: Model) -> Freedom:

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from lt_jax.control.results import RESULTS
 from lt_jax.control.second_order.certificate import prepare_certificate
 from lt_jax.control.second_order.descent import MOST_DESCENTS, step_off
 from lt_jax.control.solution import Guess
-from lt_jax.control.threads import in_background
+from lt_jax.control.threads import in_background, meanwhile
 from lt_jax.errors import GuessError, NoSolutionError
 from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit.model import Model, model_of
@@ -173,6 +174,8 @@ def _sound(model: Model, found: Iterable[Found], progress: Progress) -> Iterator
             continue
         progress("checking")
         outcome = OrbitOutcome(model, solution, name)
+        if model.spec.selection.certify:
+            meanwhile(partial(getattr, outcome, "certificate"), outcome.fault)
         if (fault := outcome.fault()) is None:
             strategies.log.info("%s gave the answer", name)
             yield outcome

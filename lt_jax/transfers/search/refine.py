@@ -167,7 +167,17 @@ def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
     if grazing(leg_of(solution)):
         progress("restoring the jumps of grazing eclipses")
         solution = _tighten(solution)
+    if model.free_start and (model.free_end or model.has_ripples or leg_of(solution).shadow):
+        solution = _start_again(model, solution)
     return solution
+
+
+def _start_again(model: Model, solution: Solution) -> Solution:
+    """The best start point has moved a little with all that was settled after it."""
+    again = angular_range.polish_start(solution, end_follows=not model.end_is_held)
+    again = angular_range.release(again) if model.free_end else again
+    as_free = leg_of(again).fix_revolutions <= leg_of(solution).fix_revolutions
+    return again if as_free and payoff_of(again) >= payoff_of(solution) - 1e-10 else solution
 
 
 def _tighten(solution: Solution) -> Solution:

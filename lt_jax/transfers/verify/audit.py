@@ -54,7 +54,7 @@ def _nearest(
         return (position, velocity + excess), _END_LIMIT
     mu, h = spec.mu_km3_s2, np.cross(r, v)
     apse = np.cross(v, h) / mu - r / length(r)
-    semilatus, e = _conic(end, h @ h / mu, length(apse))
+    semilatus, e = _conic(end, h @ h / mu, float(length(apse)))
     tilt, node, argp, anomaly = (None if a is None else np.radians(a) for a in end[4:])
     limit = _END_LIMIT / (1 - e)
     tilt = np.arctan2(np.hypot(h[0], h[1]), h[2]) if tilt is None else tilt

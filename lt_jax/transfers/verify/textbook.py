@@ -71,11 +71,11 @@ def sun(spec: OrbitTransfer, days: np.ndarray) -> np.ndarray:
     index, u = np.divmod(_since_j2000(spec, days) / _KNOT_DAYS, 1)
     first = int(index.min())
     knots = np.array([_knot(spec.central_body, i) for i in range(first, int(index.max()) + 2)])
-    place, speed = knots[:, :3], knots[:, 3:] * _KNOT_DAYS
-    k, u = index.astype(int) - first, u[:, None]
-    chord = place[k + 1] - place[k]
-    bulge = (speed[k] - chord) * (1 - u) - (speed[k + 1] - chord) * u
-    return (place[k] + u * (chord + (1 - u) * bulge)) @ _axes(spec).T
+    place, speed = _axes(spec) @ knots[:, :3].T, _axes(spec) @ knots[:, 3:].T * _KNOT_DAYS
+    chord = np.diff(place)
+    terms = np.array([place[:, :-1], chord, speed[:, :-1] - chord, speed[:, 1:] - chord])
+    start, across, early, late = terms.take(index.astype(int) - first, axis=-1)
+    return (start + u * (across + (1 - u) * (early * (1 - u) - late * u))).T
 
 
 def discs(spec: OrbitTransfer, position: np.ndarray, sun_km: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -1,0 +1,98 @@
+"""What a mission's result says of its own optimality."""
+
+import dataclasses
+
+import pytest
+
+import lt_jax as lt
+from lt_jax.transfers.orbit import solve
+from lt_jax.transfers.orbit.outcome import OrbitOutcome
+from lt_jax.transfers.outcome import silent
+from lt_jax.transfers.search import angular_range
+from lt_jax.transfers.search.moves import leg_of, retry
+
+FREE = {"transfer.revolutions": "free"}
+
+
+@pytest.fixture(scope="module")
+def free():
+    return lt.Mission.load("geo-short", FREE).solve()
+
+
+@pytest.fixture(scope="module")
+def trough(free):
+    """The extremal at the worst point of arrival, between the best and the next."""
+    outcome = free.solution
+    path = [outcome.solution]
+    for _ in range(48):
+        path.append(angular_range.shifted(path[-1], 0.02))
+    worst = retry(min(path, key=lambda each: float(each.payoff)), fix_revolutions=0.0)
+    assert worst.converged
+    return OrbitOutcome(outcome.model, worst, "test")
+
+
+def test_a_free_start_and_end_are_stationary_and_certified(free):
+    result = free.mission.set({"initial.true_anomaly_deg": "free"}).solve()
+    assert result.duration_days < free.duration_days
+    assert result.transversality_met
+    assert result.optimality["status"] == "certified"
+
+
+def test_the_worst_point_of_arrival_is_refuted_and_passed_over(free, trough):
+    assert trough.fault() is None
+    assert trough.certificate.status == "refuted"
+    best = solve._first_unrefuted(iter([trough, free.solution]), silent)
+    assert best.certificate.status == "certified"
+    assert best.cost < trough.cost
+
+
+def test_a_saddle_that_a_guess_leads_to_comes_with_a_warning(monkeypatch, free, trough):
+    monkeypatch.setattr(solve.seeds, "from_seed", lambda *_: [trough.solution])
+    with pytest.warns(UserWarning, match="can be flown, but is no optimum"):
+        assert free.mission.solve(guess=free).optimality["status"] == "refuted"
+
+
+def test_an_end_that_stayed_fixed_is_reported(free):
+    held = angular_range.shifted(free.solution.solution, 0.03)
+    summary = OrbitOutcome(free.solution.model, held, "test").summary()
+    assert not summary["transversality_met"]
+    assert summary["optimality"]["status"] == "inconclusive"
+
+
+def test_it_can_be_left_out_as_sweeps_do(free):
+    assert "optimality" not in free.mission.set({"search.certify": False}).solve(free).summary
+    over = {"spacecraft.mass_kg": [free.mission.model.spacecraft.mass_kg]}
+    assert "optimality.certified" not in lt.sweep(free.mission, over, guess=free)
+    cells = lt.sweep(free.mission.set({"search.certify": True}), over, guess=free)
+    assert cells["optimality.certified"].item() == 1
+
+
+def test_a_guess_of_another_eccentricity_serves_a_target_of_one_apsis():
+    mission = lt.Mission.load("geo-short", FREE).to_dict()
+    ellipse = {"apoapsis_radius_km": 42164, "eccentricity": 0.3, "argp_deg": 0}
+    guess = lt.Mission.from_dict(mission | {"target": ellipse | {"inclination_deg": 0}}).solve()
+    apsis = lt.Mission.from_dict(
+        mission | {"target": {"apoapsis_radius_km": 42164, "inclination_deg": 0}}
+    )
+    result = apsis.solve(guess)
+    assert (result.strategy, result.optimality["status"]) == ("guess", "certified")
+    assert result.duration_days < guess.duration_days
+
+
+def test_a_guess_that_fails_falls_back_to_the_search(monkeypatch, free):
+    monkeypatch.setattr(solve.seeds, "from_seed", lambda *_: [])
+    with pytest.warns(UserWarning, match="the guess led to no solution"):
+        result = free.mission.solve(guess=free)
+    assert result.strategy == free.strategy
+    assert result.duration_days == free.duration_days
+
+
+def test_the_bound_on_faded_jumps_holds_where_exact_ones_exist():
+    mission = lt.Mission.load("geo-short", {"environment.shadow": "cylinder", "launch_day": 80})
+    exact = mission.solve().solution
+    assert exact.summary()["grazing_loss_bound"] == 0
+    shadow = dataclasses.replace(leg_of(exact.solution).shadow, grazing=0.8)
+    faded = OrbitOutcome(exact.model, retry(exact.solution, shadow=shadow), "test")
+    summary = faded.summary()
+    assert 0 < faded.cost / exact.cost - 1 < summary["grazing_loss_bound"] < 0.02
+    assert summary["optimality"]["status"] == "inconclusive"
