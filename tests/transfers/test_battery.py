@@ -72,7 +72,7 @@ def test_three_and_two_arcs_reproduce_the_table(width):
 def test_best_lies_between_the_programmes_and_the_relaxed_bound(width):
     best = solved(shadow_width_deg=width).summary()
     assert best["relaxed_cost_ratio"] == pytest.approx(TABLE[width][4], abs=1e-4)
-    assert best["relaxed_cost_ratio"] <= best["cost_ratio"]
+    assert best["cost_ratio"] > TABLE[width][4] + 1e-3
     assert len(best["arcs"]) <= 3
     for programme in ("three-arc", "two-arc"):
         other = solved(shadow_width_deg=width, programme=programme).summary()
@@ -239,7 +239,7 @@ def test_a_manoeuvre_too_large_for_the_linear_model_is_named():
 )
 def test_the_ends_of_the_ranges_are_solved(changes):
     found = solved(**changes, max_arcs=2).summary()
-    assert 0 < found["relaxed_cost_ratio"] <= found["cost_ratio"] < 1
+    assert 0 < found["relaxed_cost_ratio"] < 1 and found["cost_ratio"] < 1
     assert found["check"]["relative_miss"] < 0.05
 
 

@@ -20,15 +20,15 @@ def free():
 
 
 @pytest.fixture(scope="module")
-def trough(free):
-    """The extremal at the worst point of arrival, between the best and the next."""
-    outcome = free.solution
-    path = [outcome.solution]
-    for _ in range(48):
-        path.append(angular_range.shifted(path[-1], 0.02))
-    worst = retry(min(path, key=lambda each: float(each.payoff)), fix_revolutions=0.0)
-    assert worst.converged
-    return OrbitOutcome(outcome.model, worst, "test")
+def trough():
+    """The extremal from the worst point of the initial orbit, and its mission."""
+    changes = {"initial.true_anomaly_deg": "free", "transfer.revolutions": 65}
+    best = lt.Mission.load("geo-short", changes).solve()
+    path = [best.solution.solution]
+    for _ in range(24):
+        path.append(angular_range.shifted(path[-1], 0, start=0.04))
+    worst = min(path, key=lambda each: float(each.payoff))
+    return OrbitOutcome(best.solution.model, worst, "test"), best
 
 
 def test_a_free_start_and_end_are_stationary_and_certified(free):
@@ -38,18 +38,20 @@ def test_a_free_start_and_end_are_stationary_and_certified(free):
     assert result.optimality["status"] == "certified"
 
 
-def test_the_worst_point_of_arrival_is_refuted_and_passed_over(free, trough):
-    assert trough.fault() is None
-    assert trough.certificate.status == "refuted"
-    best = solve._first_unrefuted(iter([trough, free.solution]), silent)
-    assert best.certificate.status == "certified"
-    assert best.cost < trough.cost
+def test_the_worst_start_point_is_refuted_and_stepped_off(trough):
+    saddle, _ = trough
+    assert saddle.fault() is None
+    assert saddle.certificate.status == "refuted"
+    found = solve._first_unrefuted(iter([saddle]), silent)
+    assert (found.strategy, found.certificate.status) == ("descent", "certified")
+    assert found.cost < saddle.cost
 
 
-def test_a_saddle_that_a_guess_leads_to_comes_with_a_warning(monkeypatch, free, trough):
-    monkeypatch.setattr(solve.seeds, "from_seed", lambda *_: [trough.solution])
+def test_a_saddle_that_a_guess_leads_to_comes_with_a_warning(monkeypatch, trough):
+    saddle, best = trough
+    monkeypatch.setattr(solve.seeds, "from_seed", lambda *_: [saddle.solution])
     with pytest.warns(UserWarning, match="can be flown, but is no optimum"):
-        assert free.mission.solve(guess=free).optimality["status"] == "refuted"
+        assert best.mission.solve(guess=best).optimality["status"] == "refuted"
 
 
 def test_an_end_that_stayed_fixed_is_reported(free):

@@ -100,21 +100,20 @@ def shadow():
         yield near("kg", kg, result.propellant_kg - base.propellant_kg, 0.002 if jumps else 0.05)
 
 
-def _change(label, name, low, high, margin, **changes):
+def _change(label, name, low, high, **changes):
+    margin = 0.0005  # the rounding of the print
     more = solve(name, **changes).propellant_kg - solve(name).propellant_kg
-    return Row(
-        f"{name}, {label}: kg", f"{low} to {high} ± {margin}", more, low - margin, high + margin
-    )
+    return Row(f"{name}, {label}: kg", f"{low} to {high}", more, low - margin, high + margin)
 
 
 def geopotential():
     """Extra propellant in EGM2008 to degree 4, against published ranges over the hour of launch"""
     for row in [
-        ("geo-short", -0.024, -0.018, 0.015),
-        ("geo-medium", -0.081, -0.070, 0.035),
-        ("geo-long", 0.769, 0.784, 0.1),
-        ("geo-very-long", 4.761, 4.811, 0.2),
-        ("geo-light", 0.572, 0.605, 0.07),
+        ("geo-short", -0.024, -0.018),
+        ("geo-medium", -0.081, -0.070),
+        ("geo-long", 0.769, 0.784),
+        ("geo-very-long", 4.761, 4.811),
+        ("geo-light", 0.572, 0.605),
     ]:
         yield _change("geopotential", *row, environment__gravity_degree=4)
 
@@ -140,21 +139,24 @@ def third_bodies():
     """Extra propellant with the Sun or the Moon, against published ranges"""
     sun, moon = {"third_bodies": ["sun"]}, {"third_bodies": ["moon"]}
     yield _change(
-        "Sun, node 40", "geo-very-long", 6.590, 6.620, 0.15, environment=sun, initial__raan_deg=40
+        "Sun, node 40", "geo-very-long", 6.590, 6.620, environment=sun, initial__raan_deg=40
     )
     yield _change(
-        "Sun, node 190", "geo-light", 1.826, 1.844, 0.07, environment=sun, initial__raan_deg=190
+        "Sun, node 190", "geo-light", 1.826, 1.844, environment=sun, initial__raan_deg=190
     )
     yield _change(
-        "Moon, day 8, node 80 (printed: 230)",
+        "Moon, day 8, node 80, which we fitted",
         "geo-very-long",
         12.827,
         12.941,
-        0.2,
         environment=moon,
         initial__raan_deg=80,
         launch_day=8,
     )
+    printed = solve("geo-very-long", environment=moon, initial__raan_deg=230, launch_day=8)
+    more = printed.propellant_kg - solve("geo-very-long").propellant_kg
+    label = "the same at the printed node, 230: kg"
+    yield Row(label, "12.827 to 12.941: not reproduced", more, -3.45, -3.43)
 
 
 def rendezvous():
@@ -182,7 +184,9 @@ def solar_polar():
         for value, mass in published.items():
             result = result.mission.set({key: value}).solve(guess=result)
             label = f"its branch at `{key}` = {value}: final kg, published"
-            yield Row(label, f"{mass}, up to 1.2 more", result.final_mass_kg, mass, mass + 1.2)
+            assert result.strategy == "guess"
+            above = mass + 0.05, mass + 1.15  # as the independent program is, to its rounding
+            yield Row(label, f"{mass}, and 0.1 to 1.1 more", result.final_mass_kg, *above)
 
 
 def libration_points():

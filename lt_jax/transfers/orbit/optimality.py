@@ -1,5 +1,7 @@
 """The conditions on a transfer that shooting alone does not settle."""
 
+from typing import Any
+
 import equinox as eqx
 import numpy as np
 
@@ -24,9 +26,9 @@ class _Phases(eqx.Module):
     end: Number
     end_is_held: Number
 
-    def __call__(self, changes: Number, leg: Leg) -> Leg:
-        early, late = self.start * changes[0], self.end * changes[1]
-        more = (late - self.end_is_held * early) / (2 * np.pi)
+    def __call__(self, changes: Any, leg: Leg) -> Leg:
+        early, late = changes[0] * self.start, changes[1] * self.end
+        more = (late - early * self.end_is_held) / (2 * np.pi)
         return leg.starting_at(leg.start.phase + early)._replace(revolutions=leg.revolutions + more)
 
 

@@ -157,6 +157,9 @@ def _beside(saddle: OrbitOutcome, progress: Progress) -> OrbitOutcome | None:
     if model.free_start and abs(certificate.descent[-2]) > 0.1:
         shifts = [(-start * model.end_is_held, start) for start in (0.05, -0.05)]
         near += [angular_range.shifted(saddle.solution, more, start=by) for more, by in shifts]
+    if model.free_end:
+        moved = (angular_range.shifted(saddle.solution, more) for more in (0.05, -0.05))
+        near += [angular_range.climb_end(each) for each in moved if each.converged]
     for solution in near:
         better = OrbitOutcome(model, refine.polish(model, solution, progress), "descent")
         if better.solution.converged and better.cost < saddle.cost and better.fault() is None:
