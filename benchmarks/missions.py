@@ -1,11 +1,12 @@
 """The wait for an answer with no guess, beside that of an earlier release.
 
-    python benchmarks/missions.py [LABEL ...] [--against COMMIT | --alone] [--python PYTHON]
+    python benchmarks/missions.py [LABEL ...] [--against COMMIT | --alone | --certify | --python PYTHON]
 
 Each mission is solved by `lt-jax solve` in a new process with an empty cache ("first"), in another
 with the cache filled ("later"), and there once more ("warm"). The first two count from the start
 of the interpreter. The release is installed from git into a temporary folder, and runs on the same
 libraries. `--python` compares with this checkout under another interpreter instead.
+The certificate is left out, as that release has none; `--certify` compares with it left in.
 """
 
 import argparse
@@ -108,12 +109,17 @@ class Version(NamedTuple):
 
     python: str
     folder: Path
+    plain: bool = False
+    """Whether to leave the certificate out."""
 
     def run(
         self, arguments: list[str], solves: int, cache: str
     ) -> tuple[list[float], float, float]:
         """The seconds of each solve in a new process, its peak memory, and the cost."""
         settings = {"JAX_COMPILATION_CACHE_DIR": cache, "LT_JAX_CACHE_DIR": cache}
+        arguments = arguments + ["--set=search.certify=false"] * (
+            self.plain and "battery" not in arguments
+        )
         began = time.time()
         done = subprocess.run(
             [self.python, __file__, f"--here={solves}", *arguments],
@@ -143,11 +149,13 @@ def installed(commit: str, folder: Path) -> Version:
 
 def compare(label: str, other: Version | None) -> None:
     """Print one mission's rows."""
-    ours = Version(sys.executable, ROOT)
+    ours = Version(sys.executable, ROOT, plain=True)
     with tempfile.TemporaryDirectory() as cache:
         now = ours.wait(label, cache)
         print(f"{label:12}{now.first:9.1f}{now.later:9.1f}{now.warm:9.2f}{now.gigabytes:9.2f}")
-        for mix in OTHER_MIXES if label == "gto-real" else ():
+        for mix in (
+            OTHER_MIXES if label == "gto-real" and other != ours._replace(plain=False) else ()
+        ):
             (seconds,), *_ = ours.run(command_line(GTO_REAL, mix), 1, cache)
             print(f"  then {mix}: {seconds:.1f} s, {seconds / now.first:.2f} of the first")
     if other is not None:
@@ -163,11 +171,13 @@ def main() -> None:
     parser.add_argument("labels", nargs="*", metavar="LABEL", help=", ".join(MISSIONS))
     parser.add_argument("--against", default="73dc0b2", metavar="COMMIT")
     parser.add_argument("--alone", action="store_true")
+    parser.add_argument("--certify", action="store_true")
     parser.add_argument("--python")
     options = parser.parse_args()
     sys.stdout.reconfigure(line_buffering=True)
     with tempfile.TemporaryDirectory() as folder:
-        other = Version(options.python, ROOT) if options.python else None
+        other = Version(options.python, ROOT, plain=True) if options.python else None
+        other = Version(sys.executable, ROOT) if options.certify else other
         if not (other or options.alone):
             other = installed(options.against, Path(folder))
         print(f"{'':12}{'first, s':>9}{'later, s':>9}{'warm, s':>9}{'peak GB':>9}")
