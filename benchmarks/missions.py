@@ -1,6 +1,6 @@
 """The wait for an answer with no guess, beside that of an earlier release.
 
-    python benchmarks/missions.py [LABEL ...] [--against COMMIT | --alone | --certify | --python PYTHON]
+    python benchmarks/missions.py [LABEL ...] [--against COMMIT] [--alone] [--certify]
 
 Each mission is solved by `lt-jax solve` in a new process with an empty cache ("first"), in another
 with the cache filled ("later"), and there once more ("warm"). The first two count from the start

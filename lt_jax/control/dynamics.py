@@ -268,7 +268,8 @@ def _kinks(structure: Any, kinds: tuple) -> Kinks:
         (dynamics,) = jax.tree.unflatten(structure, leaves)
         t, x = dynamics.problem.start(dynamics.args)
         branches = dynamics._branches(t, x, x + 0, t + 0, None)
-        found.append(Kinks(branches.functions.size, tuple(sorted(branches.hidden))))
+        hidden = tuple(sorted(branches.hidden))
+        found.append(Kinks(branches.functions.size, hidden, branches.unbalancing))
 
     shapes = [jax.ShapeDtypeStruct(a, b) if isinstance(a, tuple) else b for a, b in kinds]
     eqx.filter_eval_shape(trace, shapes)

@@ -208,7 +208,10 @@ class Flow(NamedTuple):
 
     def begin(self, z0: Point) -> Stride:
         """At the start."""
-        span, mode = self.t1 - self.t0, self.dynamics.events(self.t0, z0) > 0
+        span, mode = self.t1 - self.t0, (values := self.dynamics.events(self.t0, z0)) > 0
+        if self.dynamics.kinks.located:  # a start on a kink is on the side that it moves to
+            motion = span, span * self.dynamics.vector_field(self.t0, z0, mode)
+            mode |= (values == 0) & (jax.jvp(self.dynamics.events, (self.t0, z0), motion)[1] > 0)
         first = self._aimed(self.t0, z0, jnp.sign(span) * self._longest / 2)
         return Stride(_ZERO, self.t0, z0, mode, _NONE, first, _ZERO, ~jnp.isfinite(span))
 

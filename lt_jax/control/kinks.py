@@ -42,7 +42,9 @@ class Kinks(NamedTuple):
 
     located: int = 0
     hidden: tuple[str, ...] = ()
-    """The operations that branch on the point, and that are not located."""
+    """The operations that branch, and that are not located."""
+    unbalancing: bool = False
+    """Whether any of those is on the point. A jump in time alone changes H, as it should."""
 
 
 class _Value(NamedTuple):
@@ -59,7 +61,7 @@ class Branches:
     """
 
     def __init__(self, function: Callable[..., Any], given: Sequence[Any], held: Any) -> None:
-        self.held, self.hidden = held, set[str]()
+        self.held, self.hidden, self.unbalancing = held, set[str](), False
         self._functions: list[Array] = []
         self._sides: dict[tuple, Array] = {}
         self._names: dict[tuple, int] = {}
@@ -110,8 +112,9 @@ class Branches:
                 params["new_dtype"], jnp.integer
             )
             branches = (real and (kind in _LOCATED | _HIDDEN or cast)) or _branches_in(inner)
-            if depends & POINT and branches:
-                self.hidden.add(kind)
+            if branches:
+                self.hidden.add(f"`{kind}`" + f" (past {_MOST} kinks)" * (kind in _LOCATED))
+                self.unbalancing |= bool(depends & POINT)
         bound = equation.primitive.get_bind_params(params)
         functions, params = bound if isinstance(bound, tuple) else ((), bound)
         results = equation.primitive.bind(*functions, *(x.array for x in inputs), **params)

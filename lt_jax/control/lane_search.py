@@ -104,7 +104,7 @@ def search_in_lanes(shooting: Shooting, y: Any, search: Search) -> tuple[Any, Se
 
     Returns the point and the state from which to go on alone; and the solve's results, if it ended.
     """
-    if not lanes.are_open() or shooting.dynamics.kinks.hidden:
+    if not lanes.are_open() or shooting.dynamics.kinks.unbalancing:
         return y, search, None
     turn = _Turn(search, y, _first_stride(shooting, y))
     while lanes.share(flow := Course(_Evaluation(shooting, turn), turn.first)):

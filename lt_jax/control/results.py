@@ -12,7 +12,8 @@ class RESULTS(eqx.Enumeration):
     successful = ""
     not_finite = (
         "The first guess could not be integrated: the equations gave NaN or infinity, or the "
-        "final time was not after the initial one. Check `args`, or give another guess."
+        "final time was not after the initial one, or a jump of H reflected the path. Check "
+        "`args`, or give another guess."
     )
     max_steps_reached = (
         "The integration needed more steps than `Options.max_steps`. Raise that limit."

@@ -50,8 +50,8 @@ def check_shapes(dynamics: Dynamics, costate_size: int | None = None) -> None:
             raise InputError(f"{name} must return a scalar, but returned shape {shape}.")
     if hidden := dynamics.kinks.hidden:
         warnings.warn(
-            f"The Hamiltonian branches on the state or costate in `{'`, `'.join(hidden)}`, where "
-            "no kink can be located. If a path crosses one, derivatives of the solution are wrong. "
+            f"The Hamiltonian branches in {', '.join(hidden)}, where no kink can be located. "
+            "If a path crosses one, derivatives of the solution may be wrong. "
             "Write it with `jnp.where`, `abs`, `maximum` or `clip` outside any loop or `cond`, or "
             "make it smooth; if it is smooth, say `smooth=True`.",
             stacklevel=2,
@@ -222,7 +222,7 @@ class Shooting(eqx.Module):
         )
         mesh, last_flow = found.aux
         result = self.result(found.state, last_flow)
-        if self.dynamics.kinks.hidden:  # with none, the balance holds by construction
+        if self.dynamics.kinks.unbalancing:  # otherwise the balance holds by construction
             sound = (result != RESULTS.successful) | is_balanced(self.dynamics, self.options, mesh)
             result = choose(sound, result, RESULTS.unbalanced)
         return found.state, mesh, result

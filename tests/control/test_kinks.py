@@ -1,5 +1,6 @@
 """Hamiltonians that branch: each against a closed form."""
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,6 +19,9 @@ def refraction(speed):
     )
 
 
+SNELL = refraction(lambda y, fast: jnp.where(y > 0, fast, 1))
+
+
 def fermat(fast):
     def time(x):
         return np.hypot(x, 1) + np.hypot(2 - x, 1) / fast
@@ -26,7 +30,7 @@ def fermat(fast):
 
 
 def test_light_is_refracted_by_snells_law():
-    problem, best = refraction(lambda y, fast: jnp.where(y > 0, fast, 1)), fermat(2)
+    problem, best = SNELL, fermat(2)
     solution = lt.solve(problem, 2.0)
     assert solution.final_time == pytest.approx(best.fun, abs=1e-9)
     assert best.fun == pytest.approx(2.01882, abs=1e-5)
@@ -124,3 +128,34 @@ def test_a_branch_need_not_exist_beyond_its_kink():
         final_time=1.0,
     )
     assert lt.solve(problem, guess=[1.0, 1.0]).payoff == pytest.approx(-(0.5**3.5) / 3.5, abs=1e-9)
+
+
+def test_a_start_on_a_jump_is_on_the_side_that_it_moves_to():
+    problem = eqx.tree_at(lambda p: p.initial_state, SNELL, jnp.array([1.0, 0.0]))
+    solution = lt.solve(problem, 2.0, guess=lt.Guess([0.35, 0.35], 0.7))
+    np.testing.assert_allclose(solution.costate(0.0), [8**-0.5] * 2, atol=1e-8)
+    assert "an end lies on" in solution.certificate.reason
+
+
+def test_a_corner_of_the_payoff_is_not_certified():
+    problem = lt.Problem(
+        lambda t, x, lam, *_: lam @ lam / 2,
+        initial_state=[0.0],
+        terminal=lambda t, x, _: 0 * x,
+        payoff=lambda t, x, _: jnp.maximum(x[0], -x[0]),
+        final_time=1.0,
+    )
+    statuses = [lt.solve(problem, guess=[each]).certificate.status for each in (0.0, 1.0)]
+    assert statuses == ["inconclusive", "certified"]
+
+
+def test_a_jump_in_time_that_is_not_located_is_solved_with_a_warning():
+    problem = lt.Problem(
+        lambda t, x, lam, *_: lam @ lam / 2 + lam[0] * jnp.floor(t + 0.4),
+        initial_state=[0.0],
+        terminal=lambda t, x, _: 0 * x,
+        payoff=lambda t, x, _: x[0],
+        final_time=1.0,
+    )
+    with pytest.warns(UserWarning, match="`floor`, where no kink can be located"):
+        assert lt.solve(problem, guess=[1.0]).payoff == pytest.approx(1.4, abs=1e-8)

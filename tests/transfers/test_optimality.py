@@ -98,3 +98,24 @@ def test_the_bound_on_faded_jumps_holds_where_exact_ones_exist():
     summary = faded.summary()
     assert 0 < faded.cost / exact.cost - 1 < summary["grazing_loss_bound"] < 0.02
     assert summary["optimality"]["status"] == "inconclusive"
+
+
+def short_hop(initial=(), target=()):
+    start = {"semi_major_axis_km": 20000, "eccentricity": 0.2, "inclination_deg": 20}
+    goal = {"semi_major_axis_km": 26000, "eccentricity": 0.1, "inclination_deg": 25}
+    tables = {
+        "spacecraft": {"mass_kg": 1000, "thrust_n": 10, "isp_s": 2000},
+        "initial": start | {"raan_deg": 30, "argp_deg": 40} | dict(initial),
+        "target": goal | dict(target),
+    }
+    return lt.Mission.from_dict(tables).solve()
+
+
+def test_a_free_start_is_optimised_together_with_a_free_end():
+    free, near = (short_hop({"true_anomaly_deg": each}) for each in ("free", 133))
+    assert free.duration_days <= near.duration_days
+    assert free.transversality_met and free.optimality["status"] == "certified"
+
+
+def test_an_end_that_the_target_places_meets_its_condition():
+    assert short_hop(target={"true_anomaly_deg": 100}).transversality_met

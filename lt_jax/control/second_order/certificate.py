@@ -27,6 +27,8 @@ _FOCUSED = 1e6
 """A Hessian below minus this, times the reach, is as near to a conjugate point."""
 _STATIONARY = 1e-2
 """The furthest that the ends may lie from the stationary point."""
+_CLEAR = 1e-7
+"""An end lies on a switch, an edge or a kink if that function is nearer to zero than this."""
 _CRAWL = 1e-9
 """Steps under this share of the span, with no event, have met a kink that was not located."""
 
@@ -109,6 +111,10 @@ def _irregularity(transitions: Transitions, ends: Ends) -> Certificate | None:
         return inconclusive("a switching function stays at zero, as on a singular arc")
     if transitions.concave.any():
         return inconclusive("H is not convex in the costate: it is not maximised over the control")
+    if ends.clearance < _CLEAR:
+        return inconclusive(
+            "an end lies on a switch, an edge or a kink, where the cost has a corner"
+        )
     if not ends.independent:
         return inconclusive("the terminal constraints are not independent")
     return None

@@ -15,6 +15,7 @@ from jaxtyping import Array
 from lt_jax.control.dynamics import Dynamics, Mode
 from lt_jax.control.flow import Mesh
 from lt_jax.control.kernel import Job, Kernel, on_host
+from lt_jax.control.kinks import Branches
 from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.second_order.jacobi import Fields
 
@@ -43,8 +44,12 @@ def _boundary(dynamics: Dynamics, freedom: Freedom | None, u: Array) -> Array:
 
 
 @Kernel
-def _expansion(dynamics: Dynamics, freedom: Freedom | None, u: Array) -> tuple[Array, Array]:
-    """The first and second derivatives of `_boundary`."""
+def _expansion(dynamics: Dynamics, freedom: Freedom | None, u: Array) -> tuple[Array, ...]:
+    """The first and second derivatives of `_boundary`, and the functions of its kinks."""
+    kinks = jnp.zeros(0)
+    if not dynamics.problem.smooth:
+        given = u[0], u, u + 0, u[0]
+        kinks = Branches(lambda t, u, *_: _boundary(dynamics, freedom, u), given, None).functions
 
     def along(a: Array, b: Array) -> tuple[Array, Array]:
         def slope(u: Array) -> Array:
@@ -55,13 +60,15 @@ def _expansion(dynamics: Dynamics, freedom: Freedom | None, u: Array) -> tuple[A
     same = jnp.diag(1 + 0 * u)  # XLA aborts on a fused loop over the columns of a constant
     pairs = jnp.repeat(same, u.size, axis=1), jnp.tile(same, u.size)
     first, second = jax.vmap(along, 1, 1)(*pairs)
-    return first[:, :: u.size], second.reshape(-1, u.size, u.size)
+    return first[:, :: u.size], second.reshape(-1, u.size, u.size), kinks
 
 
 @Kernel
 @fused
 def _hamiltonian(dynamics: Dynamics, t: Array, z: Array, mode: Mode) -> tuple:
-    return jax.value_and_grad(dynamics.hamiltonian, (0, 1))(t, z, mode)
+    return *jax.value_and_grad(dynamics.hamiltonian, (0, 1))(t, z, mode), dynamics.events(
+        t, z, mode
+    )
 
 
 def prepare_ends(dynamics: Dynamics, freedom: Freedom | None, size: int) -> list[Job]:
@@ -81,15 +88,16 @@ class _Sliding(NamedTuple):
     """To the change of the state at that time, on the same extremal."""
     bend: np.ndarray
     """What the Hamilton-Jacobi equation takes from the Hessian of that cost."""
+    events: np.ndarray
 
     @classmethod
     def at(cls, dynamics: Dynamics, t: Any, z: Any, mode: Any) -> "_Sliding":
-        value, (by_t, by_z) = on_host(_hamiltonian(dynamics, t, z, mode))
+        value, (by_t, by_z), events = on_host(_hamiltonian(dynamics, t, z, mode))
         by_x, rate = np.split(by_z, 2)
         bend = np.zeros((rate.size + 1,) * 2)
         bend[-1] = bend[:, -1] = np.append(by_x, by_t - by_x @ rate)
         slide = np.column_stack([np.eye(rate.size), -rate])
-        return cls(np.append(z[rate.size :], -value), slide, bend)
+        return cls(np.append(z[rate.size :], -value), slide, bend, events)
 
 
 class Curvature(NamedTuple):
@@ -113,7 +121,9 @@ class Ends:
         t, z, _ = mesh.row(mesh.count)
         w = z.size // 2 + 1
         u = np.hstack([z[: w - 1], t, departure, np.zeros(freedom.size if freedom else 0)])
-        first, second = on_host(_expansion(dynamics, freedom, u))
+        first, second, kinks = on_host(_expansion(dynamics, freedom, u))
+        self.clearance = np.abs(np.hstack([kinks, start.events, end.events, np.inf])).min()
+        """Of the ends from a switch, an edge or a kink, be it of H, the target or the payoff."""
         moves, normals = first[:w], first[w:-1]
         slope = np.pad(end.momentum, (0, u.size - w)) - start.momentum @ moves - first[-1]
         idle = np.eye(u.size)[w:][~first[:, w:].any(axis=0)]

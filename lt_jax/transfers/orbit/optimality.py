@@ -50,7 +50,9 @@ def certificate_of(model: Model, solution: Solution) -> Certificate:
 def meets_transversality(model: Model, solution: Solution, history: Samples) -> bool:
     """Whether the payoff is stationary in a free start point and a free end: its slope is H."""
     values, leg = history["hamiltonian"], leg_of(solution)
-    slopes = [values[-1]] * model.free_end
+    if not solution.mesh.count:
+        return True
+    slopes = [values[-1]] * bool(model.free_end and leg.fix_revolutions)
     slopes += [values[0] - values[-1] * (not model.end_is_held)] * model.free_start
     level = tuning.LEVEL * cost_of(solution) / leg.coordinates.revolution
     return bool(np.all(np.abs(slopes) <= max(tuning.STATIONARY * np.ptp(values), level)))

@@ -178,7 +178,19 @@ def promising(
 
 
 def polish_start(solution: Solution, *, end_follows: bool) -> Solution:
-    """Climb to the nearest optimal start point, by the secant on the payoff's derivative."""
+    """Climb to the nearest optimal start point, by the secant on the payoff's derivative.
+
+    An end that is free stays so. Were it held, each would leave the other little room to move.
+    """
+
+    def moved(solution: Solution, step: float) -> Solution:
+        if not (leg := leg_of(solution)).fix_revolutions:
+            trial = morph(
+                solution, leg.starting_at(leg.start.phase + math.tau * step), min_step=0.3
+            )
+            if trial.converged:
+                return trial
+        return shifted(solution, 0 if end_follows else -step, start=step)
 
     def slope(solution: Solution) -> float:
         ends = at_revolutions(solution, [0, leg_of(solution).revolutions])["hamiltonian"]
@@ -186,8 +198,8 @@ def polish_start(solution: Solution, *, end_follows: bool) -> Solution:
 
     here = slope(solution)
     step = math.copysign(0.005, here)
-    for _ in range(10):
-        trial = shifted(solution, 0 if end_follows else -step, start=step)
+    for _ in range(tuning.MOST_START_MOVES):
+        trial = moved(solution, step)
         if not trial.converged:
             break
         there = slope(trial)

@@ -78,3 +78,5 @@ STATIONARY = 2e-3
 """H at a free end counts as zero below this share of its range, a tenth of a degree away."""
 LEVEL = 1e-5
 """So it does where a whole revolution would gain under this share of the cost, as on a plateau."""
+MOST_START_MOVES = 24
+"""Enough for a free start point to go half way round its orbit, and to settle there."""
