@@ -1,5 +1,6 @@
 """Average a problem over a fast angle."""
 
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -36,8 +37,7 @@ class _Mean(eqx.Module):
             Gate(gate.function, fraction=_Blur(gate, self.blur), depth=gate.depth)
             for gate in self.problem.gates
         )
-        problem = eqx.tree_at(lambda p: (p.gates, p.smooth), self.problem, (gates, True))
-        dynamics = Dynamics(problem, args)
+        dynamics = Dynamics(replace(self.problem, gates=gates, smooth=True), args)
         mode = jnp.arange(dynamics.event_count) >= len(dynamics.edges)
         period = self.period(args) if callable(self.period) else self.period
         phases, z = (np.arange(self.nodes) + 0.5) / self.nodes, jnp.concatenate([x, costate])

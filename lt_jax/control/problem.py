@@ -134,7 +134,7 @@ class Problem(eqx.Module):
     switching: Switching | None
     departure: Departure | None
     simplify: Callable[[Any], Any] | None
-    smooth: bool
+    smooth: bool = eqx.field(static=True)
 
     def __init__(
         self,
