@@ -119,3 +119,15 @@ def test_a_free_start_is_optimised_together_with_a_free_end():
 
 def test_an_end_that_the_target_places_meets_its_condition():
     assert short_hop(target={"true_anomaly_deg": 100}).transversality_met
+
+
+def test_a_periapsis_that_is_better_turned_is_not_left_where_it_is():
+    """With the apsides kept in line, this transfer is an extremal of 104.6 days."""
+    start = {"periapsis_radius_km": 28744.7, "eccentricity": 0.6033, "inclination_deg": 13.7}
+    angles = {"raan_deg": 329.1, "argp_deg": 272.4, "true_anomaly_deg": 223.4}
+    goal = {"periapsis_radius_km": 16046.2, "eccentricity": 0.8258, "inclination_deg": 32.0}
+    craft = {"mass_kg": 2000.0, "thrust_n": 0.2542, "isp_s": 1927.0696}
+    tables = {"spacecraft": craft, "initial": start | angles, "target": goal}
+    result = lt.Mission.from_dict(tables).solve()
+    assert result.optimality["status"] == "certified"
+    assert result.duration_days < 90

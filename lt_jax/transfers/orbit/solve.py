@@ -153,7 +153,13 @@ def _first_unrefuted(outcomes: Iterator[OrbitOutcome], progress: Progress) -> Or
 def _beside(saddle: OrbitOutcome, progress: Progress) -> OrbitOutcome | None:
     model, certificate = saddle.model, saddle.certificate
     assert certificate is not None and certificate.descent is not None
-    near = step_off(saddle.solution, certificate)[:2]
+    origin, leg = saddle.solution, saddle.leg
+    spiral = leg.revolutions > tuning.FEW_REVOLUTIONS and not refine.has_phase(leg)
+    if spiral:  # with its revolutions held, shooting converges from much further away
+        origin = angular_range.shifted(origin, 0)
+    near = step_off(origin, certificate)[:2] if origin.converged else []
+    if spiral and near:
+        near[0] = refine.choose_range(model, near[0], progress, afresh=True)[0]
     if model.free_start and abs(certificate.descent[-2]) > 0.1:
         shifts = [(-start * model.end_is_held, start) for start in (0.05, -0.05)]
         near += [angular_range.shifted(saddle.solution, more, start=by) for more, by in shifts]
