@@ -239,7 +239,7 @@ def test_a_manoeuvre_too_large_for_the_linear_model_is_named():
 )
 def test_the_ends_of_the_ranges_are_solved(changes):
     found = solved(**changes, max_arcs=2).summary()
-    assert 0 < found["relaxed_cost_ratio"] < 1 and found["cost_ratio"] < 1
+    assert 0 < found["relaxed_cost_ratio"] <= found["cost_ratio"] < 1
     assert found["check"]["relative_miss"] < 0.05
 
 

@@ -81,7 +81,7 @@ def certify(solution: "Solution", freedom: Freedom | None = None) -> Certificate
             transitions = Transitions(dynamics, solution.options.solver, steps).resolved()
             ends = Ends(dynamics, mesh, np.asarray(solution.guess.departure), freedom)
             return _irregularity(transitions, ends) or _verdict(transitions, ends)
-    except (np.linalg.LinAlgError, FloatingPointError):
+    except np.linalg.LinAlgError:
         return inconclusive("the linearised flow is singular, or not finite")
 
 

@@ -15,6 +15,7 @@ from lt_jax.control.events import NO_EVENT
 from lt_jax.control.flow import Mesh, step
 from lt_jax.control.kernel import Job
 from lt_jax.control.lockstep import when
+from lt_jax.control.sensitivity import Row
 from lt_jax.control.threads import in_threads
 from lt_jax.control.walk import Course, Walk
 
@@ -45,8 +46,8 @@ class Steps(NamedTuple):
     def of(cls, mesh: Mesh) -> "Steps":
         """Those of a mesh on the host."""
         k = np.arange(int(mesh.count))
-        events = np.where(k + 1 < mesh.count, mesh.events[k], NO_EVENT)
-        return cls(*mesh.row(k), mesh.times[k + 1], events, mesh.modes[k + 1])
+        t0, z0, mode, t1, event, last = Row.of(mesh, k)
+        return cls(t0, z0, mode, t1, np.where(last, NO_EVENT, event), mesh.modes[k + 1])
 
 
 class _Linearising(Walk):

@@ -184,8 +184,10 @@ def _sound(model: Model, found: Iterable[Found], progress: Progress) -> Iterator
         progress("checking")
         outcome = OrbitOutcome(model, solution, name)
         if model.spec.selection.certify:
-            meanwhile(partial(getattr, outcome, "certificate"), outcome.fault)
-        if (fault := outcome.fault()) is None:
+            fault = meanwhile(partial(getattr, outcome, "certificate"), outcome.fault)
+        else:
+            fault = outcome.fault()
+        if fault is None:
             strategies.log.info("%s gave the answer", name)
             yield outcome
         else:

@@ -28,6 +28,7 @@ class _Tail(NamedTuple):
     elevation: float
     grazing: float
     circular: float
+    """Written for the format, and not read: it says nothing of another target's corner."""
     mass_weight: float
 
 
@@ -77,7 +78,6 @@ def unpack(model: Model, leg: Leg, seed: np.ndarray) -> tuple[Leg, Guess]:
     costate, tail = _turned(seed[:7], _node(model)), _Tail(*map(float, seed[7:]))
     if model.free_start:
         leg = leg.starting_at(tail.start_longitude + _node(model))
-    leg = _circular(leg, tail.circular > 0.5)
     # The payoffs of time and of mass differ by a constant while the engine is on.
     swap = leg.mass_weight - round(tail.mass_weight)
     costate[5:] += swap * np.array([refine.full_worth(leg), 1])
@@ -95,8 +95,7 @@ def unpack(model: Model, leg: Leg, seed: np.ndarray) -> tuple[Leg, Guess]:
 
 def from_seed(model: Model, leg: Leg, seed: np.ndarray, progress: Progress) -> Iterator[Solution]:
     """From the exact problem to softer ones, which converge from further away."""
-    seeded, guess = unpack(model, leg, seed)
-    leg = seeded._replace(end=leg.end)  # the seed's own says nothing of another target's corner
+    leg, guess = unpack(model, leg, seed)
     options, sturdy = model.options(leg.revolutions), refine.searching(model, leg)
     fragile = model.has_ripples or refine.grazing(leg) != refine.grazing(sturdy)
     softer = [leg, sturdy] if fragile else [leg]

@@ -71,7 +71,8 @@ def sun(spec: OrbitTransfer, days: np.ndarray) -> np.ndarray:
     index, u = np.divmod(_since_j2000(spec, days) / _KNOT_DAYS, 1)
     first = int(index.min())
     knots = np.array([_knot(spec.central_body, i) for i in range(first, int(index.max()) + 2)])
-    place, speed = _axes(spec) @ knots[:, :3].T, _axes(spec) @ knots[:, 3:].T * _KNOT_DAYS
+    axes = _axes(spec)
+    place, speed = axes @ knots[:, :3].T, axes @ knots[:, 3:].T * _KNOT_DAYS
     chord = np.diff(place)
     terms = np.array([place[:, :-1], chord, speed[:, :-1] - chord, speed[:, 1:] - chord])
     start, across, early, late = terms.take(index.astype(int) - first, axis=-1)
