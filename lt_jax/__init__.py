@@ -7,9 +7,8 @@ answers `--help` and refuses bad input without loading JAX.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from lt_jax import _runtime
+from lt_jax import _figures, _runtime
 from lt_jax._version import __version__ as __version__
-from lt_jax.missions import figures as _figures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,6 +26,8 @@ _figures.overview = _overview
 
 _PUBLIC = {
     "Problem": "control.problem",
+    "Box": "control.problem",
+    "Ball": "control.problem",
     "Gate": "control.problem",
     "Switching": "control.problem",
     "Departure": "control.problem",

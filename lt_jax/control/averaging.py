@@ -12,6 +12,7 @@ from jaxtyping import ArrayLike
 from lt_jax.control.dynamics import Dynamics, Mode, Point
 from lt_jax.control.problem import Gate, Problem, Scalar, State, as_float
 from lt_jax.control.rewriting.fusion import fused
+from lt_jax.errors import InputError
 
 
 class _Blur(eqx.Module):
@@ -64,6 +65,8 @@ def average(problem: Problem, period: Any, *, nodes: int = 64, blur: ArrayLike =
         nodes: the points of the trapezoidal rule over the period.
         blur: each gate g becomes the throttle factor sigmoid(g/blur), which `nodes` must resolve.
     """
+    if problem.controls is not None or problem.running_cost is not None or problem.constraints:
+        raise InputError("`average` takes no `controls`, `running_cost` or `constraints`.")
     return Problem(
         _Mean(problem, as_float(period), as_float(blur), nodes),
         initial_state=problem.initial_state,

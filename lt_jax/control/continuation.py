@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from lt_jax.control.devices import placed
-from lt_jax.control.extremal import bind, extremal, unknowns
+from lt_jax.control.extremal import bind, extremal
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Problem
+from lt_jax.control.resume import resume
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.errors import NoSolutionError
 
@@ -35,8 +36,8 @@ def continuation(
     """
     options = options or (guess.options if isinstance(guess, Solution) else Options())
     dynamics = bind(*family(0.0))
-    start = unknowns(dynamics.problem, guess.guess if isinstance(guess, Solution) else guess)
-    solution, reached = extremal(dynamics, options, *start), 0.0
+    start = guess.guess if isinstance(guess, Solution) else guess
+    solution, reached = resume(dynamics, options, start), 0.0
     if solution.converged:
         solution, reached = follow(family, solution, first_step, min_step, max_solves, callback)
     if throw and not solution.converged:
@@ -53,15 +54,20 @@ def follow(
     callback: Callable[[float, Solution], None] | None = None,
 ) -> tuple[Solution, float]:
     """From a solution of `family(0)`: that of `family(1)` or a failed solve, and the s reached."""
-    options, reached, slope = solution.options, 0.0, np.zeros(solution.search.y.size)
+    options, reached, slope = solution.options, 0.0, 0.0
     quick = dataclasses.replace(options, max_iterations=min(float(options.max_iterations), 25))
     for count in range(1, max_solves + 1):
         s = 1.0 if reached + 1.2 * step >= 1 or count == max_solves else reached + step
-        y, warm = np.asarray(solution.search.y), solution.search.jacobian
-        trial = extremal(bind(*family(s)), quick, y + slope * (s - reached), warm)
+        dynamics = bind(*family(s))
+        if one_shot := solution.guess.path is None and not dynamics.problem.constraints:
+            y, warm = np.asarray(solution.search.y), solution.search.jacobian
+            trial = extremal(dynamics, quick, y + slope * (s - reached), warm)
+        else:
+            trial = resume(dynamics, quick, solution.guess)
         if trial.converged:
-            step = (s - reached) * (2 if int(trial.search.jacobians) <= 3 else 1)
-            slope = (np.asarray(trial.search.y) - y) / (s - reached)
+            step = (s - reached) * (1 if one_shot and int(trial.search.jacobians) > 3 else 2)
+            if one_shot:
+                slope = (np.asarray(trial.search.y) - y) / (s - reached)
             reached, solution = s, dataclasses.replace(trial, options=options)
             if callback is not None:
                 callback(s, solution)

@@ -7,6 +7,7 @@ switching throttle one, in that order. The *mode* says which of these functions 
 
 import functools
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -39,7 +40,7 @@ class Dynamics(eqx.Module):
     def simplified(self) -> "Dynamics":
         """The cheaper model that steers a root search."""
         simplify = self.problem.simplify
-        return self if simplify is None else Dynamics(self.problem, simplify(self.args))
+        return self if simplify is None else type(self)(self.problem, simplify(self.args))
 
     @property
     def edges(self) -> list[tuple[Gate, int]]:
@@ -68,6 +69,26 @@ class Dynamics(eqx.Module):
         """The length of a mode."""
         return self.kink_events.stop + (self.problem.switching is not None)
 
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """Of the state and of the control."""
+        leaves, structure = flatten((self,))
+        return _sizes(structure, kinds_of(leaves))
+
+    @property
+    def sample_control(self) -> Array:
+        """A control for where its value does not matter."""
+        return jnp.ones(())
+
+    @property
+    def events_may_leap(self) -> bool:
+        """Whether one event can carry the function of another across zero."""
+        return self.kinks.located > 0
+
+    def control(self, t: Scalar, z: Point, mode: Mode) -> Array:
+        """The optimal fourth argument of the Hamiltonian."""
+        return self.throttle(t, z, mode)
+
     def switching_function(self, t: Scalar, z: Point, mode: Mode | None = None) -> Scalar:
         """∂H/∂throttle, in the unit that the problem's `Switching` names."""
         x, costate = split(z)
@@ -87,7 +108,7 @@ class Dynamics(eqx.Module):
         x, costate = split(z)
         values = [gate.function(t, x, self.args) - level for gate, level in self.edges]
         if self.kinks.located:
-            values += list(self._branches(t, x, costate, jnp.ones(()), mode).functions)
+            values += list(self._branches(t, x, costate, self.sample_control, mode).functions)
         if self.problem.switching is not None:
             exact = self.problem.switching.smoothing == 0
             values.append(jnp.where(exact, self.switching_function(t, z, mode), 1.0))
@@ -173,7 +194,7 @@ class Dynamics(eqx.Module):
                 value = jnp.where(gate.jumps, gate.function(t, x, self.args), clock)
                 total += jnp.where(event == i, value, 0)
             if kinks:
-                values = self._branches(t, x, costate, jnp.ones(()), mode).functions
+                values = self._branches(t, x, costate, self.sample_control, mode).functions
                 total += jnp.sum(jnp.where(event == np.array(kinks), values, 0))
             return total
 
@@ -187,7 +208,7 @@ class Dynamics(eqx.Module):
         self, t: Scalar, x: State, costate: State, throttle: Scalar, mode: Mode | None
     ) -> Branches:
         return Branches(
-            lambda *given: self.problem.hamiltonian(*given, self.args),  # type: ignore[call-arg]
+            lambda *given: self.problem.net_hamiltonian(*given, self.args),  # type: ignore[call-arg]
             (t, x, costate, throttle),
             None if mode is None else mode[self.kink_events],
         )
@@ -197,15 +218,15 @@ class Dynamics(eqx.Module):
     ) -> Scalar:
         """The problem's Hamiltonian, on the branches of `mode`."""
         if mode is None or not self.kinks.located:
-            return self.problem.hamiltonian(t, x, costate, throttle, self.args)
+            return self.problem.net_hamiltonian(t, x, costate, throttle, self.args)
         return self._branches(t, x, costate, throttle, mode).value
 
     def _defined(self, t: Scalar, z: Point, mode: Mode) -> Mode:
         """A branch may not go on beyond its kink, as in max(x, 0)**1.5. Then it is let go."""
         if not self.kinks.located:
             return mode
-        kinks, held = self.kink_events, self._stated(t, *split(z), jnp.ones(()), mode)
-        own = self._branches(t, *split(z), jnp.ones(()), None).functions > 0
+        kinks, held = self.kink_events, self._stated(t, *split(z), self.sample_control, mode)
+        own = self._branches(t, *split(z), self.sample_control, None).functions > 0
         chosen = jnp.where(jnp.isfinite(held), mode[kinks], own)
         return jnp.concatenate([mode[: kinks.start], chosen, mode[kinks.stop :]])
 
@@ -260,20 +281,29 @@ class Dynamics(eqx.Module):
         )
 
 
-@functools.lru_cache(256)
-def _kinks(structure: Any, kinds: tuple) -> Kinks:
-    found = []
+def _by_structure(inspect: Callable[[Dynamics], Any]) -> Callable[[Any, tuple], Any]:
+    """What `inspect` learns from tracing any `Dynamics` of a structure, worked out once."""
 
-    def trace(leaves: list) -> None:
-        (dynamics,) = jax.tree.unflatten(structure, leaves)
-        t, x = dynamics.problem.start(dynamics.args)
-        branches = dynamics._branches(t, x, x + 0, t + 0, None)
-        hidden = tuple(sorted(branches.hidden))
-        found.append(Kinks(branches.functions.size, hidden, branches.unbalancing))
+    @functools.lru_cache(256)
+    def learn(structure: Any, kinds: tuple) -> Any:
+        found = []
+        shapes = [jax.ShapeDtypeStruct(a, b) if isinstance(a, tuple) else b for a, b in kinds]
+        eqx.filter_eval_shape(lambda x: found.append(inspect(*structure.unflatten(x))), shapes)
+        return found[0]
 
-    shapes = [jax.ShapeDtypeStruct(a, b) if isinstance(a, tuple) else b for a, b in kinds]
-    eqx.filter_eval_shape(trace, shapes)
-    return found[0]
+    return learn
+
+
+@_by_structure
+def _sizes(dynamics: Dynamics) -> tuple[int, int]:
+    return dynamics.problem.start(dynamics.args)[1].size, dynamics.sample_control.size
+
+
+@_by_structure
+def _kinks(dynamics: Dynamics) -> Kinks:
+    t, x = dynamics.problem.start(dynamics.args)
+    branches = dynamics._branches(t, x, x + 0, dynamics.sample_control, None)
+    return Kinks(branches.functions.size, tuple(sorted(branches.hidden)), branches.unbalancing)
 
 
 def _fade(rate: Scalar, grazing: Any) -> Scalar:

@@ -1,7 +1,7 @@
 """The compiled solve from a guess, differentiated by the implicit function theorem."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ from jaxtyping import Array
 from lt_jax.control import budget
 from lt_jax.control.dynamics import Dynamics, split
 from lt_jax.control.flow import Mesh
+from lt_jax.control.implicit import combined, frozen, moving_jvp, reversibly
 from lt_jax.control.kernel import Job, Kernel, is_tracing
 from lt_jax.control.lane_search import search_in_lanes
 from lt_jax.control.lockstep import in_turn_on_cpu
@@ -20,9 +21,12 @@ from lt_jax.control.newton import Search, begin
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Problem, as_float
 from lt_jax.control.results import RESULTS, from_code
+from lt_jax.control.segments import Nodes, Segments
 from lt_jax.control.shooting import Shooting, check_shapes
 from lt_jax.control.solution import Guess, Solution
-from lt_jax.control.undefined import unless_zero
+from lt_jax.control.steering.steered import Steered
+from lt_jax.control.tally import running_cost
+from lt_jax.control.undefined import nan_of
 from lt_jax.errors import InputError
 
 
@@ -43,7 +47,7 @@ def bind(problem: Problem, args: Any) -> Dynamics:
             )
         return leaf
 
-    return jax.tree.map(promote, Dynamics(problem, args))
+    return jax.tree.map(promote, (Dynamics if problem.controls is None else Steered)(problem, args))
 
 
 def unknowns(problem: Problem, guess: Guess) -> tuple[Any, Any]:
@@ -61,72 +65,103 @@ def unknowns(problem: Problem, guess: Guess) -> tuple[Any, Any]:
     return y, guess.jacobian if fits else np.full((y.size, y.size), np.nan)
 
 
+class _Root(NamedTuple):
+    """What has a derivative in a solution."""
+
+    y: Array
+    times: Array
+    points: Array
+    cost: Array
+
+
+def _mesh(root: _Root, like: Mesh) -> Mesh:
+    return Mesh(like.count, root.times, root.points, like.modes, like.events)
+
+
+def _method(dynamics: Dynamics, options: Options, nodes: Nodes | None) -> Shooting | Segments:
+    shooting = Shooting(dynamics, options)
+    return shooting if nodes is None else Segments(shooting, nodes)
+
+
 @eqx.filter_custom_jvp
-def _root(dynamics: Dynamics, options: Options, y: Array, search: Search) -> tuple:
-    search, mesh, result = in_turn_on_cpu(lambda: Shooting(dynamics, options).find_root(y, search))
-    return search.y, mesh.times, mesh.points, jnp.full((), jnp.nan, float), (search, mesh, result)
+def _attached(dynamics: Dynamics, found: tuple) -> _Root:
+    """A root that was found with no derivative, as a function of the dynamics."""
+    return found[0]
 
 
-@_root.def_jvp
-def _root_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
-    """dy = −(∂R/∂y)⁻¹ ∂R/∂θ dθ. Whole Jacobians are formed, so that reverse mode transposes it."""
-    dynamics, options, *_ = primals
-    outputs = y, times, points, _, extras = _root(*primals)
-    _, mesh, result = extras
-    mesh = Mesh(mesh.count, times, points, mesh.modes, mesh.events)
-    d_parameters, unravel = ravel_pytree(tangents[0])
-    n = y.size
+@_attached.def_jvp
+def _attached_jvp(primals: tuple, tangents: tuple) -> tuple[_Root, _Root]:
+    weights, unravel = ravel_pytree(tangents[0])
+    count = weights.size
 
-    def column(direction: Array) -> tuple[Array, Array, Array]:
-        shooting = Shooting(dynamics, options)
-        return shooting.tangent(y, mesh, direction[:n], unravel(direction[n:]), exact=True)
+    def columns(inputs: tuple) -> _Root:
+        dynamics, (_, like, result, options, nodes) = inputs
+        root, method = _attached(*inputs), _method(dynamics, options, nodes)
 
-    residuals, *columns = in_turn_on_cpu(lambda: jax.vmap(column)(jnp.eye(n + d_parameters.size)))
-    dy = -jnp.linalg.solve(residuals[:n].T, residuals[n:].T)
-    totals = [dy.T, *(jnp.tensordot(dy.T, c[:n], 1) + c[n:] for c in columns)]
-    # A failed member's NaN comes by `undefined`, which reaches only what depends on that member.
-    totals = [jnp.where(result == RESULTS.successful, total, 0) for total in totals]
-    dots = [jnp.tensordot(d_parameters, total, 1) for total in totals]
-    undefined = jnp.sum(unless_zero(d_parameters))
-    return outputs, (*dots, undefined, jax.tree.map(lambda _: None, extras))
+        def cost(moved: tuple) -> Array:
+            return running_cost(moved[0], options, method.joined(_mesh(moved[1], like)))
+
+        def cost_slope(axis: Array, dots: _Root) -> Array:
+            return moving_jvp(cost, (dynamics, root), (unravel(axis), dots))
+
+        moves = method.tangents(root.y, _mesh(root, like), unravel, count)
+        dots = _Root(*moves, jnp.zeros(count))  # type: ignore[call-arg]
+        if dynamics.problem.running_cost is not None:
+            dots = dots._replace(cost=jax.vmap(cost_slope)(jnp.eye(count), dots))
+        # A failed member's NaN comes by `nan_of`, which reaches only what depends on it.
+        return jax.tree.map(lambda x: jnp.where(result == RESULTS.successful, x, 0), dots)
+
+    return _attached(*primals), combined(weights, reversibly(tuple(primals), function=columns))
 
 
 @Kernel
-def _solve(dynamics: Dynamics, options: Options, y: Array, search: Search) -> tuple:
-    shooting = Shooting(dynamics, options)
-    check_shapes(dynamics, shooting.unpack(y)[0].size)
-    y, times, points, missing, (search, mesh, result) = _root(dynamics, options, y, search)
-    rows = mesh.count, times, points, mesh.modes, mesh.events
-    return *shooting.answer(y, points[mesh.count], result, missing), rows, search
+def _solve(
+    dynamics: Dynamics, options: Options, y: Array, search: Search, nodes: Nodes | None
+) -> tuple:
+    fixed, options, y, search, nodes = frozen((dynamics, options, y, search, nodes))
+    method = _method(fixed, options, nodes)
+    check_shapes(fixed, method.shooting.unpack(y)[0].size)
+
+    def find() -> tuple:
+        last, mesh, result = method.find_root(y, search)
+        return last, mesh, result, running_cost(fixed, options, method.joined(mesh))
+
+    search, mesh, result, cost = in_turn_on_cpu(find)
+    root = _Root(search.y, mesh.times, mesh.points, cost)
+    root = _attached(dynamics, (root, mesh, result, options, nodes))
+    whole = method.joined(_mesh(root, mesh))
+    end = whole.points[whole.count]
+    answer = Shooting(dynamics, options).answer(root.y, end, result, nan_of(dynamics), root.cost)
+    return *answer, jax.tree.leaves(whole), search, method.remembered(mesh)
 
 
-def extremal(dynamics: Dynamics, options: Options, y: Array, warm: Array) -> Solution:
-    """The solution from a vector of unknowns and a Jacobian, as `unknowns` gives them."""
-    search = begin(y, warm)
+def extremal(
+    dynamics: Dynamics, options: Options, y: Array, warm: Array, nodes: Nodes | None = None
+) -> Solution:
+    """The solution from the unknowns and a Jacobian, as `unknowns` gives them.
+
+    With `nodes` it is by multiple shooting.
+    """
+    search, done = begin(y, warm), None
     if is_tracing():
-        code, end, found, mesh, search = _solve(dynamics, options, y, search)
+        code, end, found, mesh, search, nodes = _solve(dynamics, options, y, search, nodes)
     else:
         most = budget.affordable(wanted := float(options.max_iterations))
         allowed = options if most == wanted else dataclasses.replace(options, max_iterations=most)
         with budget.metered() as evaluations:
-            y, search, done = search_in_lanes(Shooting(dynamics, allowed), y, search)
-            code, end, found, mesh, search = done or _solve(dynamics, allowed, y, search)
+            if nodes is None:
+                y, search, done = search_in_lanes(Shooting(dynamics, allowed), y, search)
+            done = done or _solve(dynamics, allowed, y, search, nodes)
+            code, end, found, mesh, search, nodes = done
             evaluations.append(int(search.evaluations))
-    leaves, structure = jax.tree.flatten(dynamics)
-    arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
-    rest = tuple(
-        leaf if array is None else None for leaf, array in zip(leaves, arrays, strict=True)
-    )
-    guess = Guess(*found, search.jacobian)  # type: ignore[call-arg]
-    return Solution(  # type: ignore[call-arg]
-        from_code(code), *end, guess, Mesh(*mesh), search, arrays, options, (structure, rest)
-    )
+    guess = Guess(*found, search.jacobian, nodes)  # type: ignore[call-arg]
+    return Solution.of(dynamics, options, from_code(code), *end, guess, Mesh(*mesh), search)
 
 
 def prepare_extremal(dynamics: Dynamics, options: Options, guess: Guess) -> Job:
     """A job that compiles `extremal` for problems of this structure."""
     y, warm = unknowns(dynamics.problem, guess)
-    return _solve.prepare(dynamics, options, y, begin(y, warm))
+    return _solve.prepare(dynamics, options, y, begin(y, warm), None)
 
 
 def shoot_backward(dynamics: Dynamics, options: Options, guess: Solution) -> Guess:
@@ -141,8 +176,7 @@ def shoot_backward(dynamics: Dynamics, options: Options, guess: Solution) -> Gue
 def _solve_backward(
     dynamics: Dynamics, options: Options, x: Array, costate: Array, forward: Array
 ) -> tuple:
-    dynamics = jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, dynamics)
-    y = jax.lax.stop_gradient(jnp.concatenate([x, costate, forward[x.size :]]))
+    dynamics, y = frozen((dynamics, jnp.concatenate([x, costate, forward[x.size :]])))
     shooting = Shooting(dynamics, options, backward=True)
     search, mesh, _ = shooting.find_root(y, begin(y, jnp.full((y.size,) * 2, jnp.nan)))
     return split(mesh.points[mesh.count])[1], *shooting.unpack(search.y)[1:]

@@ -160,8 +160,7 @@ def _attempt(
 def _cross(dynamics: Dynamics, t: Scalar, z: Point, mode: Mode, event: Array) -> tuple[Point, Mode]:
     before, crossed = (t, z, mode), jnp.arange(mode.size) == event
     z, mode = dynamics.jump(t, z, mode, event), mode ^ crossed
-    if dynamics.kinks.located:
-        # A function that is built on a kink, or on the costate, may leap across zero.
+    if dynamics.events_may_leap:
         old, new = dynamics.events(*before), dynamics.events(t, z, mode)
         mode = jnp.where(~crossed & (jnp.abs(new - old) > 1e-8), new > 0, mode)
     elif dynamics.problem.switching is not None and dynamics.edges:

@@ -104,7 +104,8 @@ def search_in_lanes(shooting: Shooting, y: Any, search: Search) -> tuple[Any, Se
 
     Returns the point and the state from which to go on alone; and the solve's results, if it ended.
     """
-    if not lanes.are_open() or shooting.dynamics.kinks.unbalancing:
+    # Lanes end with the last point, and so serve nothing that is read along the whole path.
+    if not lanes.are_open() or shooting.path_tests or shooting.dynamics.problem.running_cost:
         return y, search, None
     turn = _Turn(search, y, _first_stride(shooting, y))
     while lanes.share(flow := Course(_Evaluation(shooting, turn), turn.first)):
@@ -121,7 +122,7 @@ def search_in_lanes(shooting: Shooting, y: Any, search: Search) -> tuple[Any, Se
         if over:
             # On the host, the mesh's padding takes no memory.
             answer, search = jax.device_put((answer, following.search))
-            return y, search, (*answer, jax.tree.leaves(mesh), search)
+            return y, search, (*answer, jax.tree.leaves(mesh), search, None)
         turn = following
     return turn.y, turn.search, None
 

@@ -13,17 +13,24 @@ from lt_jax.control.options import Options
 from lt_jax.control.problem import Problem
 from lt_jax.control.shooting import check_shapes
 from lt_jax.control.solution import Guess, Solution
+from lt_jax.errors import InputError
+
+STARTS = 32
+"""Random costates in the first round of a search with no guess."""
 
 
-def random_guesses(dynamics: Dynamics, count: int, seed: int) -> list[Guess]:
-    """Costates in all directions, with sizes and durations spread over two decades about one."""
+def random_guesses(dynamics: Dynamics, count: int, seed: int, longer: float = 1.0) -> list[Guess]:
+    """Costates in all directions, with sizes and durations spread over two decades about one.
+
+    The durations are `longer` by that factor.
+    """
     check_shapes(dynamics)
     t0, x0 = dynamics.problem.start(dynamics.args)
     departure, random = dynamics.problem.departure, np.random.default_rng(seed)
     return [
         Guess(
             random.normal(size=x0.size) * 10 ** random.uniform(-1, 1),
-            t0 + 10 ** random.uniform(-1, 1),
+            t0 + longer * 10 ** random.uniform(-1, 1),
             random.normal(size=departure.size if departure else 0),
         )
         for _ in range(count)
@@ -62,6 +69,8 @@ def multistart(
 
     `starts` is a list of guesses, or how many to draw at random with `seed`.
     """
+    if problem.constraints:
+        raise InputError("`multistart` shoots, which meets no `constraints`. Use `solve`.")
     dynamics = bind(problem, args)
     guesses = random_guesses(dynamics, starts, seed) if isinstance(starts, int) else starts
     return distinct(solve_batch([(dynamics, guess) for guess in guesses], options or Options()))

@@ -5,8 +5,13 @@ from typing import Any
 import diffrax
 import equinox as eqx
 import numpy as np
+from jax.core import Tracer
 
 from lt_jax.control.collocation import Collocation
+
+
+def _real(value: Any) -> Any:
+    return value if isinstance(value, Tracer) else np.float64(value)
 
 
 class Options(eqx.Module):
@@ -23,11 +28,11 @@ class Options(eqx.Module):
         jacobian_solver: the cheaper one that steers the root search, on the same steps.
     """
 
-    tolerance: Any = eqx.field(default=1e-9, converter=np.float64)
-    step_tolerance: Any = eqx.field(default=1e-12, converter=np.float64)
-    max_step: Any = eqx.field(default=float("inf"), converter=np.float64)
-    min_step: Any = eqx.field(default=0.0, converter=np.float64)
-    max_iterations: Any = eqx.field(default=100, converter=np.float64)
+    tolerance: Any = eqx.field(default=1e-9, converter=_real)
+    step_tolerance: Any = eqx.field(default=1e-12, converter=_real)
+    max_step: Any = eqx.field(default=float("inf"), converter=_real)
+    min_step: Any = eqx.field(default=0.0, converter=_real)
+    max_iterations: Any = eqx.field(default=100, converter=_real)
     max_steps: int = eqx.field(default=2048, static=True)
     solver: diffrax.AbstractSolver = Collocation()
     jacobian_solver: diffrax.AbstractSolver = Collocation(rtol=1e-5, atol=1e-8)

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Float
 
 from lt_jax.errors import InputError
@@ -15,6 +16,8 @@ Scalar = Float[Array, ""]
 State = Float[Array, " n"]
 Hamiltonian = Callable[[Any, Any, Any, Any, Any], Any]
 StateFunction = Callable[[Any, Any, Any], Any]
+WHOLE_TURN = 6.283
+"""Bounds of an angle that are further apart than this bound nothing."""
 
 
 def as_float(value: Any) -> Any:
@@ -98,16 +101,78 @@ class Departure(eqx.Module):
     size: int = eqx.field(static=True)
 
 
+class Box(eqx.Module):
+    """Controls that each lie between two bounds, which may be infinite.
+
+    `lower` and `upper` are vectors or functions of `args`. A number stands for every component.
+    """
+
+    lower: Any
+    upper: Any
+    boundless: bool = eqx.field(static=True)
+    """Whether all are known to be infinite, so that none need be watched."""
+    turns: bool = eqx.field(static=True)
+    """Whether all are known to leave room for a whole turn, which does as much for angles."""
+
+    def __init__(self, lower: Any, upper: Any) -> None:
+        self.lower, self.upper = as_float(lower), as_float(upper)
+        known = not any(callable(x) or isinstance(x, Tracer) for x in (self.lower, self.upper))
+        if known:
+            low, high = np.atleast_1d(self.lower, self.upper)
+            fit = low.ndim == high.ndim == 1 and len({low.size, high.size} - {1}) <= 1
+            if not (fit and low.size and high.size and np.all(low <= high)):
+                raise InputError(
+                    "A `Box` takes two vectors of one length, with `lower` at most `upper`, "
+                    f"but got {low} and {high}."
+                )
+        self.boundless = known and bool(np.isinf(np.hstack([low, high])).all())
+        self.turns = known and bool(np.all(high - low > WHOLE_TURN))
+
+    def bounds(self, args: Any) -> tuple[Array, Array]:
+        """The two vectors."""
+        given = jnp.atleast_1d(_resolve(self.lower, args), _resolve(self.upper, args))
+        lower, upper = jnp.broadcast_arrays(*given)
+        return lower, upper
+
+
+class Ball(eqx.Module):
+    """`size` controls whose norm is at most `radius`, a number or a function of `args`."""
+
+    radius: Any
+    size: int = eqx.field(static=True)
+
+    def __init__(self, radius: Any, size: int) -> None:
+        self.radius, self.size = as_float(radius), size
+        known = not (callable(radius) or isinstance(self.radius, Tracer))
+        if known and not (np.ndim(radius) == 0 and radius > 0):
+            raise InputError(f"A `Ball`'s radius must be a positive number, not {radius!r}.")
+        if not isinstance(size, int | np.integer) or size < 1:
+            raise InputError(f"A `Ball`'s size is the number of controls, not {size!r}.")
+
+    def bounds(self, args: Any) -> tuple[Array, Array]:
+        """Those of the box around it."""
+        upper = jnp.full(self.size, _resolve(self.radius, args))
+        return -upper, upper
+
+
+def _nothing(t: Scalar, x: State, args: Any) -> Scalar:
+    return jnp.zeros(())
+
+
 class Problem(eqx.Module):
-    """Maximise `payoff` at the final time, subject to `terminal` = 0.
+    """Maximise `payoff` at the final time, less ∫ `running_cost` dt, subject to `terminal` = 0.
 
     Every function takes the `args` that are given to `solve`. Put there whatever is to be
     changed, batched or differentiated: a new value in `args` compiles nothing.
 
     Attributes:
-        hamiltonian: `(t, x, costate, throttle, args) -> scalar`, already maximised over every
-            control but the throttle, in which it is affine. `t` is the independent variable: a
-            time, or an angle with the time among the states.
+        hamiltonian: `(t, x, costate, u, args) -> scalar`. With `controls`, u is their vector.
+            Without, u is the throttle, in which H is affine, and H is already maximised over any
+            other control. `t` is the independent variable: a time, or an angle with the time
+            among the states.
+        controls: a `Box` or a `Ball`, over which H is maximised.
+        running_cost: `(t, x, u, args) -> scalar`, subtracted from H.
+        constraints: functions `(t, x, args)`, each at least zero along the path.
         initial_state: a vector, or a function of `args`.
         terminal: `(t, x, args) -> vector` of independent constraints. A component that is the
             constant zero is ignored, so that constraints can be switched off through `args`.
@@ -135,14 +200,20 @@ class Problem(eqx.Module):
     departure: Departure | None
     simplify: Callable[[Any], Any] | None
     smooth: bool = eqx.field(static=True)
+    controls: Box | Ball | None
+    running_cost: Callable[[Any, Any, Any, Any], Any] | None
+    constraints: tuple[StateFunction, ...]
 
     def __init__(
         self,
         hamiltonian: Hamiltonian,
         *,
         initial_state: Any,
-        terminal: StateFunction,
-        payoff: StateFunction,
+        terminal: StateFunction | None = None,
+        payoff: StateFunction | None = None,
+        controls: Box | Ball | None = None,
+        running_cost: Callable[[Any, Any, Any, Any], Any] | None = None,
+        constraints: Sequence[StateFunction] = (),
         final_time: Any = None,
         initial_time: Any = 0.0,
         gates: Sequence[Gate] = (),
@@ -151,16 +222,36 @@ class Problem(eqx.Module):
         simplify: Callable[[Any], Any] | None = None,
         smooth: bool = False,
     ) -> None:
-        for name, given in dict(hamiltonian=hamiltonian, terminal=terminal, payoff=payoff).items():
-            if not callable(given):
+        optional = dict(terminal=terminal, payoff=payoff, running_cost=running_cost)
+        for name, given in dict(hamiltonian=hamiltonian, **optional).items():
+            if not callable(given) and (given is not None or name not in optional):
                 raise InputError(f"`{name}` must be a function, but it is {given!r}.")
         if not isinstance(gates, Sequence) or not all(isinstance(g, Gate) for g in gates):
             raise InputError("`gates` must be a list of `Gate`: try gates=[Gate(function)].")
-        self.hamiltonian, self.terminal, self.payoff = hamiltonian, terminal, payoff
+        if not isinstance(constraints, Sequence) or not all(map(callable, constraints)):
+            raise InputError("`constraints` must be a list of functions of (t, x, args).")
+        if not isinstance(controls, Box | Ball | None):
+            raise InputError(f"`controls` must be a `Box` or a `Ball`, but it is {controls!r}.")
+        if controls is not None and switching is not None:
+            raise InputError("`switching` is for a throttle; `controls` switch by themselves.")
+        if gates and (controls is not None or constraints):
+            raise InputError(
+                "`gates` cut a throttle, and do not go with `controls` or `constraints`. "
+                "Write the region with `jnp.where` in the Hamiltonian."
+            )
+        self.hamiltonian, self.running_cost = hamiltonian, running_cost
+        self.terminal = _nothing if terminal is None else terminal
+        self.payoff = _nothing if payoff is None else payoff
+        self.controls, self.constraints = controls, tuple(constraints)
         self.initial_state = as_float(initial_state)
         self.initial_time, self.final_time = as_float(initial_time), as_float(final_time)
         self.gates, self.switching, self.departure = tuple(gates), switching, departure
         self.simplify, self.smooth = simplify, bool(smooth)
+
+    def net_hamiltonian(self, t: Scalar, x: State, costate: State, u: Any, args: Any) -> Scalar:
+        """H less the running cost."""
+        value = self.hamiltonian(t, x, costate, u, args)
+        return value if self.running_cost is None else value - self.running_cost(t, x, u, args)
 
     def start(self, args: Any, departure: Array | None = None) -> tuple[Scalar, State]:
         """The initial time and state, moved by the `departure` parameters if there are any."""

@@ -19,8 +19,9 @@ class RESULTS(eqx.Enumeration):
         "The integration needed more steps than `Options.max_steps`. Raise that limit."
     )
     singular_arc = (
-        "The throttle chatters or stays part open, as it does on a singular arc, where the "
-        "switching function is zero throughout. `Switching(smoothing=...)` approximates one."
+        "A control chatters or stays part open, as it does on a singular arc, where the "
+        "switching function is zero throughout. With no guess and no gates, `solve` finds one by "
+        "collocation; `Switching(smoothing=...)` approximates one."
     )
     stalled = (
         "The shooting residual stopped falling before it reached zero. The target may be out of "
@@ -34,10 +35,26 @@ class RESULTS(eqx.Enumeration):
         "The path breaks dH/dt = ∂H/∂t: it crosses a jump of the Hamiltonian that was not located. "
         "Write that jump with `jnp.where`, outside any loop or `cond`, or as a `Gate`."
     )
+    not_maximised = (
+        "Along the path another control gives a larger Hamiltonian. Shooting needs H to be affine "
+        "or concave in each control, or the control to be an angle. Solve with no guess, which "
+        "can use collocation."
+    )
+    infeasible = (
+        "No path was found that meets the terminal conditions and the constraints. They may be "
+        "out of reach within the bounds of the controls; otherwise scale the problem to near one."
+    )
+    unbounded = (
+        "The payoff or a control grows without limit, so there may be no optimum. Bound the "
+        "controls, or give them a cost. Note that `payoff` is maximised."
+    )
 
 
-def code_of(result: RESULTS) -> Any:
-    """A result as an integer array, which a kernel can return and NumPy can compare."""
+def code_of(result: RESULTS | str) -> Any:
+    """A result as an integer array, which a kernel can return and NumPy can compare.
+
+    A type checker takes a member for its message.
+    """
     return jax.tree.leaves(result)[0]
 
 

@@ -14,12 +14,15 @@ from jaxtyping import Array
 from lt_jax.control.balance import is_balanced
 from lt_jax.control.dynamics import Dynamics, Mode, Point, split
 from lt_jax.control.flow import Flow, Mesh
+from lt_jax.control.implicit import moving_jvp
+from lt_jax.control.lockstep import in_turn_on_cpu
 from lt_jax.control.newton import Search, TrustRegionBroyden
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Scalar, State
 from lt_jax.control.results import RESULTS, choose, code_of
 from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.sensitivity import Tangent, push_forward
+from lt_jax.control.tally import is_maximised
 from lt_jax.control.undefined import or_else
 from lt_jax.errors import InputError
 
@@ -40,8 +43,10 @@ def check_shapes(dynamics: Dynamics, costate_size: int | None = None) -> None:
         raise InputError(f"`initial_state` must be a vector, but has shape {x.shape}.")
     if costate_size not in (None, x.size):
         raise InputError(f"The guess has {costate_size} costates for {x.size} states.")
+    u, cost = dynamics.sample_control, problem.running_cost or (lambda *_: 0.0)
     scalars = {
-        "`hamiltonian`": lambda: problem.hamiltonian(t, x, x, t, args),
+        "`hamiltonian`": lambda: problem.hamiltonian(t, x, x, u, args),
+        "`running_cost`": lambda: cost(t, x, u, args),
         "`payoff`": lambda: problem.payoff(t, x, args),
         **{f"Gate {i}": partial(gate.function, t, x, args) for i, gate in enumerate(problem.gates)},
     }
@@ -166,14 +171,10 @@ class Shooting(eqx.Module):
         return Shooting(self.dynamics.simplified(), self.options, self.backward)
 
     def _jvp(self, method: Callable, primals: tuple, dots: tuple, d_dynamics: Any) -> Any:
-        moving = jax.tree.map(lambda dot: dot is not None, d_dynamics, is_leaf=lambda x: x is None)
-        parameters, fixed = eqx.partition(self.dynamics, moving)
+        def moved(given: tuple) -> Any:
+            return method(Shooting(given[0], self.options, self.backward), *given[1:])
 
-        def moved(parameters: Dynamics, *given: Array) -> Any:
-            dynamics = eqx.combine(parameters, fixed)
-            return method(Shooting(dynamics, self.options, self.backward), *given)
-
-        return jax.jvp(moved, (parameters, *primals), (d_dynamics, *dots))[1]
+        return moving_jvp(moved, (self.dynamics, *primals), (d_dynamics, *dots))
 
     def launch_tangent(self, y: Array, dy: Array, d_dynamics: Any = None) -> Tangent:
         """The change in the launch, for a change in y and in the dynamics."""
@@ -206,6 +207,31 @@ class Shooting(eqx.Module):
         columns = jax.vmap(lambda dy: model.tangent(y, mesh, dy, exact=exact)[0], out_axes=1)
         return columns(jnp.eye(y.size))
 
+    def tangents(self, y: Array, mesh: Mesh, unravel: Callable, count: int) -> tuple:
+        """Of y, the times and the points at a root, by each of `count` parameters θ.
+
+        dy = −(∂R/∂y)⁻¹ ∂R/∂θ dθ, and `unravel` takes dθ to a change of the dynamics.
+        """
+        n = y.size
+
+        def column(direction: Array) -> tuple[Array, Array, Array]:
+            return self.tangent(y, mesh, direction[:n], unravel(direction[n:]), exact=True)
+
+        residuals, *columns = in_turn_on_cpu(lambda: jax.vmap(column)(jnp.eye(n + count)))
+        dy = -jnp.linalg.solve(residuals[:n].T, residuals[n:].T)
+        return dy.T, *(jnp.tensordot(dy.T, c[:n], 1) + c[n:] for c in columns)
+
+    @property
+    def shooting(self) -> "Shooting":
+        """This and the next two are trivial here, and not in `Segments`."""
+        return self
+
+    def joined(self, mesh: Mesh) -> Mesh:
+        return mesh
+
+    def remembered(self, mesh: Mesh) -> None:
+        return None
+
     def find_root(self, y: Array, search: Search) -> tuple[Search, Mesh, RESULTS]:
         """Go on with a search, whose next evaluation is at y."""
         residual: Any = _residual
@@ -221,11 +247,21 @@ class Shooting(eqx.Module):
             throw=False,
         )
         mesh, last_flow = found.aux
-        result = self.result(found.state, last_flow)
-        if self.dynamics.kinks.unbalancing:  # otherwise the balance holds by construction
-            sound = (result != RESULTS.successful) | is_balanced(self.dynamics, self.options, mesh)
-            result = choose(sound, result, RESULTS.unbalanced)
-        return found.state, mesh, result
+        return found.state, mesh, self.vetted(self.result(found.state, last_flow), mesh)
+
+    @property
+    def path_tests(self) -> list[tuple[Callable[[Dynamics, Options, Mesh], Array], Any]]:
+        """Of what does not hold by construction, each with the result of failing it."""
+        tests: list = [(is_balanced, RESULTS.unbalanced)] * self.dynamics.kinks.unbalancing
+        steered = self.dynamics.problem.controls is not None
+        return tests + [(is_maximised, RESULTS.not_maximised)] * steered
+
+    def vetted(self, result: RESULTS, mesh: Mesh) -> RESULTS:
+        """`result`, unless it is a success whose path fails a test."""
+        for test, failure in self.path_tests:
+            sound = (result != RESULTS.successful) | test(self.dynamics, self.options, mesh)
+            result = choose(sound, result, failure)
+        return result
 
     def result(self, search: Search, last_flow: RESULTS) -> RESULTS:
         """How a search ended."""
@@ -237,11 +273,13 @@ class Shooting(eqx.Module):
         result = choose(telling, last_flow, result)
         return choose(size <= self.options.tolerance, RESULTS.successful, result)
 
-    def answer(self, y: Array, arrival: Point, result: RESULTS, missing: Any = jnp.nan) -> tuple:
+    def answer(
+        self, y: Array, arrival: Point, result: RESULTS, missing: Any = jnp.nan, cost: Any = 0.0
+    ) -> tuple:
         """The result's code; the payoff and the end, `missing` on failure; and the unknowns."""
         found = _, final_time, _ = self.unpack(y)
         x, costate = split(arrival)
-        payoff = self.dynamics.problem.payoff(final_time, x, self.dynamics.args)
+        payoff = self.dynamics.problem.payoff(final_time, x, self.dynamics.args) - cost
         end = or_else(result == RESULTS.successful, (payoff, final_time, x, costate), missing)
         return code_of(result), end, found
 

@@ -1,7 +1,7 @@
 """An extremal, and the guess from which one is sought."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import diffrax
 import equinox as eqx
@@ -10,8 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
+from lt_jax import _figures
 from lt_jax.control.dynamics import Dynamics, Mode, Point, split
 from lt_jax.control.flow import Mesh, step
+from lt_jax.control.history import history
+from lt_jax.control.implicit import reversibly
 from lt_jax.control.kernel import Kernel, is_tracing
 from lt_jax.control.newton import Search
 from lt_jax.control.options import Options
@@ -19,8 +22,13 @@ from lt_jax.control.problem import Scalar, State, as_float
 from lt_jax.control.results import RESULTS, code_of
 from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.second_order.certificate import Certificate, certify
+from lt_jax.control.steering.steered import Steered
 from lt_jax.control.undefined import or_else
 from lt_jax.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from xarray import Dataset
 
 
 class Guess(eqx.Module):
@@ -31,12 +39,14 @@ class Guess(eqx.Module):
         final_time: needed only if it is free.
         departure: the parameters of the problem's `Departure`; zero by default.
         jacobian: a shooting Jacobian from nearby, which saves computing the first.
+        path: of a solution by multiple shooting or collocation, the points along it.
     """
 
     costate: Any = eqx.field(converter=as_float)
     final_time: Any = eqx.field(default=None, converter=as_float)
     departure: Any = eqx.field(default=None, converter=as_float)
     jacobian: Any = None
+    path: Any = None
 
 
 class Solution(eqx.Module):
@@ -47,7 +57,7 @@ class Solution(eqx.Module):
 
     Attributes:
         result: how the solve ended, one of `RESULTS`.
-        payoff: the value that was maximised.
+        payoff: the value that was maximised: the problem's payoff, less the running cost.
         final_time, final_state, final_costate: the end of the trajectory.
         guess: the unknowns that were found, or the best that were tried.
         mesh: the steps of the integration, among them every switch and gate edge.
@@ -66,6 +76,19 @@ class Solution(eqx.Module):
     options: Options
     rest: Any = eqx.field(static=True)
     """Its functions and the like, kept apart so that plain `jit` and `vmap` can return this."""
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, options: Options, *fields: Any) -> Self:
+        """From the fields up to `search`."""
+        leaves, structure = jax.tree.flatten(dynamics)
+        arrays = [leaf if eqx.is_array(leaf) else None for leaf in leaves]
+        rest = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+        return cls(*fields, arrays, options, (structure, rest))  # type: ignore[call-arg]
+
+    @property
+    def method(self) -> str:
+        """It is "shooting", "multiple shooting" or "collocation"."""
+        return "shooting" if self.guess.path is None else "multiple shooting"
 
     @property
     def dynamics(self) -> Dynamics:
@@ -93,7 +116,7 @@ class Solution(eqx.Module):
 
     @property
     def event_times(self) -> Array:
-        """The times of all switches and gate edges. Their number varies, so not under `jit`."""
+        """The times of all switches, corners of a control and gate edges; not under `jit`."""
         return self._times_of(kinks=False)
 
     @property
@@ -107,6 +130,11 @@ class Solution(eqx.Module):
         events = np.asarray(self.mesh.events)[:count]
         at_kink = (events >= places.start) & (events < places.stop)
         return self.mesh.times[1 : count + 1][(events >= 0) & (at_kink == kinks)]
+
+    @property
+    def active_intervals(self) -> list[np.ndarray]:
+        """For each constraint, a row (first time, last time) for each arc or touch point."""
+        return []
 
     @property
     def certificate(self) -> Certificate:
@@ -124,12 +152,16 @@ class Solution(eqx.Module):
         """The costate; at a jump, the value after it."""
         return _evaluate(self, as_float(t))["costate"]
 
+    def u(self, t: ArrayLike) -> Array:
+        """The vector of the `controls`; or without them, that of the throttle alone."""
+        return _evaluate(self, as_float(t))["u"]
+
     def throttle(self, t: ArrayLike) -> Array:
-        """The throttle, with the gates applied."""
+        """The throttle, with the gates applied; 1 if the problem has `controls`."""
         return _evaluate(self, as_float(t))["throttle"]
 
     def switching_function(self, t: ArrayLike) -> Array:
-        """∂H/∂throttle."""
+        """∂H/∂throttle; or the vector ∂H/∂u, which in a `Ball` is by the norm of u."""
         return _evaluate(self, as_float(t))["switching_function"]
 
     def hamiltonian(self, t: ArrayLike) -> Array:
@@ -142,6 +174,17 @@ class Solution(eqx.Module):
         For a thrust this is the acceleration vector, and so gives the optimal direction.
         """
         return _evaluate(self, as_float(t))["control"]
+
+    def to_dataset(self, times: ArrayLike | None = None) -> "Dataset":
+        """The histories at `times`; by default at 500 even ones, and on each side of each event."""
+        return history(self, times)
+
+    def plot(self) -> "Figure":
+        """The states, costates, controls and switching functions against time."""
+        return _figures.overview(self.to_dataset())
+
+    def _at(self, times: Array) -> dict[str, Array]:
+        return _at_times(self.dynamics, self.options.solver, self.mesh, self.final_time, times)
 
     def path(self, k: Any) -> Callable[[Scalar], tuple[Scalar, Point]]:
         """The time and point along step k of the mesh, as a function on [0, 1]."""
@@ -168,16 +211,28 @@ class Solution(eqx.Module):
 
 @fused
 def _quantities(dynamics: Dynamics, t: Scalar, z: Point, mode: Mode) -> dict[str, Array]:
+    u = dynamics.control(t, z, mode)
+    return quantities(dynamics, t, z, u, dynamics.hamiltonian(t, z, mode), mode)
+
+
+def quantities(
+    dynamics: Dynamics, t: Scalar, z: Point, u: Array, hamiltonian: Scalar, mode: Mode | None
+) -> dict[str, Array]:
+    """What the methods of a solution give at one point."""
     x, costate = split(z)
-    throttle = dynamics.throttle(t, z, mode)
     rate = jax.grad(dynamics.problem.hamiltonian, 2)
-    on, off = (rate(t, x, costate, level, dynamics.args) for level in (throttle, 0 * throttle))
+    on, off = (rate(t, x, costate, level, dynamics.args) for level in (u, 0 * u))
+    if isinstance(dynamics, Steered):
+        throttle, slope = jnp.ones(()), dynamics.slopes(t, z, u)
+    else:
+        throttle, slope = u, dynamics.switching_function(t, z, mode)
     return {
         "state": x,
         "costate": costate,
+        "u": jnp.atleast_1d(u),
         "throttle": throttle,
-        "switching_function": dynamics.switching_function(t, z, mode),
-        "hamiltonian": dynamics.hamiltonian(t, z, mode),
+        "switching_function": slope,
+        "hamiltonian": hamiltonian,
         "control": on - off,
     }
 
@@ -190,8 +245,7 @@ def require_one(solution: Solution) -> None:
 
 def _evaluate(solution: Solution, times: Array) -> dict[str, Array]:
     require_one(solution)
-    flight = solution.dynamics, solution.options.solver, solution.mesh, solution.final_time
-    return _at_times(*flight, times)
+    return solution._at(times)
 
 
 @Kernel
@@ -199,15 +253,26 @@ def _at_times(
     dynamics: Dynamics, solver: diffrax.AbstractSolver, mesh: Mesh, end: Scalar, times: Array
 ) -> dict[str, Array]:
     starts = jnp.where(jnp.arange(mesh.times.size) < mesh.count, mesh.times, jnp.inf)
-    slack = 1e-12 * (end - mesh.times[0])
 
     def at(t: Scalar) -> dict[str, Array]:
         t0, z0, mode = mesh.row(jnp.maximum(jnp.searchsorted(starts, t, side="right") - 1, 0))
-        z = step(dynamics, solver, t0, z0, mode, t).end
-        inside = (t >= mesh.times[0] - slack) & (t <= end + slack)
-        values = _quantities(dynamics, t, z, mode)
-        missing = jnp.where(jnp.isnan(end), end, jnp.nan)  # a failure's has no derivative
-        return or_else(inside, values, missing)
+        return reversibly((dynamics, solver, t0, z0, mode, t), function=_after_step)
 
-    values = jax.lax.map(at, times.reshape(-1))
+    return sampled(at, mesh.times[0], end, times)
+
+
+def _after_step(given: tuple) -> dict[str, Array]:
+    dynamics, *_, mode, t = given
+    return _quantities(dynamics, t, step(*given).end, mode)
+
+
+def sampled(at: Callable[[Scalar], dict], start: Scalar, end: Scalar, times: Array) -> dict:
+    """`at` each of the times; NaN outside the trajectory."""
+    slack = 1e-12 * (end - start)
+    missing = jnp.where(jnp.isnan(end), end, jnp.nan)  # a failure's has no derivative
+
+    def within(t: Scalar) -> dict[str, Array]:
+        return or_else((t >= start - slack) & (t <= end + slack), at(t), missing)
+
+    values = jax.lax.map(within, times.reshape(-1))
     return jax.tree.map(lambda value: value.reshape(times.shape + value.shape[1:]), values)

@@ -6,9 +6,11 @@ A NaN in a Jacobian spreads through every product with zero, and so to the other
 
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.extend import core
+from jax.flatten_util import ravel_pytree
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
@@ -16,6 +18,17 @@ from jaxtyping import Array
 def unless_zero(value: Array) -> Array:
     """NaN wherever the value is not zero; and likewise its tangent and its cotangent."""
     return _unless_zero_p.bind(value)
+
+
+@eqx.filter_custom_jvp
+def nan_of(tree: Any) -> Array:
+    """A NaN, whose derivative by each array of the tree is NaN too."""
+    return jnp.full((), jnp.nan, float)
+
+
+@nan_of.def_jvp
+def _nan_of_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return nan_of(*primals), jnp.sum(unless_zero(ravel_pytree(tangents[0])[0]))
 
 
 def or_else(condition: Array, values: Any, missing: Any) -> Any:

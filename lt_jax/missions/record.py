@@ -5,7 +5,8 @@ from datetime import date
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-from lt_jax.missions import figures, report
+from lt_jax import _figures
+from lt_jax.missions import report
 from lt_jax.missions.schema.base import did_you_mean
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ class Record(ABC):
 
     def plot(self) -> "Figure":
         """The overview figure. The modules of `lt_jax.plot` draw its panels one by one."""
-        return figures.overview(self.dataset)
+        return _figures.overview(self.dataset)
 
     def __getattr__(self, key: str) -> Any:
         if hasattr(type(self), key):  # a property raised AttributeError: let it show its own

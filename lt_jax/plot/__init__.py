@@ -20,11 +20,12 @@ _MODULES = {
     "portrait": "portrait",
     "eclipses": "portrait",
     "sweep": "sweep",
+    "solution": "solution",
 }
 
 
 def overview(result: Plottable) -> "Figure":
-    """The main figure of a transfer of any kind, of a portrait or of a sweep."""
+    """The main figure of a transfer of any kind, of a portrait, a sweep or a `Solution`."""
     kind = dataset_of(result).attrs.get("kind")
     if kind not in _MODULES:
         raise InputError(f"there is no figure for a result of kind {kind}")

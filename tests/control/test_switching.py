@@ -61,7 +61,7 @@ def test_an_unreachable_target_is_not_converged(solution):
     assert not lt.solve(CART, Cart(0.3), guess=solution, throw=False).converged
 
 
-def test_a_singular_arc_is_reported():
+def test_a_singular_arc_is_solved():
     """Steer x to 0 and hold it there, at half throttle, for the least ∫ x² dt."""
     problem = lt.Problem(
         lambda t, x, lam, throttle, args: lam[0] * (2 * throttle - 1) + lam[1] * x[0] ** 2,
@@ -71,6 +71,6 @@ def test_a_singular_arc_is_reported():
         final_time=2.0,
         switching=lt.Switching(),
     )
-    found = lt.solve(problem, throw=False)
-    assert found.result == lt.RESULTS.singular_arc
-    assert "singular arc" in found.message
+    found = lt.solve(problem)
+    assert found.payoff == pytest.approx(-1 / 12, rel=1e-5)
+    np.testing.assert_allclose(found.throttle(jnp.array([0.2, 1.0, 1.8])), [1, 0.5, 1], atol=1e-3)

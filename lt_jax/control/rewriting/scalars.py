@@ -1,5 +1,6 @@
 """A graph of scalar operations, in which equal ones are a single node."""
 
+import operator
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -8,6 +9,11 @@ from jaxtyping import Array
 
 Axes = tuple[int | None, ...]
 """For each `vmap` around a function, innermost first: the axis of an array that it maps."""
+_TESTS: dict[str, Any] = {
+    "not": np.invert,
+    "is_finite": np.isfinite,
+    **{name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")},
+}
 
 
 class Source(NamedTuple):
@@ -83,6 +89,12 @@ class Graph:
             return self.apply(
                 "mul", dtype, first, self.apply("div", dtype, self.constant(1, dtype), last)
             )
+        elif name in ("and", "or") and dtype.kind == "b" and "constant" in (first.name, last.name):
+            # XLA would fold it too, and then refuse a loop for an operand that it does not read.
+            known, other = (first, last) if first.name == "constant" else (last, first)
+            return other if known.equals(name == "and") else known
+        elif name in _TESTS and all(node.name == "constant" for node in inputs):
+            return self.constant(_TESTS[name](*(node.detail for node in inputs)), dtype)
         elif name == "select_n" and first.name == "constant":
             return inputs[1 + int(first.detail)]
         elif name == "select_n" and inputs[1] is last:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lt_jax.control.batch import solve_batch
 from lt_jax.control.multistart import distinct
-from lt_jax.control.second_order.certificate import Certificate, certify
+from lt_jax.control.second_order.certificate import Certificate
 from lt_jax.control.solution import Guess, Solution
 
 _STRIDES = (0.1, -0.1, 0.3, -0.3, 1.0, -1.0)
@@ -41,7 +41,7 @@ def unrefuted(solutions: Sequence[Solution]) -> Solution | None:
     waiting, descents = list(solutions), 0
     while waiting:
         best = waiting.pop(0)
-        if (certificate := certify(best)).status != "refuted":
+        if (certificate := best.certificate).status != "refuted":
             return best
         if (descents := descents + 1) <= MOST_DESCENTS:
             waiting = [*step_off(best, certificate)[:1], *waiting]

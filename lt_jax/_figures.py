@@ -1,4 +1,4 @@
-"""Where `Result.plot` finds its figure, since the layer that draws is above this one."""
+"""Where a `plot` method finds its figure, since the layer that draws is above its own."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING

@@ -1,0 +1,1 @@
+"""Maximise H over a `Box` or a `Ball` of controls."""
