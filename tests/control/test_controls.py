@@ -10,6 +10,8 @@ from scipy.integrate import solve_ivp
 
 import lt_jax as lt
 from benchmarks.classic_problems import CLASSICS
+from lt_jax.control.extremal import bind
+from lt_jax.control.steering.traits import traits_of
 
 
 @functools.cache
@@ -138,3 +140,32 @@ def test_a_message_names_the_cause(changes, cause):
 def test_an_empty_set_of_controls_is_refused(make):
     with pytest.raises(lt.InputError):
         make()
+
+
+@pytest.mark.slow
+def test_a_maximised_hamiltonian_is_collocated_too():
+    problem = lt.Problem(
+        lambda t, x, lam, *_: (lam[1] * x[0] ** 2 - lam[0] ** 2 / lam[1]) / 2 - lam[0] * x[0] ** 3,
+        initial_state=[1.5, 0.0],
+        terminal=lambda t, x, _: x[0] - 1,
+        payoff=lambda t, x, _: -x[1],
+        final_time=50.0,
+    )
+    exact = CLASSICS["hypersensitive-50"](jnp).exact
+    assert -lt.solve(problem).payoff == pytest.approx(exact, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("reward", "kinked", "curved"),
+    [
+        (lambda u: -jnp.abs(u), True, False),
+        (jnp.log, False, True),
+        (lambda u: -1 / u, False, True),
+        (lambda u: -(jnp.abs(u) ** 1.5), False, True),
+        (lambda u: jnp.exp(-2500 / u**2), False, True),
+        (lambda u: 3 * u, False, False),
+    ],
+)
+def test_a_pole_is_no_corner_and_a_faint_curve_is_seen(reward, kinked, curved):
+    traits = traits_of(bind(cart(running_cost=lambda t, x, u, args: -reward(u[0])), None))
+    assert (traits.kinked, traits.curved) == ((kinked,), (curved,))

@@ -37,6 +37,8 @@ class Traits(NamedTuple):
     """The best curved controls depend on the others."""
     explicit: bool
     """It is affine in the costate: nothing has been maximised over yet."""
+    homogeneous: bool
+    """It is proportional to the size of the costate."""
 
 
 def is_round(controls: Any) -> bool:
@@ -61,7 +63,7 @@ def _expansion(dynamics: Dynamics, t: Array, z: Array, u: Array) -> tuple[Array,
     def slopes(u: Array) -> tuple[Array, tuple]:
         def stated(u: Array) -> Array:
             control = u.reshape(dynamics.sample_control.shape)
-            return dynamics.problem.net_hamiltonian(t, *z, control, dynamics.args)
+            return dynamics.problem.net_hamiltonian(t, z[0], z[1], control, dynamics.args)
 
         value, slope = jax.value_and_grad(stated)(u)
         return slope, (value, slope)
@@ -87,14 +89,16 @@ def _probe(structure: Any, kinds: tuple) -> Traits:
         )
         with np.errstate(all="ignore"):
             found.append(_at_point(dynamics, np.asarray(t), z, *controls))
-    kinked, curved, aperiodic, changes, mixed, implicit = map(np.array, zip(*found, strict=True))
-    kinked, curved, aperiodic = (each.any(axis=0) for each in (kinked, curved, aperiodic))
-    changes, mixed = changes.any(axis=0), mixed.any(axis=0)
+    seen: list[Any] = [np.any(each, axis=0) for each in zip(*found, strict=True)]
+    kinked, curved, aperiodic, changes, mixed, implicit, uneven = seen
     return Traits(
-        *(tuple(each.tolist()) for each in (kinked, curved, curved & ~aperiodic)),  # type: ignore[arg-type]
+        kinked=tuple(kinked.tolist()),
+        curved=tuple(curved.tolist()),
+        periodic=tuple((curved & ~aperiodic).tolist()),
         quadratic=not changes[np.ix_(curved, curved)].any(),
         coupled=bool(mixed[np.ix_(curved, ~curved)].any()),
-        explicit=not implicit.any(),
+        explicit=not implicit,
+        homogeneous=not uneven,
     )
 
 
@@ -108,15 +112,17 @@ def _random_leaf(random: np.random.Generator, shape: Any, kind: Any) -> Any:
 def _at_point(dynamics: Dynamics, t: Any, z: Any, u: np.ndarray, other: np.ndarray) -> tuple:
     """What is seen at one point. A NaN shows nothing."""
 
-    def at(u: np.ndarray, costate_factor: float = 1.0) -> Any:
-        return on_host(_expansion(dynamics, t, z * [[1], [costate_factor]], u))
+    def at(u: np.ndarray, costate: np.ndarray = z[1]) -> Any:
+        return on_host(_expansion(dynamics, t, np.stack([z[0], costate]), u))
 
     def differ(a: Any, b: Any, scale: Any = 0) -> Any:
         return np.abs(a - b) > _ROUNDING * (np.abs(a) + np.abs(b) + scale)
 
     value, slope, hessian = at(u)
-    ends = at(u, 0.25)[0], at(u, 1.75)[0]
+    # Not along the costate itself, in which a maximised H is often linear.
+    ends = at(u, z[1] - z[0])[0], at(u, z[1] + z[0])[0]
     implicit = differ(sum(ends) / 2, value, np.abs(ends).sum())
+    uneven = differ(at(u, 2 * z[1])[0], 2 * value)
     if is_round(dynamics.problem.controls):
         axes = u[None] / np.linalg.norm(u)
         zeros, moved = 0 * u[None], other[0] * u[None]
@@ -134,4 +140,4 @@ def _at_point(dynamics: Dynamics, t: Any, z: Any, u: np.ndarray, other: np.ndarr
     bend = axes @ hessian @ axes.T
     mixed = differ(bend, 0, scale)
     changes = [differ(axes @ at(w)[2] @ axes.T, bend, scale).any(axis=0) for w in moved]
-    return kinked, np.diag(mixed), aperiodic, changes, mixed, implicit
+    return kinked, np.diag(mixed), aperiodic, changes, mixed, implicit, uneven

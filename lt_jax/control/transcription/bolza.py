@@ -35,14 +35,14 @@ class Bolza(eqx.Module):
         return BoxChart(traits, lower, upper)
 
     @property
-    def _steering(self) -> int:
+    def steering(self) -> int:
         """The length of p."""
         return 0 if traits_of(self.dynamics).explicit else self.dynamics.sizes[0]
 
     @property
     def bounds(self) -> tuple[Array, Array]:
         """Of w."""
-        (lower, upper), free = self.chart.bounds, jnp.full(self._steering, jnp.inf)
+        (lower, upper), free = self.chart.bounds, jnp.full(self.steering, jnp.inf)
         return jnp.append(-free, lower), jnp.append(free, upper)
 
     @property
@@ -54,21 +54,27 @@ class Bolza(eqx.Module):
             own = np.append(np.zeros(self.dynamics.sizes[1], bool), ~curved[kinked])
         else:
             own = ~np.append(curved, curved[kinked])
-        return np.append(np.zeros(self._steering, bool), own)
+        return np.append(np.zeros(self.steering, bool), own)
 
     def room(self, w: Array) -> Array:
         """What must not be negative; infinite where there is no bound."""
         lower, upper = self.bounds
-        return jnp.hstack([w - lower, upper - w, self.chart.room(w[self._steering :])])
+        return jnp.hstack([w - lower, upper - w, self.chart.room(w[self.steering :])])
+
+    def gauge(self, w: Array) -> Scalar:
+        """A cost that holds p to unit length, where only its direction steers."""
+        if not (self.steering and traits_of(self.dynamics).homogeneous):
+            return jnp.zeros(())
+        return (jnp.sum(w[: self.steering] ** 2) - 1) ** 2
 
     def control(self, w: Array) -> Array:
         """The fourth argument of the Hamiltonian."""
-        u = self.chart.wrapped(self.chart.control(w[self._steering :]))
+        u = self.chart.wrapped(self.chart.control(w[self.steering :]))
         return u.reshape(self.dynamics.sample_control.shape)
 
     def rates(self, t: Scalar, x: State, w: Array, *, lifted: bool = True) -> Array:
         """Of the state, then of the cost. Unless `lifted`, they are those of the control itself."""
-        dynamics, (steering, own) = self.dynamics, jnp.split(w, [self._steering])
+        dynamics, (steering, own) = self.dynamics, jnp.split(w, [self.steering])
 
         def stated(costate: State, u: Array) -> Scalar:
             u = u.reshape(dynamics.sample_control.shape)

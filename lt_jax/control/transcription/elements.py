@@ -122,6 +122,7 @@ def interval(bolza: Bolza, own: Array, given: Array) -> tuple[Array, Array, Arra
     limits = jax.vmap(bolza.limits)(times, states).ravel() + SLACK
     room = jnp.hstack([limits, bolza.room(left), bolza.room(right)])
     cost = jnp.sum(rates[:, n]) + width * given[2:] @ (right - left) ** 2
+    cost += width * (bolza.gauge(left) + bolza.gauge(right))
     return cost, defects.ravel(), jnp.where(room == jnp.inf, 1, room)
 
 

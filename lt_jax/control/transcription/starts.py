@@ -16,12 +16,12 @@ _DURATIONS = (1.0, 5.0, 0.2, 25.0, 12.0, 50.0, 2.0, 100.0, 0.02, 18.0, 300.0, 30
 _MOST_ITERATIONS = 150
 
 
-def _aim(setting: Setting, head: np.ndarray) -> np.ndarray:
-    """A point of the target near the initial state, by Gauss and Newton's method."""
+def _aim(setting: Setting, head: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A point of the target near the start, by Gauss and Newton; and the payoff's slope there."""
     layout, x = setting.layout, setting.x0
     own, duals = np.split(head[None], layout.head_cuts[:1], axis=1)
     targets = slice(-1 - layout.targets, -1)
-    best, least = x, np.inf
+    best, least = (x, 0 * x), np.inf
     for _ in range(20):
         given = np.hstack([x[None], own]), duals, np.zeros(1)
         (hessian,), (gradient,), _ = on_host(expansions(ends, setting.bolza, *given))
@@ -29,7 +29,7 @@ def _aim(setting: Setting, head: np.ndarray) -> np.ndarray:
         if not np.isfinite(np.append(miss, normals)).all():
             break
         if (size := np.abs(miss).sum()) < least:
-            best, least = x, size
+            best, least = (x, -gradient[: x.size]), size
         if size < 1e-9:
             break
         x = x - np.linalg.lstsq(normals, miss)[0]
@@ -52,7 +52,7 @@ def _rough(setting: Setting, number: int) -> Table:
         waves = np.sin(np.pi * np.outer(shares, [1, 2]) + phase) @ random.normal(size=(2, size))
         return waves * (0.3 if number else 0.01)
 
-    points, aim = within(edges, POINTS), _aim(setting, head)
+    points, (aim, slope) = within(edges, POINTS), _aim(setting, head)
     states = setting.x0 + np.outer(points, aim - setting.x0)
     states += bow(points, n, 0) * np.maximum(np.abs(aim - setting.x0), 0.01 * (number % 2 + 0.1))
     lower, upper = setting.lower, setting.upper
@@ -60,6 +60,8 @@ def _rough(setting: Setting, number: int) -> Table:
     low = np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper - 2, -0.6))
     high = np.where(np.isfinite(upper), upper, np.where(np.isfinite(lower), lower + 2, 0.7))
     controls = low + (high - low) * (0.5 + 0.45 * wave)
+    steering = setting.bolza.steering
+    controls[:, :steering] += np.nan_to_num(slope[:steering])  # as the costate ends
     rows = np.zeros((count, layout.row_cuts[-1]))
     rows[:, : layout.row_cuts[1]] = np.hstack([x.reshape(count, -1) for x in (states, controls)])
     return Table(count, edges, rows, head, 0.0, np.zeros(lower.size))
