@@ -7,7 +7,6 @@ coarsest mesh that is accurate enough, and both sides move the parameter by 1 %.
 import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import casadi
@@ -66,8 +65,8 @@ if __name__ == "__main__":
     print(f"{'':21} {'cost':>14} {'error':>7} {'method':15} first, s", end="")
     print(" call, ms      jit     grad   CasADi  mesh")
     names, right, ratios = sys.argv[1:] or [*CLASSICS, *TRAPS], 0, []
-    with ProcessPoolExecutor(core_count(), get_context("spawn"), max_tasks_per_child=6) as pool:
-        for line, good, own in pool.map(compare, names):
+    with get_context("spawn").Pool(core_count(), maxtasksperchild=6) as pool:
+        for line, good, own in pool.imap(compare, names):
             print(line, "" if good else "WRONG", flush=True)
             right, ratios = right + good, ratios + [own] * bool(own)
     print(f"{right} of {len(names)} are right.")

@@ -1,100 +1,63 @@
-"""The ways to a solution with no guess, in the order in which they are tried.
+"""A search with no guess climbs a ladder of named rungs, for a `Problem` and for a mission alike.
 
-The logger "lt_jax.search" reports at level INFO what each cost.
+The logger "lt_jax.search" reports at level INFO what each rung cost.
 """
 
 import logging
+import math
 import time
-import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator
+from typing import Generic, NamedTuple, TypeVar
 
-import numpy as np
-
-from lt_jax.control.batch import solve_batch
-from lt_jax.control.dynamics import Dynamics
-from lt_jax.control.multistart import STARTS, distinct, random_guesses
-from lt_jax.control.options import Options
-from lt_jax.control.polish import polished
-from lt_jax.control.results import RESULTS
-from lt_jax.control.second_order.certificate import prepare_certificate
-from lt_jax.control.second_order.descent import unrefuted
-from lt_jax.control.smoothing import sharpen, smoothed
 from lt_jax.control.solution import Solution
-from lt_jax.control.threads import in_background
-from lt_jax.control.transcription.arcs import has_singular_arc
-from lt_jax.control.transcription.bolza import Bolza
-from lt_jax.control.transcription.collocated import solution_of
-from lt_jax.control.transcription.program import Setting
-from lt_jax.control.transcription.refinement import LEAST_COST
-from lt_jax.control.transcription.search import FINE, ROUGH, fine_optimum, rough_optimum
 
 log = logging.getLogger("lt_jax.search")
 
-Rung = Callable[[Dynamics, Options], list[Solution]]
-"""It gives extremals, or failures that say something."""
-_TELLING = (RESULTS.singular_arc, RESULTS.unbalanced)
+Task = TypeVar("Task")
+Candidate = TypeVar("Candidate")
+MOST_DESCENTS = 4
+"""From refuted extremals, in one search."""
 
 
-def _scattered(count: int, seed: int, dynamics: Dynamics, options: Options) -> list[Solution]:
-    switching = dynamics.problem.switching
-    wanted = 1.0 if switching is None else float(switching.smoothing)
-    # With exact switches, most guesses never light the engine and so have no gradient.
-    easy = dynamics if wanted >= 0.1 else smoothed(dynamics, 0.1 if seed == 0 else 1.0)
-    guesses = random_guesses(dynamics, count, seed, longer=10.0 if seed == 2 else 1.0)
-    tried = list(solve_batch([(easy, guess) for guess in guesses], options))
-    found = distinct(tried)
-    if wanted < 0.1:
-        found = [sharpen(solution, wanted) for solution in found[:8]]
-    misses = [np.nan_to_num(np.abs(each.search.residual), nan=1e300).max() for each in tried]
-    return found or [tried[np.argmin(misses)]]
+class Found(NamedTuple):
+    """An extremal, or a failure that says something, and the name of the way to it."""
+
+    strategy: str
+    solution: Solution
 
 
-def _collocation(dynamics: Dynamics, options: Options) -> list[Solution]:
-    """The exact extremal near the collocated optimum; or that itself, if shooting gives none."""
-    setting, problem = Setting.of(Bolza(dynamics)), dynamics.problem
-    rough = rough_optimum(setting, options.max_steps)
-    fine = fine_optimum(setting, rough, options.max_steps)
-    best, accuracy = (fine, FINE) if fine.result == RESULTS.successful else (rough, ROUGH)
-    smooth = problem.switching is not None and float(problem.switching.smoothing) > 0
-    regular = best.result == RESULTS.successful and not problem.constraints
-    if regular and (smooth or not has_singular_arc(setting, best.table)):
-        in_background(prepare_certificate(dynamics, options, setting.layout.states))
-        worst = best.cost + 20 * accuracy * max(abs(best.cost), LEAST_COST)
-        for solution in polished(setting, best.table, options):
-            if solution.converged and (smooth or -float(solution.payoff) <= worst):
-                return [solution]
-    return [] if smooth and regular else [solution_of(setting, options, fine)]
+class Rung(NamedTuple, Generic[Task]):
+    """A named source of extremals, the likeliest to be best first."""
+
+    name: str
+    run: Callable[[Task], Iterable[Solution]]
+
+    def tried(self, task: Task) -> Iterator[Found]:
+        """What it finds, as that is asked for."""
+        began, seconds, count = time.monotonic(), 0.0, 0
+        try:
+            for solution in self.run(task):
+                seconds, began = seconds + time.monotonic() - began, math.inf
+                count += bool(solution.converged)
+                yield Found(self.name, solution)
+                began = time.monotonic()
+        finally:
+            seconds += max(time.monotonic() - began, 0)
+            log.info("%s took %.2f s to reach %d extremals", self.name, seconds, count)
 
 
-def _rungs(dynamics: Dynamics) -> Iterator[tuple[str, Rung]]:
-    problem = dynamics.problem
-    first = problem.controls is not None or bool(problem.constraints)
-    if first:
-        yield "collocation", _collocation
-    if problem.constraints:
-        return
-    yield "scattered", partial(_scattered, STARTS, 0)
-    yield "scattered-wide", partial(_scattered, 7 * STARTS, 1)
-    if not first and not problem.gates:
-        yield "collocation", _collocation
-    if np.isnan(problem.end(dynamics.args)):
-        yield "scattered-long", partial(_scattered, 2 * STARTS, 2)
-
-
-def climb(dynamics: Dynamics, options: Options) -> Solution:
-    """The best extremal of the first rung that has one, or else the failure that says the most."""
-    tried: list[Solution] = []
-    for name, rung in _rungs(dynamics):
-        began = time.monotonic()
-        found = rung(dynamics, options)
-        best = unrefuted(distinct(found))
-        log.info("%s: %.2f s, %s", name, time.monotonic() - began, best or "nothing")
-        if best is not None:
-            return best
-        tried += found
-    if refuted := distinct(tried):
-        reason = refuted[0].certificate.reason
-        warnings.warn(f"Only an extremal that is no optimum was found: {reason}.", stacklevel=4)
-        return refuted[0]
-    return next((each for each in tried if any(map(each.ended, _TELLING))), tried[0])
+def until_unrefuted(
+    candidates: Iterable[Candidate],
+    refuted: Callable[[Candidate], bool],
+    beside: Callable[[Candidate], Candidate | None],
+) -> Iterator[Candidate]:
+    """The candidates up to the first that is not refuted. A better one `beside` goes next."""
+    descents = 0
+    for first in candidates:
+        candidate: Candidate | None = first
+        while candidate is not None:
+            yield candidate
+            if not refuted(candidate):
+                return
+            descents += 1
+            candidate = beside(candidate) if descents <= MOST_DESCENTS else None

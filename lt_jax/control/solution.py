@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from lt_jax import _figures
+from lt_jax._cached import cached_property
 from lt_jax.control.dynamics import Dynamics, Mode, Point, split
 from lt_jax.control.flow import Mesh, step
 from lt_jax.control.history import history
@@ -136,9 +137,9 @@ class Solution(eqx.Module):
         """For each constraint, a row (first time, last time) for each arc or touch point."""
         return []
 
-    @property
+    @cached_property
     def certificate(self) -> Certificate:
-        """Whether it is a strict local optimum. It is worked out each time that it is read."""
+        """Whether it is a strict local optimum. It is worked out when it is first read."""
         require_one(self)
         if is_tracing():
             raise InputError("A certificate is read outside `jit`, `vmap` and `grad`.")

@@ -78,7 +78,7 @@ def solve(
 
 def _from_nothing(dynamics: Dynamics, options: Options, throw: bool) -> Solution:
     # These load SciPy's sparse matrices, which a solve from a guess can do without.
-    from lt_jax.control.ladder import climb
+    from lt_jax.control.rungs import climb
     from lt_jax.control.transcription.collocated import collocate
 
     check_shapes(dynamics)

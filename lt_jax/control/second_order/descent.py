@@ -5,14 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from lt_jax.control.batch import solve_batch
+from lt_jax.control.ladder import until_unrefuted
 from lt_jax.control.multistart import distinct
 from lt_jax.control.second_order.certificate import Certificate
 from lt_jax.control.solution import Guess, Solution
 
 _STRIDES = (0.1, -0.1, 0.3, -0.3, 1.0, -1.0)
 """Along the descent, relative to the costate, and in the units of the other unknowns."""
-MOST_DESCENTS = 4
-"""In one search."""
 
 
 def step_off(solution: Solution, certificate: Certificate) -> list[Solution]:
@@ -38,11 +37,11 @@ def step_off(solution: Solution, certificate: Certificate) -> list[Solution]:
 
 def unrefuted(solutions: Sequence[Solution]) -> Solution | None:
     """The best of these, or of what the refuted ones lead down to, that is not refuted."""
-    waiting, descents = list(solutions), 0
-    while waiting:
-        best = waiting.pop(0)
-        if (certificate := best.certificate).status != "refuted":
-            return best
-        if (descents := descents + 1) <= MOST_DESCENTS:
-            waiting = [*step_off(best, certificate)[:1], *waiting]
-    return None
+
+    def refuted(solution: Solution) -> bool:
+        return solution.certificate.status == "refuted"
+
+    def beside(solution: Solution) -> Solution | None:
+        return next(iter(step_off(solution, solution.certificate)), None)
+
+    return next((s for s in until_unrefuted(solutions, refuted, beside) if not refuted(s)), None)

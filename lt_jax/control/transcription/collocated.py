@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from lt_jax._cached import cached_property
 from lt_jax.control.dynamics import Dynamics
 from lt_jax.control.flow import Mesh
 from lt_jax.control.implicit import frozen
@@ -38,7 +39,7 @@ class Collocated(Solution):
     def method(self) -> str:
         return "collocation"
 
-    @property
+    @cached_property
     def certificate(self) -> Certificate:
         if not self._table[1].count:
             return inconclusive("the solve did not converge")

@@ -1,7 +1,6 @@
 """Refine a mesh until halving every interval changes nothing that matters."""
 
 import functools
-import logging
 from typing import Any, NamedTuple
 
 import jax
@@ -10,13 +9,12 @@ import numpy as np
 from jaxtyping import Array
 
 from lt_jax.control.kernel import Kernel
+from lt_jax.control.ladder import log
 from lt_jax.control.results import RESULTS
 from lt_jax.control.transcription.bolza import Bolza
 from lt_jax.control.transcription.elements import KNOTS, POINTS, WEIGHTS, Layout, Table, basis
 from lt_jax.control.transcription.interior import Outcome, minimise
 from lt_jax.control.transcription.program import Program, Setting, in_blocks
-
-log = logging.getLogger("lt_jax.search")
 
 LEAST_COST = 1e-3
 """A cost is accurate relative to itself, or to this if it is smaller."""

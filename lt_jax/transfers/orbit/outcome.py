@@ -106,6 +106,11 @@ class OrbitOutcome:
         wanted = self.model.spec.selection.certify
         return optimality.certificate_of(self.model, self.solution) if wanted else None
 
+    @cached_property
+    def grazing_loss(self) -> float:
+        """The most that faded jumps cost, as a share."""
+        return optimality.grazing_loss(self.model, self.solution, self.history, self._eclipses())
+
     @property
     def refuted(self) -> bool:
         """Whether it is known to be no optimum."""
@@ -159,9 +164,7 @@ class OrbitOutcome:
             "shadow_days": float(np.sum(np.diff(history["time_days"][eclipses]))),
             "shadow_revolutions": _ranges(history["revolution"][eclipses]),
             "grazing_fade": refine.grazing(self.leg),
-            "grazing_loss_bound": optimality.grazing_loss(
-                self.model, self.solution, history, eclipses
-            ),
+            "grazing_loss_bound": self.grazing_loss,
             "initial_true_anomaly_deg": float(history["true_anomaly_deg"][0].round(9) % 360),
             "final_orbit": {
                 "periapsis_radius_km": axis * (1 - eccentricity),

@@ -3,15 +3,17 @@
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
 from lt_jax.control import budget
 from lt_jax.control.extremal import prepare_extremal
+from lt_jax.control.ladder import MOST_DESCENTS, Found, log, until_unrefuted
 from lt_jax.control.multistart import distinct
 from lt_jax.control.results import RESULTS
 from lt_jax.control.second_order.certificate import prepare_certificate
-from lt_jax.control.second_order.descent import MOST_DESCENTS, step_off
+from lt_jax.control.second_order.descent import step_off
 from lt_jax.control.solution import Guess
 from lt_jax.control.threads import in_background, meanwhile
 from lt_jax.errors import GuessError, NoSolutionError
@@ -23,8 +25,7 @@ from lt_jax.transfers.orbit.spec import OrbitTransfer, Selection
 from lt_jax.transfers.orbit.trajectory import describe
 from lt_jax.transfers.outcome import Progress, silent
 from lt_jax.transfers.sampling import prepare_sampling
-from lt_jax.transfers.search import angular_range, averaged, idle, refine, seeds, strategies, tuning
-from lt_jax.transfers.search.strategies import Found
+from lt_jax.transfers.search import angular_range, averaged, grazing, idle, refine, seeds, strategies, tuning
 from lt_jax.transfers.verify.flight import prepare_flight
 
 
@@ -137,20 +138,19 @@ def refuse_if_too_short(spec: OrbitTransfer, progress: Progress) -> None:
 
 def _first_unrefuted(outcomes: Iterator[OrbitOutcome], progress: Progress) -> OrbitOutcome:
     """Step off each saddle, or else pass over it. If nothing else is found, the best saddle."""
-    saddles: list[OrbitOutcome] = []
+    seen: list[OrbitOutcome] = []
+    walk = until_unrefuted(outcomes, lambda each: each.refuted, partial(_beside, progress=progress))
     try:
-        outcome = next(outcomes)
-        while outcome.refuted and len(saddles) < MOST_DESCENTS:
-            saddles.append(outcome)
-            progress("stepping off an extremal that is no optimum")
-            outcome = _beside(outcome, progress) or next(outcomes)
+        for outcome in islice(walk, MOST_DESCENTS + 1):
+            seen.append(outcome)
     except (NoSolutionError, budget.OutOfTime):
-        if not saddles:
+        if not seen:
             raise
-    return min([outcome, *saddles], key=lambda each: (each.refuted, each.cost))
+    return min(reversed(seen), key=lambda each: (each.refuted, each.cost))
 
 
 def _beside(saddle: OrbitOutcome, progress: Progress) -> OrbitOutcome | None:
+    progress("stepping off an extremal that is no optimum")
     model, certificate = saddle.model, saddle.certificate
     assert certificate is not None and certificate.descent is not None
     origin, leg = saddle.solution, saddle.leg
@@ -182,17 +182,32 @@ def _sound(model: Model, found: Iterable[Found], progress: Progress) -> Iterator
         if not solution.converged:
             continue
         progress("checking")
-        outcome = OrbitOutcome(model, solution, name)
+        outcome = _less_faded(OrbitOutcome(model, solution, name), progress)
         if model.spec.selection.certify:
             fault = meanwhile(partial(getattr, outcome, "certificate"), outcome.fault)
         else:
             fault = outcome.fault()
         if fault is None:
-            strategies.log.info("%s gave the answer", name)
+            log.info("%s gave the answer", name)
             yield outcome
         else:
             faults.append(fault)
     raise no_solution(model, faults)
+
+
+def _less_faded(first: OrbitOutcome, progress: Progress) -> OrbitOutcome:
+    """Until the faded jumps cost next to nothing, or the time is up."""
+    best, shadow = first, first.leg.shadow
+    if not (shadow and shadow.grazing and not shadow.soft):
+        return first
+    if first.grazing_loss > tuning.GRAZING_LOSS:
+        progress("closing in on the passes that touch the shadow")
+        with contextlib.suppress(budget.OutOfTime):
+            for solution in grazing.ever_less_faded(first.solution):
+                best = OrbitOutcome(first.model, solution, first.strategy)
+                if best.grazing_loss <= tuning.GRAZING_LOSS:
+                    break
+    return best
 
 
 def no_solution(model: Model, faults: Sequence[str | None]) -> NoSolutionError:

@@ -1,17 +1,11 @@
-"""The ways to an extremal with no guess, in the order in which they are tried.
+"""A mission's rungs of the ladder, in the order in which they are tried."""
 
-The logger "lt_jax.search" reports at level INFO what each cost, and whether it gave the answer.
-"""
-
-import logging
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from lt_jax.control.solution import Solution
+from lt_jax.control.ladder import Found, Rung
 from lt_jax.physics.ends.orbit import OrbitEnd
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model
@@ -27,36 +21,19 @@ from lt_jax.transfers.search import (
 from lt_jax.transfers.search.moves import leg_of
 from lt_jax.transfers.search.task import Task
 
-log = logging.getLogger("lt_jax.search")
-
-
-class Strategy(NamedTuple):
-    """A named source of finished extremals, the likeliest to be best first."""
-
-    name: str
-    run: Callable[[Task], Iterator[Solution]]
-
-
-class Found(NamedTuple):
-    """An extremal, or a failure that says something, and the name of the way to it."""
-
-    strategy: str
-    solution: Solution
-
-
-SURVEY = Strategy("scattered", few_revolutions.first_survey)
+SURVEY = Rung("scattered", few_revolutions.first_survey)
 FROM_AVERAGED = (
-    Strategy("corrected", correction.corrected),
-    Strategy("averaged", many_revolutions.directly),
-    Strategy("wide-penumbra", many_revolutions.by_wide_penumbra),
-    Strategy("free-end", many_revolutions.by_free_end),
-    Strategy("faded", many_revolutions.by_fading),
-    Strategy("homotopy", many_revolutions.by_homotopy),
-    Strategy("other-cut", many_revolutions.by_other_cuts),
-    Strategy("halved-costate", many_revolutions.by_halved_costate),
+    Rung("corrected", correction.corrected),
+    Rung("averaged", many_revolutions.directly),
+    Rung("wide-penumbra", many_revolutions.by_wide_penumbra),
+    Rung("free-end", many_revolutions.by_free_end),
+    Rung("faded", many_revolutions.by_fading),
+    Rung("homotopy", many_revolutions.by_homotopy),
+    Rung("other-cut", many_revolutions.by_other_cuts),
+    Rung("halved-costate", many_revolutions.by_halved_costate),
 )
 """For each averaged extremal, these are tried until one converges."""
-LAST_SURVEY = Strategy("scattered-wide", few_revolutions.last_survey)
+LAST_SURVEY = Rung("scattered-wide", few_revolutions.last_survey)
 
 
 def variants(leg: Leg) -> list[Leg]:
@@ -78,7 +55,7 @@ def from_nothing(
             estimate = np.asarray(fastest.guess.costate), float(leg_of(fastest).revolutions)
             tasks.append(replace(task, fastest=fastest, estimate=estimate))
     task, spirals = (*tasks, task)[0], [_from_averaged(each) for each in tasks]
-    found = list(_timed(SURVEY, task))
+    found = list(SURVEY.tried(task))
     if found and spirals and task.flown > tuning.FEW_REVOLUTIONS / 3:
         found += (each for each in spirals[0] if each.solution.converged)
     yield from sorted(found, key=lambda each: -float(each.solution.payoff))
@@ -87,13 +64,13 @@ def from_nothing(
             found += [each] * bool(each.solution.converged)
             yield each
     if not found:
-        yield from _timed(LAST_SURVEY, task)
+        yield from LAST_SURVEY.tried(task)
 
 
 def _from_averaged(task: Task) -> Iterator[Found]:
     floor = -np.inf
     for strategy in FROM_AVERAGED if task.has_mean else ():
-        for name, first in _timed(strategy, task):
+        for name, first in strategy.tried(task):
             solution, floor = many_revolutions.finish(task, first, floor)
             if solution is not None:
                 yield Found(name, solution)
@@ -101,16 +78,3 @@ def _from_averaged(task: Task) -> Iterator[Found]:
                     near = many_revolutions.neighbours(task, solution) if task.every else ()
                     yield from (Found(name, each) for each in near)
                     return
-
-
-def _timed(strategy: Strategy, task: Task) -> Iterator[Found]:
-    began, seconds, count = time.monotonic(), 0.0, 0
-    try:
-        for solution in strategy.run(task):
-            seconds, count = seconds + time.monotonic() - began, count + bool(solution.converged)
-            began = np.nan
-            yield Found(strategy.name, solution)
-            began = time.monotonic()
-    finally:
-        seconds += np.nan_to_num(time.monotonic() - began)
-        log.info("%s took %.2f s to reach %d extremals", strategy.name, seconds, count)

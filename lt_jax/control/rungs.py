@@ -1,0 +1,92 @@
+"""The rungs that need no knowledge of the problem, and the order in which `solve` tries them."""
+
+import warnings
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from lt_jax.control.batch import solve_batch
+from lt_jax.control.dynamics import Dynamics
+from lt_jax.control.ladder import Rung
+from lt_jax.control.multistart import STARTS, distinct, random_guesses
+from lt_jax.control.options import Options
+from lt_jax.control.polish import polished
+from lt_jax.control.results import RESULTS
+from lt_jax.control.second_order.certificate import prepare_certificate
+from lt_jax.control.second_order.descent import unrefuted
+from lt_jax.control.smoothing import sharpen, smoothed
+from lt_jax.control.solution import Solution
+from lt_jax.control.threads import in_background
+from lt_jax.control.transcription.arcs import has_singular_arc
+from lt_jax.control.transcription.bolza import Bolza
+from lt_jax.control.transcription.collocated import solution_of
+from lt_jax.control.transcription.program import Setting
+from lt_jax.control.transcription.refinement import LEAST_COST
+from lt_jax.control.transcription.search import FINE, ROUGH, fine_optimum, rough_optimum
+
+Task = tuple[Dynamics, Options]
+_TELLING = (RESULTS.singular_arc, RESULTS.unbalanced)
+
+
+def _scattered(count: int, seed: int, task: Task) -> list[Solution]:
+    dynamics, options = task
+    switching = dynamics.problem.switching
+    wanted = 1.0 if switching is None else float(switching.smoothing)
+    # With exact switches, most guesses never light the engine and so have no gradient.
+    easy = dynamics if wanted >= 0.1 else smoothed(dynamics, 0.1 if seed == 0 else 1.0)
+    guesses = random_guesses(dynamics, count, seed, longer=10.0 if seed == 2 else 1.0)
+    tried = list(solve_batch([(easy, guess) for guess in guesses], options))
+    found = distinct(tried)
+    if wanted < 0.1:
+        found = [sharpen(solution, wanted) for solution in found[:8]]
+    misses = [np.nan_to_num(np.abs(each.search.residual), nan=1e300).max() for each in tried]
+    return found or [tried[np.argmin(misses)]]
+
+
+def _collocation(task: Task) -> list[Solution]:
+    """The exact extremal near the collocated optimum; or that itself, if shooting gives none."""
+    dynamics, options = task
+    setting, problem = Setting.of(Bolza(dynamics)), dynamics.problem
+    rough = rough_optimum(setting, options.max_steps)
+    fine = fine_optimum(setting, rough, options.max_steps)
+    best, accuracy = (fine, FINE) if fine.result == RESULTS.successful else (rough, ROUGH)
+    smooth = problem.switching is not None and float(problem.switching.smoothing) > 0
+    regular = best.result == RESULTS.successful and not problem.constraints
+    if regular and (smooth or not has_singular_arc(setting, best.table)):
+        in_background(prepare_certificate(dynamics, options, setting.layout.states))
+        worst = best.cost + 20 * accuracy * max(abs(best.cost), LEAST_COST)
+        for solution in polished(setting, best.table, options):
+            if solution.converged and (smooth or -float(solution.payoff) <= worst):
+                return [solution]
+    return [] if smooth and regular else [solution_of(setting, options, fine)]
+
+
+def _rungs(dynamics: Dynamics) -> Iterator[Rung[Task]]:
+    problem, collocation = dynamics.problem, Rung("collocation", _collocation)
+    first = problem.controls is not None or bool(problem.constraints)
+    if first:
+        yield collocation
+    if problem.constraints:
+        return
+    yield Rung("scattered", partial(_scattered, STARTS, 0))
+    yield Rung("scattered-wide", partial(_scattered, 7 * STARTS, 1))
+    if not first and not problem.gates:
+        yield collocation
+    if np.isnan(problem.end(dynamics.args)):
+        yield Rung("scattered-long", partial(_scattered, 2 * STARTS, 2))
+
+
+def climb(dynamics: Dynamics, options: Options) -> Solution:
+    """The best extremal of the first rung that has one, or else the failure that says the most."""
+    tried: list[Solution] = []
+    for rung in _rungs(dynamics):
+        found = [solution for _, solution in rung.tried((dynamics, options))]
+        if (best := unrefuted(distinct(found))) is not None:
+            return best
+        tried += found
+    if refuted := distinct(tried):
+        reason = refuted[0].certificate.reason
+        warnings.warn(f"Only an extremal that is no optimum was found: {reason}.", stacklevel=4)
+        return refuted[0]
+    return next((each for each in tried if any(map(each.ended, _TELLING))), tried[0])
