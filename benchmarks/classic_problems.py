@@ -6,7 +6,7 @@ functions depend on one parameter p, which is 1 in the problem as it is known.
 
 import warnings
 from collections.abc import Callable
-from math import cos, cosh, e, inf, pi, sin, sinh, sqrt, tanh
+from math import acos, asin, cos, cosh, e, inf, pi, sin, sinh, sqrt, tanh
 from typing import Any, NamedTuple
 
 import jax
@@ -265,6 +265,7 @@ def oscillator(m: Any) -> Classic:
         None,
         cost=_time,
         target=_origin,
+        exact=asin(sqrt(1023) / 512) + 7 * pi + acos(1 / 32),
     )
 
 

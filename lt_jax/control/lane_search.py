@@ -15,10 +15,11 @@ from lt_jax.control import lanes
 from lt_jax.control.dynamics import Mode, Point
 from lt_jax.control.flow import Flow, Mesh, Stride
 from lt_jax.control.kernel import Kernel
-from lt_jax.control.newton import Search, is_over, judge, propose
-from lt_jax.control.results import RESULTS
+from lt_jax.control.newton import Search, begin, is_over, judge, propose
+from lt_jax.control.results import RESULTS, code_of
 from lt_jax.control.sensitivity import Row, Tangent, push_step
 from lt_jax.control.shooting import Shooting, check_shapes
+from lt_jax.control.tally import tests_of
 from lt_jax.control.walk import Course, Walk
 
 
@@ -104,8 +105,7 @@ def search_in_lanes(shooting: Shooting, y: Any, search: Search) -> tuple[Any, Se
 
     Returns the point and the state from which to go on alone; and the solve's results, if it ended.
     """
-    # Lanes end with the last point, and so serve nothing that is read along the whole path.
-    if not lanes.are_open() or shooting.path_tests or shooting.dynamics.problem.running_cost:
+    if not lanes.are_open():
         return y, search, None
     turn = _Turn(search, y, _first_stride(shooting, y))
     while lanes.share(flow := Course(_Evaluation(shooting, turn), turn.first)):
@@ -119,6 +119,11 @@ def search_in_lanes(shooting: Shooting, y: Any, search: Search) -> tuple[Any, Se
             ):
                 break
             following = along.end
+        dynamics = shooting.dynamics
+        solved = over and answer[0] == np.asarray(code_of(RESULTS.successful))
+        if solved and (tests_of(dynamics) or dynamics.problem.running_cost):
+            # Lanes end with the last point. What is read along the path takes one more flow.
+            return following.search.y, begin(following.search.y, following.search.jacobian), None
         if over:
             # On the host, the mesh's padding takes no memory.
             answer, search = jax.device_put((answer, following.search))

@@ -11,8 +11,8 @@ class RESULTS(eqx.Enumeration):
 
     successful = ""
     not_finite = (
-        "The first guess could not be integrated: the equations gave NaN or infinity, or the "
-        "final time was not after the initial one, or a jump of H reflected the path. Check "
+        "No path could be integrated: the equations or their derivatives gave NaN or infinity, or "
+        "the final time was not after the initial one, or a jump of H reflected the path. Check "
         "`args`, or give another guess."
     )
     max_steps_reached = (
@@ -28,8 +28,8 @@ class RESULTS(eqx.Enumeration):
         "reach; otherwise give a better guess, or approach the problem by `continuation`."
     )
     max_iterations_reached = (
-        "The shooting did not converge in `Options.max_iterations`. Raise that limit, or "
-        "approach the problem by `continuation`."
+        "The search did not converge. Scale the problem to near one, or approach it by "
+        "`continuation`; shooting may also need more `Options.max_iterations`."
     )
     unbalanced = (
         "The path breaks dH/dt = ∂H/∂t: it crosses a jump of the Hamiltonian that was not located. "

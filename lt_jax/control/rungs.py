@@ -26,6 +26,7 @@ from lt_jax.control.transcription.refinement import LEAST_COST
 from lt_jax.control.transcription.search import FINE, ROUGH, fine_optimum, rough_optimum
 
 Task = tuple[Dynamics, Options]
+_SMALL = 1e-3
 _TELLING = (RESULTS.singular_arc, RESULTS.unbalanced)
 
 
@@ -77,12 +78,25 @@ def _rungs(dynamics: Dynamics) -> Iterator[Rung[Task]]:
         yield Rung("scattered-long", partial(_scattered, 2 * STARTS, 2))
 
 
+def _size(solution: Solution) -> float:
+    """Of the states. Where they start and end at exactly zero, they may well stay there."""
+    states = np.asarray(solution.mesh.points)[: int(solution.mesh.count) + 1]
+    states = np.abs(np.split(states, 2, axis=1)[0])
+    return float(states.max() * (states[[0, -1]].max() > 1e-12))
+
+
 def climb(dynamics: Dynamics, options: Options) -> Solution:
     """The best extremal of the first rung that has one, or else the failure that says the most."""
     tried: list[Solution] = []
     for rung in _rungs(dynamics):
         found = [solution for _, solution in rung.tried((dynamics, options))]
         if (best := unrefuted(distinct(found))) is not None:
+            if 0 < (size := _size(best)) < _SMALL:
+                warnings.warn(
+                    f"No state exceeds {size:.1g}, and tolerances are absolute below one: the "
+                    "answer may be inaccurate. Scale the problem to near one.",
+                    stacklevel=5,
+                )
             return best
         tried += found
     if refuted := distinct(tried):

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import optimistix as optx
 from jaxtyping import Array
 
-from lt_jax.control.balance import is_balanced
 from lt_jax.control.dynamics import Dynamics, Mode, Point, split
 from lt_jax.control.flow import Flow, Mesh
 from lt_jax.control.implicit import moving_jvp
@@ -22,7 +21,7 @@ from lt_jax.control.problem import Scalar, State
 from lt_jax.control.results import RESULTS, choose, code_of
 from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.sensitivity import Tangent, push_forward
-from lt_jax.control.tally import is_maximised
+from lt_jax.control.tally import passes, tests_of
 from lt_jax.control.undefined import or_else
 from lt_jax.errors import InputError
 
@@ -249,18 +248,13 @@ class Shooting(eqx.Module):
         mesh, last_flow = found.aux
         return found.state, mesh, self.vetted(self.result(found.state, last_flow), mesh)
 
-    @property
-    def path_tests(self) -> list[tuple[Callable[[Dynamics, Options, Mesh], Array], Any]]:
-        """Of what does not hold by construction, each with the result of failing it."""
-        tests: list = [(is_balanced, RESULTS.unbalanced)] * self.dynamics.kinks.unbalancing
-        steered = self.dynamics.problem.controls is not None
-        return tests + [(is_maximised, RESULTS.not_maximised)] * steered
-
     def vetted(self, result: RESULTS, mesh: Mesh) -> RESULTS:
         """`result`, unless it is a success whose path fails a test."""
-        for test, failure in self.path_tests:
-            sound = (result != RESULTS.successful) | test(self.dynamics, self.options, mesh)
-            result = choose(sound, result, failure)
+        if tests := tests_of(self.dynamics):
+            mesh = eqx.tree_at(lambda m: m.count, mesh, mesh.count * (result == RESULTS.successful))
+            passed = passes(self.dynamics, self.options, mesh, tests)
+            for sound, (_, failure) in zip(passed, tests, strict=True):
+                result = choose(sound, result, failure)
         return result
 
     def result(self, search: Search, last_flow: RESULTS) -> RESULTS:

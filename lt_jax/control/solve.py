@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from lt_jax.control.devices import placed
-from lt_jax.control.diagnosis import flaw
+from lt_jax.control.diagnosis import check_indices, flaw
 from lt_jax.control.dynamics import Dynamics
 from lt_jax.control.extremal import bind, extremal, shoot_backward, unknowns
 from lt_jax.control.implicit import frozen
@@ -82,6 +82,7 @@ def _from_nothing(dynamics: Dynamics, options: Options, throw: bool) -> Solution
     from lt_jax.control.transcription.collocated import collocate
 
     check_shapes(dynamics)
+    check_indices(dynamics)
     problem = dynamics.problem
     explicit = problem.controls is not None or bool(problem.constraints)
     if not is_tracing():

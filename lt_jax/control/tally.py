@@ -1,4 +1,7 @@
-"""What is read along a finished path: its running cost, and whether its controls maximise H."""
+"""What is read along a finished path: its running cost, and what does not hold by construction."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -6,23 +9,44 @@ import numpy as np
 from jaxtyping import Array
 
 from lt_jax.control.dynamics import Dynamics, Mode, Point, split
-from lt_jax.control.flow import Mesh, step
+from lt_jax.control.flow import Mesh, Step, slow_at_ends, step
 from lt_jax.control.options import Options
 from lt_jax.control.problem import Scalar
+from lt_jax.control.results import RESULTS
 from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.steering.maximum import samples
 from lt_jax.control.steering.traits import is_round
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 _NUDGE = 1e-4
 _GAIN = 1e-9
 """Another control is better if it raises H by this share of the size of its terms."""
+_IMBALANCE = 1e-6
+"""What passes, relative to 1 + |H|, beyond what the steps' tolerance explains."""
 
 
-def _along(dynamics: Dynamics, options: Options, mesh: Mesh, k: Array, shares: np.ndarray) -> tuple:
-    t0, z0, mode = mesh.row(k)
-    taken = step(dynamics, options.solver, t0, z0, mode, mesh.times[k + 1])
-    return dynamics, *taken.at(jnp.asarray(shares)), mode
+class _Retaken(NamedTuple):
+    """A step of a mesh."""
+
+    t0: Scalar
+    z0: Point
+    mode: Mode
+    t1: Scalar
+    step: Step
+
+    @classmethod
+    def of(cls, dynamics: Dynamics, options: Options, mesh: Mesh, k: Array) -> "_Retaken":
+        row = *mesh.row(k), mesh.times[k + 1]
+        return cls(*row, step(dynamics, options.solver, *row))
+
+    def along(self, function: Callable[..., Array], dynamics: Dynamics, shares: Any) -> Array:
+        places = self.step.at(jnp.asarray(shares))
+        return jax.vmap(function, (None, 0, 1, None))(dynamics, *places, self.mode)
+
+
+Test = tuple[Callable[[Dynamics, Options, _Retaken], Array], Any]
+"""Of one step, with the result of failing it."""
 
 
 @fused
@@ -38,15 +62,34 @@ def running_cost(dynamics: Dynamics, options: Options, mesh: Mesh) -> Scalar:
         return jnp.zeros(())
 
     def add(k: Array, total: Scalar) -> Scalar:
-        nodes = _along(dynamics, options, mesh, k, (_NODES + 1) / 2)
-        rates = jax.vmap(_cost_rate, (None, 0, 1, None))(*nodes)
-        return total + (mesh.times[k + 1] - mesh.times[k]) * jnp.sum(rates * _WEIGHTS) / 2
+        own = _Retaken.of(dynamics, options, mesh, k)
+        rates = own.along(_cost_rate, dynamics, _NODES)
+        return total + (own.t1 - own.t0) * jnp.sum(rates * _WEIGHTS)
 
     return jax.lax.fori_loop(0, mesh.count, add, jnp.zeros(()))
 
 
-def is_maximised(dynamics: Dynamics, options: Options, mesh: Mesh) -> Array:
-    """Whether, within each step, no change of one control does better: small, or to a grid."""
+@fused
+def _drift(dynamics: Dynamics, t: Scalar, z: Point, mode: Mode) -> Scalar:
+    return jax.grad(dynamics.hamiltonian)(t, z, mode)
+
+
+def _is_balanced(dynamics: Dynamics, options: Options, own: _Retaken) -> Array:
+    """Whether dH/dt = ∂H/∂t, which a jump of H that was crossed unseen breaks."""
+    (t0, z0, mode, t1, taken), problem = own, dynamics.problem
+    shares, speeds = jax.jvp(slow_at_ends, (_NODES,), (np.ones_like(_NODES),))
+    drift = (t1 - t0) * jnp.sum(own.along(_drift, dynamics, shares) * speeds * _WEIGHTS)
+    first, last = dynamics.hamiltonian(t0, z0, mode), dynamics.hamiltonian(t1, taken.end, mode)
+    terms = jnp.sum((1 + jnp.abs(z0)) * jnp.abs(jnp.roll(taken.end - z0, z0.size // 2) / (t1 - t0)))
+    limit = _IMBALANCE * (1 + jnp.abs(first)) + 1e3 * options.step_tolerance * (1 + terms)
+    # A smoothed throttle, or a soft gate that fades, is not quite that of one Hamiltonian.
+    blurs = [gate.grazing for gate in problem.gates if gate.fades]
+    blurs += [problem.switching.smoothing] if problem.switching else []
+    return ~(jnp.abs(last - first - drift) > limit) | (sum(blurs) > 0)
+
+
+def _is_maximised(dynamics: Dynamics, options: Options, own: _Retaken) -> Array:
+    """Whether no change of one control does better: small, or to a grid."""
     problem = dynamics.problem
     assert problem.controls is not None
     lower, upper = problem.controls.bounds(dynamics.args)
@@ -61,12 +104,28 @@ def is_maximised(dynamics: Dynamics, options: Options, mesh: Mesh) -> Array:
         trials = jnp.clip(trials.reshape(-1, u.size), lower[None], upper[None])
         if is_round(problem.controls):
             trials /= jnp.maximum(jnp.linalg.norm(trials, axis=1, keepdims=True) / upper[0], 1)
-        others, own = jax.vmap(stated)(trials), stated(u)
-        limit = own + _GAIN * (1 + jnp.abs(own) + jnp.sum(jnp.abs(split(z)[1])))
+        others, chosen = jax.vmap(stated)(trials), stated(u)
+        limit = chosen + _GAIN * (1 + jnp.abs(chosen) + jnp.sum(jnp.abs(split(z)[1])))
         return jnp.any((others > limit) & jnp.all(jnp.isfinite(trials), axis=1))
 
-    def test(k: Array, so_far: Array) -> Array:
-        nodes = _along(dynamics, options, mesh, k, np.array([0.1, 0.5, 0.9]))
-        return so_far & ~jnp.any(jax.vmap(beaten, (None, 0, 1, None))(*nodes))
+    return ~jnp.any(own.along(beaten, dynamics, np.array([0.1, 0.5, 0.9])))
 
-    return jax.lax.fori_loop(0, mesh.count, test, jnp.ones((), bool))
+
+BALANCE: Test = _is_balanced, RESULTS.unbalanced
+
+
+def tests_of(dynamics: Dynamics) -> list[Test]:
+    """Those that a path must pass. A jump in time alone changes H, as it should."""
+    problem, kinks = dynamics.problem, dynamics.kinks
+    tests = [BALANCE] * (not problem.smooth and (kinks.unbalancing or not kinks.hidden))
+    return tests + [(_is_maximised, RESULTS.not_maximised)] * (problem.controls is not None)
+
+
+def passes(dynamics: Dynamics, options: Options, mesh: Mesh, tests: list[Test]) -> Array:
+    """For each test, whether every step passes it."""
+
+    def test_step(k: Array, passed: Array) -> Array:
+        own = _Retaken.of(dynamics, options, mesh, k)
+        return passed & jnp.stack([test(dynamics, options, own) for test, _ in tests])
+
+    return jax.lax.fori_loop(0, mesh.count, test_step, jnp.ones(len(tests), bool))

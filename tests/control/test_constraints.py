@@ -82,3 +82,28 @@ def test_a_limit_of_first_order_beside_a_singular_arc():
     speeds = solution.state(jnp.linspace(0, solution.final_time, 20_001))[:, 1]
     assert 0.1 - 1e-6 < speeds.max() < 0.1 + 1e-6
     assert len(solution.active_intervals[0]) == 1
+
+
+BEAM = lt.Problem(
+    lambda t, x, lam, u, height: lam[0] * x[1] + lam[1] * u[0],
+    controls=lt.Box(-jnp.inf, jnp.inf),
+    running_cost=lambda t, x, u, height: u[0] ** 2 / 2 + 72 * height * x[0],
+    constraints=[lambda t, x, height: x[0]],
+    initial_state=lambda height: jnp.array([height, 0]),
+    final_time=3.0,
+)
+
+
+def test_large_states_are_scaled_and_small_ones_get_a_warning():
+    assert -lt.solve(BEAM, 1e6).payoff == pytest.approx(38.4e12, rel=1e-6)
+    with pytest.warns(UserWarning, match="tolerances are absolute"):
+        lt.solve(BEAM, 1e-6)
+
+
+@pytest.mark.slow
+def test_the_second_derivative_of_a_collocated_switch_comes_with_a_warning():
+    problem, guess = CLASSICS["speed-limit"](jnp).problem(), solved("speed-limit")
+    slope = jax.grad(lambda p: lt.solve(problem, p, guess=guess).payoff)
+    assert slope(1.0) == pytest.approx(-2, rel=1e-4)
+    with pytest.warns(UserWarning, match="second derivatives may be far off"):
+        jax.grad(slope)(1.0)

@@ -124,6 +124,8 @@ def cart(**changes):
         ({"controls": lt.Box(-jnp.inf, 1)}, r"u\[0\] is unbounded"),
         ({"constraints": [lambda t, x, args: 0.5 - x[0]]}, "breaks constraint 0"),
         ({"constraints": lambda t, x, args: x[0]}, "list of functions"),
+        ({"hamiltonian": lambda t, x, lam, u, args: lam[0] * u[1]}, "reads too far.*`controls` 1"),
+        ({"initial_state": [1.0], "terminal": None}, "reads too far.*`initial_state` has 1"),
         ({"controls": [-1, 1]}, "`Box` or a `Ball`"),
         ({"switching": lt.Switching()}, "switch by themselves"),
     ],

@@ -64,6 +64,12 @@ def test_a_jump_that_cannot_be_located_is_not_called_converged():
     assert np.isnan(solution.payoff)
 
 
+def test_a_jump_that_hides_in_smooth_operations_is_no_solution():
+    problem = refraction(lambda y, fast: 1.5 + y / jnp.sqrt(y**2) / 2)
+    solution = lt.solve(problem, 2.0, guess=lt.Guess([0.4, 0.4], 2.1), throw=False)
+    assert solution.result == lt.RESULTS.unbalanced
+
+
 def test_a_table_that_is_continuous_is_still_solved():
     problem = refraction(lambda y, fast: jnp.interp(y, jnp.arange(3.0) - 5, jnp.arange(3.0)))
     with pytest.warns(UserWarning, match="no kink can be located"):

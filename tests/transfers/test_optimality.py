@@ -9,7 +9,7 @@ from lt_jax.transfers.orbit import solve
 from lt_jax.transfers.orbit.outcome import OrbitOutcome
 from lt_jax.transfers.outcome import silent
 from lt_jax.transfers.search import angular_range
-from lt_jax.transfers.search.moves import leg_of, retry
+from lt_jax.transfers.search.moves import leg_of, morph, retry
 
 FREE = {"transfer.revolutions": "free"}
 
@@ -98,6 +98,16 @@ def test_the_bound_on_faded_jumps_holds_where_exact_ones_exist():
     summary = faded.summary()
     assert 0 < faded.cost / exact.cost - 1 < summary["grazing_loss_bound"] < 0.02
     assert summary["optimality"]["status"] == "inconclusive"
+
+
+@pytest.mark.slow
+def test_a_touching_shadow_is_closed_in_on():
+    changes = {"environment.shadow": "cylinder", "launch_day": 180, "initial.raan_deg": 210}
+    result = lt.Mission.load("gto-geo", changes | {"search.certify": False}).solve()
+    assert 0 < result.grazing_fade < 0.3 and 0 < result.grazing_loss_bound <= 1e-4
+    shadow = dataclasses.replace(result.solution.leg.shadow, grazing=0.3)
+    faded = OrbitOutcome(result.solution.model, morph(result.solution.solution, shadow=shadow), "")
+    assert 0 < faded.cost / result.duration_days - 1 < faded.grazing_loss
 
 
 def short_hop(initial=(), target=()):

@@ -1,5 +1,6 @@
 """Parts from outside the package."""
 
+import dataclasses
 import logging
 
 import jax
@@ -8,6 +9,8 @@ import numpy as np
 import pytest
 
 import lt_jax as lt
+from lt_jax.transfers.orbit.check import _is_balanced
+from lt_jax.transfers.search.moves import retry
 from tests.transfers.flight import fly
 
 MU = 398600.4418
@@ -149,6 +152,24 @@ class Never(lt.End):
 def test_a_bad_part_is_named(example, parts, cause):
     with pytest.raises(lt.InputError, match=cause):
         lt.Mission.load(example).solve(parts=parts)
+
+
+class Gust(lt.Force):
+    width_days: float
+
+    def acceleration(self, craft):
+        rise = jnp.tanh((craft.days - 5) / self.width_days)
+        return jnp.where(self.width_days > 1e-6, rise, jnp.sign(rise)) * jnp.array([0, 0, 5e-8])
+
+
+@pytest.mark.slow
+def test_a_jump_in_a_force_of_ones_own_is_refused():
+    mission = lt.Mission.load("geo-short", FAST)
+    smooth = mission.solve(parts=[Gust(0.5)])
+    solution, leg = smooth.solution.solution, smooth.solution.leg
+    sharp = retry(solution, forces=(dataclasses.replace(leg.forces[0], width_days=1e-9),))
+    assert sharp.converged
+    assert not _is_balanced(sharp.dynamics, sharp.options, sharp.mesh)
 
 
 def test_the_search_names_its_winner_and_logs_the_cost(caplog):

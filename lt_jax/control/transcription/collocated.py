@@ -3,6 +3,7 @@
 Its derivatives are those of the program on its last mesh, by the implicit function theorem.
 """
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -193,6 +194,30 @@ def _answer(bolza: Bolza, found: _Found, vector: Array) -> tuple:
     return end, (costate, t1, head[n + 2 : layout.head_cuts[0]]), table, (*mesh, jnp.full(size, -1))
 
 
+@jax.custom_jvp
+def _only_once(vector: Array) -> Array:
+    """The identity. It warns if it is differentiated twice."""
+    return vector
+
+
+@jax.custom_jvp
+def _once_more(vector: Array) -> Array:
+    return vector
+
+
+_only_once.defjvp(lambda primals, tangents: (_once_more(*primals), *tangents))
+
+
+@_once_more.defjvp
+def _warn(primals: tuple, tangents: tuple) -> tuple:
+    warnings.warn(
+        "Collocation holds a bang-bang switch to its mesh, so second derivatives may be far off. "
+        "Take differences of `jax.grad`, over about 1 % of the parameter.",
+        stacklevel=2,
+    )
+    return *primals, *tangents
+
+
 def _solution(bolza: Bolza, options: Options, found: _Found, vector: Any) -> Solution:
     end, unknowns, table, mesh = _answer(bolza, found, vector)
     guess = Guess(*unknowns, None, table)  # type: ignore[call-arg]
@@ -221,7 +246,8 @@ def collocate(dynamics: Dynamics, options: Options, guess: Table | None) -> Solu
     table = Table(np.int64(0), *blanks, np.zeros(layout.controls))  # type: ignore[call-arg]
     like = _Found(code_of(RESULTS.successful), table, vector > 0, vector)
     found = _by_host(partial(_search, rows), like, *frozen((bolza, guess)))
-    return _solution(bolza, options, found, _differentiable(bolza, found))
+    vector = _differentiable(bolza, found)
+    return _solution(bolza, options, found, _only_once(vector) if bolza.affine.any() else vector)
 
 
 _differentiable = eqx.filter_jit(_with_derivative)

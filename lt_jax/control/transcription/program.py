@@ -20,6 +20,7 @@ from lt_jax.control.transcription.elements import (
     expansions,
     interval,
 )
+from lt_jax.control.transcription.scales import sizes_of
 
 UNKNOWN, EQUALITY, INEQUALITY = range(3)
 BLOCK = 32
@@ -138,14 +139,16 @@ class Program:
         kept = np.where(used, np.cumsum(used) - 1, -1)
         self._local = [kept[places] for places in self._places]
 
-        states = np.abs(layout.parts(table.rows)[0]).max(axis=(0, 1), initial=1)
+        self.scales, self.unit = np.ones(self.kinds.size), 1.0
+        """Of the unknowns and the multipliers, and of the cost."""
+        plain = self.at(self.first)
+        states, controls = sizes_of(layout, table, plain.hessians[0])
+        controls = np.where(np.isfinite(setting.upper - setting.lower), setting.spans, controls)
         span = table.head[n + 1] - table.head[n]
         head = np.ones(table.head.size)
         head[:n], head[n : n + 2] = states, span
-        self.scales = spread([states, setting.spans, 1 / states, 1, 1], head)[used]
-        self.unit = 1.0
-        """Of the cost."""
-        first = self.at(self._whole[used] / self.scales)
+        self.scales = spread([states, controls, 1 / states, 1, 1], head)[used]
+        first = plain._replace(v=self.first, gradient=plain.gradient * self.scales)
         self._balance(first, least_cost)
 
     def _balance(self, first: Point, least_cost: float) -> None:

@@ -3,9 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Array
 
-from lt_jax.control.kernel import on_host
+from lt_jax.control.dynamics import Dynamics
+from lt_jax.control.flow import Mesh
+from lt_jax.control.kernel import Kernel, on_host
+from lt_jax.control.options import Options
 from lt_jax.control.solution import Solution
+from lt_jax.control.tally import BALANCE, passes
 from lt_jax.physics.engines import Engine
 from lt_jax.physics.forces import Force
 from lt_jax.transfers.orbit import trajectory
@@ -17,6 +22,7 @@ from lt_jax.transfers.verify.flight import fly
 
 MISS_LIMIT = 1e-6
 """The largest miss that passes, relative to the final radius, speed, mass and time."""
+_JUMP = "it crosses a jump in a force or engine of your own: smooth that over, as with tanh"
 _AUDITED_STEPS = 4
 _NODES = (1 + np.polynomial.legendre.leggauss(16)[0][[3, 8, 12]]) / 2
 """Three of the collocation's, at which a step's polynomial has the exact rates."""
@@ -56,10 +62,18 @@ def check(model: Model, solution: Solution, history: Samples) -> Check:
         found = f"an edge of its shadow is off by {seconds:.3g} s"
     if not found and mesh.count:
         found = audit.throttle_fault(spec, history)
-    # A part of the user's own has no second statement to be held against.
-    if not found and mesh.count and not any(isinstance(p, Force | Engine) for p in spec.parts):
+    # A part of the user's own has no second statement to be held against, and may hide a jump.
+    if any(isinstance(part, Force | Engine) for part in spec.parts):
+        if not _is_balanced(solution.dynamics, solution.options, mesh):
+            return Check(position, velocity, seconds, _JUMP)
+    elif not found and mesh.count:
         found = audit.motion_fault(spec, _stencils(solution, history))
     return Check(position, velocity, seconds, found and f"it is not the mission's: {found}")
+
+
+@Kernel
+def _is_balanced(dynamics: Dynamics, options: Options, mesh: Mesh) -> Array:
+    return passes(dynamics, options, mesh, [BALANCE])[0]
 
 
 def _stencils(solution: Solution, history: Samples) -> Samples:

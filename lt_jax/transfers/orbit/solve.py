@@ -25,7 +25,16 @@ from lt_jax.transfers.orbit.spec import OrbitTransfer, Selection
 from lt_jax.transfers.orbit.trajectory import describe
 from lt_jax.transfers.outcome import Progress, silent
 from lt_jax.transfers.sampling import prepare_sampling
-from lt_jax.transfers.search import angular_range, averaged, grazing, idle, refine, seeds, strategies, tuning
+from lt_jax.transfers.search import (
+    angular_range,
+    averaged,
+    grazing,
+    idle,
+    refine,
+    seeds,
+    strategies,
+    tuning,
+)
 from lt_jax.transfers.verify.flight import prepare_flight
 
 
@@ -70,7 +79,8 @@ def extremals(spec: OrbitTransfer, *, progress: Progress = silent) -> list[Orbit
         names = {id(solution): name for name, solution in found}
         solutions = distinct(solution for _, solution in found)
         progress(f"checking {len(solutions)} extremals")
-        outcomes = [OrbitOutcome(model, each, names[id(each)]) for each in solutions]
+        outcomes = [_less_faded(OrbitOutcome(model, s, names[id(s)]), progress) for s in solutions]
+        outcomes.sort(key=lambda outcome: outcome.cost)
         faults = [outcome.fault() for outcome in outcomes]
         if sound := [each for each, fault in zip(outcomes, faults, strict=True) if fault is None]:
             return sound
