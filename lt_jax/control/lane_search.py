@@ -15,7 +15,7 @@ from lt_jax.control import lanes
 from lt_jax.control.dynamics import Mode, Point
 from lt_jax.control.flow import Flow, Mesh, Stride
 from lt_jax.control.kernel import Kernel
-from lt_jax.control.newton import Search, begin, is_over, judge, propose
+from lt_jax.control.newton import Search, is_over, judge, propose
 from lt_jax.control.results import RESULTS, code_of
 from lt_jax.control.sensitivity import Row, Tangent, push_step
 from lt_jax.control.shooting import Shooting, check_shapes
@@ -122,8 +122,12 @@ def search_in_lanes(shooting: Shooting, y: Any, search: Search) -> tuple[Any, Se
         dynamics = shooting.dynamics
         solved = over and answer[0] == np.asarray(code_of(RESULTS.successful))
         if solved and (tests_of(dynamics) or dynamics.problem.running_cost):
-            # Lanes end with the last point. What is read along the path takes one more flow.
-            return following.search.y, begin(following.search.y, following.search.jacobian), None
+            # Lanes end with the last point. What is read along the path needs that flow again.
+            last = following.search
+            again = last._replace(
+                residual=np.ones_like(last.y), evaluations=turn.search.evaluations
+            )
+            return last.y, again._replace(renew=np.True_), None
         if over:
             # On the host, the mesh's padding takes no memory.
             answer, search = jax.device_put((answer, following.search))

@@ -10,6 +10,7 @@ import pytest
 import lt_jax as lt
 from lt_jax import _store
 from lt_jax.cli import main
+from lt_jax.cli.extremals import _table
 from lt_jax.missions.examples import examples
 from tests.missions.circling import PERIOD_S, Circling
 
@@ -62,6 +63,11 @@ def test_a_stored_result_is_drawn_exported_and_used_as_a_guess(run):
     assert sorted(os.listdir()) == ["a.csv", "a.nc", "a.png", "a.txt"]
     assert "circling from geo-short" in run("solve geo-long --guess a.nc")[2]
     assert run("export a.nc --format csv --out a.nc")[0] == 2 and lt.load("a.nc").converged
+
+
+def test_the_table_of_extremals_shows_each_status():
+    rows = _table([{"optimality": {"status": status}} for status in ("certified", "refuted")])
+    assert rows.split() == ["optimality", "1", "certified", "2", "refuted"]
 
 
 def test_extremals_as_a_table_and_as_json(run):
