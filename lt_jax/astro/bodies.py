@@ -5,6 +5,8 @@ from typing import NamedTuple
 DAY_S = 86400.0
 AU_KM = 149597870.7
 G0_M_S2 = 9.80665
+SUNLIGHT_N_M2 = 1361 / 299792458
+"""At 1 au, on a black surface."""
 
 
 class Body(NamedTuple):

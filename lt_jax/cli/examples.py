@@ -13,7 +13,10 @@ def examples(
     from lt_jax.missions import examples as packaged
 
     if name is not None:
-        print(packaged.example_path(name).read_text("utf-8"), end="")
+        path = packaged.example_path(name)
+        # A copy elsewhere must still find the files that stand beside the example.
+        beside = f'\nfile = "{path.parent.as_posix()}/'
+        print(path.read_text("utf-8").replace('\nfile = "', beside), end="")
         return
     for example in packaged.examples():
         tables = tomllib.loads(packaged.example_path(example).read_text("utf-8"))

@@ -13,11 +13,13 @@ def export(
     out: Annotated[str, typer.Option("--out", metavar="FILE", help="The file to write.")],
     format: Annotated[
         str | None,
-        typer.Option("--format", metavar="oem|csv|control", help="By default, the suffix of FILE."),
+        typer.Option(
+            "--format", metavar="oem|csv|control|burns", help="By default, the suffix of FILE."
+        ),
     ] = None,
     epoch: Annotated[
         str | None,
-        typer.Option("--epoch", metavar="DATE", help="Date the OEM of a mission with no epoch."),
+        typer.Option("--epoch", metavar="DATE", help="Date a mission that has no epoch."),
     ] = None,
 ) -> None:
     """Write a stored transfer as CCSDS OEM or CSV."""

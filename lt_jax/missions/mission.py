@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 Acceleration = Callable[["Array", "Array", "Array", "Array"], "ArrayLike"]
 """A user's force: km/s² from the seconds since launch, position_km, velocity_km_s and mass_kg."""
 _Parts = tuple["Part", ...]
+_REENTRY_KM = 150.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -114,6 +115,10 @@ class Mission:
         result = Result.from_outcome(self, outcome, own)
         if (verdict := result.summary.get("optimality", {})).get("status") == "refuted":
             message = f"this transfer can be flown, but is no optimum: {verdict['reason']}"
+            warnings.warn(message, stacklevel=2)
+        low = result.summary.get("min_altitude_km", math.inf)
+        if getattr(spec, "central_body", None) == "earth" and low < _REENTRY_KM:
+            message = f"the path dips to an altitude of {low:.0f} km, where it may re-enter"
             warnings.warn(message, stacklevel=2)
         return result
 

@@ -43,9 +43,9 @@ class Record(ABC):
         *,
         epoch: date | str | None = None,
     ) -> None:
-        """Write the trajectory as "oem" or "csv", or the "control" table of a direct solution.
+        """Write the trajectory as "oem" or "csv", its "burns", or a direct solution's "control".
 
-        The format defaults to the file's suffix. `epoch` dates the OEM of a mission that has none.
+        The format defaults to the file's suffix. `epoch` dates a mission that has none.
         """
         from lt_jax.missions.files.export import export
 

@@ -68,6 +68,16 @@ class Cylinder(Shadow):
         return 1.0 * (self.edge(craft) > 0)
 
 
+class BlurredCylinder(Cylinder):
+    """With a smooth wall, for a force, which has no located edge. It takes as much light."""
+
+    wall: Number = 0.003
+    """In radians."""
+
+    def light(self, craft: Craft) -> Scalar:
+        return (1 + jnp.tanh(self.edge(craft) / (2 * self.wall))) / 2
+
+
 class SpreadCylinder(Shadow):
     """With its wall spread out, so that a flow that locates no events has gradients."""
 

@@ -53,8 +53,10 @@ def test_encodings_and_line_ends(load, encoding):
 def test_every_example_reads_alike_in_capitals_and_with_numbers_in_quotes(load, name):
     text = example_path(name).read_text("utf-8")
     expected = lt.Mission.load(name).model.spec()
+    start_file = example_path(name).with_suffix(".tle")
     quoted = re.sub(r"(?m)= (-?[\d.]+)( |$)", r'= "\1"\2', text)
     for variant in (text.upper(), quoted):
+        variant = re.sub(r'(?mi)^file = ".*"', f"file = '{start_file}'", variant)
         assert repr(load(variant).model.spec()) == repr(expected)
 
 

@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
 
-def fly(result, extra=lambda days, position: 0.0, days=np.inf):
+def fly(result, extra=lambda days, position: 0.0, days=np.inf, surface=lambda *given: 0.0):
     """The miss in km, when SciPy flies a result's throttle and inertial thrust direction."""
     spec, data = result.mission.model.spec(), result.dataset
     data = data.isel(sample=data["time_days"].values <= days)
@@ -21,6 +21,7 @@ def fly(result, extra=lambda days, position: 0.0, days=np.inf):
             *direction, throttle = control(t)
             force = throttle * thrust / 1e3
             gravity = -spec.mu_km3_s2 * y[:3] / np.linalg.norm(y[:3]) ** 3 + extra(t / 86400, y[:3])
+            gravity += surface(t / 86400, y[:3], y[3:6], y[6])
             return np.r_[
                 y[3:6], gravity + force / y[6] * np.array(direction), -force / exhaust_speed
             ]

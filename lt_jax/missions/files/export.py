@@ -11,12 +11,13 @@ import xarray as xr
 
 from lt_jax.errors import InputError
 from lt_jax.missions.files.atomic import write_atomically
+from lt_jax.missions.files.burns import burn_columns
 from lt_jax.missions.files.oem import oem_text
 from lt_jax.missions.report import unit_suffix
 from lt_jax.missions.schema.base import did_you_mean
 from lt_jax.missions.schema.values import keyword
 
-_FORMATS = ("oem", "csv", "control")
+_FORMATS = ("oem", "csv", "control", "burns")
 _FIRST_COLUMNS = (
     "time_days",
     "time_rad",
@@ -42,8 +43,10 @@ def export(
         raise InputError(f"{cause}; {did_you_mean(chosen, _FORMATS)}")
     if chosen == "oem":
         text = oem_text(dataset, epoch)
+    elif chosen == "burns":
+        text = _csv(burn_columns(dataset, epoch))
     elif epoch is not None:
-        raise InputError("only an OEM takes an epoch: the times of a CSV file count from launch")
+        raise InputError("only an OEM or burns take an epoch: the times of a CSV count from launch")
     elif chosen == "control" and "step" not in dataset.dims:
         raise InputError("only a three-body result of the direct method has a control table")
     else:
@@ -57,6 +60,10 @@ def _table(dataset: xr.Dataset, dimension: str) -> str:
     for name in dict.fromkeys([*_FIRST_COLUMNS, *map(str, dataset.variables)]):
         if name in dataset.variables and dataset[name].dims[:1] == (dimension,):
             columns |= _columns(name, dataset[name])
+    return _csv(columns)
+
+
+def _csv(columns: dict[str, np.ndarray]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)

@@ -56,5 +56,5 @@ def _anchor_files(data: dict[str, Any], folder: Path) -> None:
     """Take the files that a mission file names from its own folder."""
     for table in data.values():
         for key, value in table.items() if isinstance(table, dict) else ():
-            if key.endswith("_file") and isinstance(value, str) and not value.startswith("~"):
+            if key.endswith("file") and isinstance(value, str) and not value.startswith("~"):
                 table[key] = str(folder / value)

@@ -27,13 +27,7 @@ def oem_text(dataset: xr.Dataset, epoch: date | str | None = None) -> str:
             f"a {dataset.attrs['kind']} result has no ephemeris in an inertial frame: export CSV"
         )
     mission = json.loads(dataset.attrs["mission"])
-    if ("epoch" in mission) == (epoch is not None):
-        raise InputError(
-            "an OEM needs a date and the mission has none: give one with --epoch"
-            if epoch is None
-            else f"the mission was solved for its own epoch, {mission['epoch']}"
-        )
-    start, launch_day = instant(mission.get("epoch", epoch)), mission.get("launch_day", 0.0)
+    start, launch_day = epoch_of(mission, epoch), mission.get("launch_day", 0.0)
     seconds = (launch_day + dataset["time_days"].values) * DAY_S
     kept = _well_spaced(seconds)
     time_system, stamps = _stamps(start, seconds[kept])
@@ -62,6 +56,17 @@ def oem_text(dataset: xr.Dataset, epoch: date | str | None = None) -> str:
     row = "{}" + " {:.15e}" * 6
     lines += [row.format(s, *state) for s, state in zip(stamps, states.tolist(), strict=True)]
     return "\n".join(lines) + "\n"
+
+
+def epoch_of(mission: dict[str, Any], epoch: date | str | None) -> datetime:
+    """The mission's own, or else the one that is given."""
+    if ("epoch" in mission) == (epoch is not None):
+        raise InputError(
+            "an OEM needs a date and the mission has none: give one with --epoch"
+            if epoch is None
+            else f"the mission was solved for its own epoch, {mission['epoch']}"
+        )
+    return instant(mission.get("epoch", epoch))
 
 
 def _well_spaced(seconds: np.ndarray) -> list[int]:

@@ -1,36 +1,30 @@
-"""`[environment]`: shadow, geopotential and third bodies."""
+"""`[environment]`: shadow, geopotential, third bodies and air."""
 
 import os
 from functools import lru_cache
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
 from lt_jax.astro import icgem
 from lt_jax.astro.bodies import BODIES
 from lt_jax.errors import InputError
-from lt_jax.missions.schema.base import BadKey, Section
-from lt_jax.missions.schema.values import Count, Real, listed
+from lt_jax.missions.schema.air import Air
+from lt_jax.missions.schema.base import BadKey
+from lt_jax.missions.schema.values import Count, File, Real, listed
 from lt_jax.transfers.orbit import spec
 
 _THIRD_BODIES = {"earth": ("sun", "moon"), "moon": ("sun", "earth"), "mars": ("sun",), "sun": ()}
 
 
-def _absolute(path: Any) -> Any:
-    """A stored mission must find its file from any working folder."""
-    if not isinstance(path, str | os.PathLike):
-        return path
-    return os.path.abspath(os.path.expanduser(path))
-
-
-class Environment(Section):
+class Environment(Air):
     """`[environment]`."""
 
     shadow: Literal["none", "cylinder", "cone"] = "none"
     shadow_jumps: bool = True
     gravity_degree: Annotated[Count, Field(le=icgem.MAX_DEGREE)] = 0
     gravity_order: Count | None = None
-    gravity_file: Annotated[str, BeforeValidator(_absolute)] | None = None
+    gravity_file: File | None = None
     third_bodies: tuple[Literal["sun", "moon", "earth"], ...] = ()
     ut1_minus_utc_s: Annotated[Real, Field(ge=-1, le=1)] = 0.0
     polar_motion_arcsec: Annotated[
@@ -45,6 +39,7 @@ class Environment(Section):
             "shadow": self.shadow != "none",
             "gravity_degree": self.gravity_degree > 0,
             "third_bodies": bool(self.third_bodies),
+            "atmosphere": self.atmosphere == "msis",
         }
         return [f"environment.{key}" for key, on in active.items() if on]
 

@@ -1,7 +1,12 @@
 """`[spacecraft]`."""
 
-from lt_jax.missions.schema.base import Section
-from lt_jax.missions.schema.values import Positive
+from typing import Annotated
+
+from pydantic import Field
+
+from lt_jax.missions.schema.base import BadKey, Section
+from lt_jax.missions.schema.values import NonNegative, Positive
+from lt_jax.transfers.orbit.spec import Environment
 
 
 class Spacecraft(Section):
@@ -15,9 +20,30 @@ class Spacecraft(Section):
 class LaunchedSpacecraft(Section):
     """`[spacecraft]`, whose mass a launcher may give."""
 
+    later_keys = (
+        *("dry_mass_kg", "duty_cycle", "drag_area_m2", "drag_coefficient"),
+        *("radiation_area_m2", "reflectivity"),
+    )
+
     mass_kg: Positive | None = None
     thrust_n: Positive
     isp_s: Positive
+    dry_mass_kg: NonNegative = 0.0
+    duty_cycle: Annotated[Positive, Field(le=1)] = 1.0
+    drag_area_m2: NonNegative | None = None
+    drag_coefficient: Annotated[Positive, Field(le=10)] = 2.2
+    radiation_area_m2: NonNegative | None = None
+    reflectivity: Annotated[NonNegative, Field(le=2)] = 1.3
+
+    def exposed(self, environment: Environment) -> Environment:
+        """With the areas on which the air and the light act."""
+        drag, light = self.drag_area_m2, self.radiation_area_m2
+        if environment.air is not None and drag is None:
+            raise BadKey("spacecraft.drag_area_m2", "is missing: the atmosphere needs it")
+        return environment._replace(
+            drag_area_m2=None if drag is None else drag * self.drag_coefficient,
+            radiation_area_m2=None if light is None else light * self.reflectivity,
+        )
 
 
 class BatterySpacecraft(Section):

@@ -1,5 +1,6 @@
 """The types of a mission's values, which accept what people type and refuse what is ambiguous."""
 
+import os
 import re
 import unicodedata
 from datetime import UTC, date, datetime
@@ -120,10 +121,18 @@ def _not_tiny(value: float) -> float:
     return value
 
 
+def _absolute(path: Any) -> Any:
+    """A stored mission must find its file from any working folder."""
+    if not isinstance(path, str | os.PathLike):
+        return path
+    return os.path.abspath(os.path.expanduser(path))
+
+
 _BOUNDED, _TYPED = AfterValidator(_not_huge), BeforeValidator(number)
 Real = Annotated[float, _BOUNDED, _TYPED]
 Positive = Annotated[float, Field(gt=0), AfterValidator(_not_tiny), _BOUNDED, _TYPED]
 NonNegative = Annotated[float, Field(ge=0), _BOUNDED, _TYPED]
 Count = Annotated[int, Field(ge=0), _TYPED]
 Vector = Annotated[tuple[Real, ...], Field(min_length=3, max_length=3), BeforeValidator(listed)]
+File = Annotated[str, BeforeValidator(_absolute)]
 Epoch = Annotated[datetime, BeforeValidator(instant)]

@@ -39,3 +39,11 @@ class End(eqx.Module):
     @abstractmethod
     def miss(self, craft: Craft) -> Array:
         """Independent, smooth functions that are zero on arrival, and of about one far from it."""
+
+    def secular(self) -> "End":
+        """The end of the averaged problem."""
+        return self
+
+    def swing(self, s: Scalar, x: Array) -> Array | None:
+        """Where the end's set moves with the independent variable, the rate of a state in it."""
+        return None

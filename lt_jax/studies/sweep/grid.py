@@ -109,7 +109,7 @@ def _files(tables: dict[str, Any]) -> list[tuple[dict[str, Any], str]]:
     """The tables and the keys that name a file."""
     sections = [table for table in tables.values() if isinstance(table, dict)]
     return [
-        (table, key) for table in sections for key in table if key.endswith("_file") and table[key]
+        (table, key) for table in sections for key in table if key.endswith("file") and table[key]
     ]
 
 

@@ -16,22 +16,9 @@ from lt_jax.physics.coordinates.equinoctial import MASS, MIRROR, state_of
 from lt_jax.physics.craft import Number
 from lt_jax.physics.ends.orbit import OrbitEnd, Polar
 from lt_jax.transfers.leg import Leg
-from lt_jax.transfers.orbit.spec import Orbit, State
+from lt_jax.transfers.orbit.spec import Orbit, State, axis_and_eccentricity
 
 _PROJECTION_STEPS = 60
-
-
-def axis_and_eccentricity(orbit: Orbit) -> tuple[Any, Any]:
-    """From any two elements of size and shape; with fewer, None for what they leave free."""
-    low, high, axis, eccentricity = orbit[:4]
-    if low is not None and high is not None:
-        return (low + high) / 2, (high - low) / (high + low)
-    radius, side = (low, -1) if low is not None else (high, 1)
-    if radius is not None and axis is not None:
-        return axis, side * (radius / axis - 1)
-    if radius is not None and eccentricity is not None:
-        return radius / (1 + side * eccentricity), eccentricity
-    return axis, eccentricity
 
 
 def mirrored(orbit: Orbit) -> Orbit:

@@ -18,6 +18,7 @@ from lt_jax.errors import InputError
 from lt_jax.physics.coordinates.equinoctial import MIRROR, Equinoctial
 from lt_jax.physics.craft import Number
 from lt_jax.physics.ends import End, Start
+from lt_jax.physics.ends.mean_orbit import MeanOrbitEnd
 from lt_jax.physics.ends.orbit import OrbitEnd
 from lt_jax.physics.ends.planet import Launch, Rendezvous
 from lt_jax.physics.engines.constant import ConstantEngine
@@ -27,8 +28,8 @@ from lt_jax.physics.limits.physical import AboveSurface, MassLeft
 from lt_jax.physics.limits.selection import Revolutions, ThrustDistance
 from lt_jax.physics.parts import check_at_launch
 from lt_jax.transfers.leg import Leg
-from lt_jax.transfers.orbit import ends, surroundings
-from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet, State
+from lt_jax.transfers.orbit import ends, mean, surroundings
+from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet, State, axis_and_eccentricity
 
 _LAUNCH_MARGIN_DAYS = 30.0
 """How far `vary` may move the launch before the tables end."""
@@ -94,7 +95,7 @@ class Model(NamedTuple):
         nearest, farthest, *_ = self.spec.selection
         return (
             AboveSurface(self.spec.body_radius_km),
-            MassLeft(),
+            MassLeft(self.spec.dry_mass_kg),
             ThrustDistance(nearest or 0.0, farthest or math.inf),
             Revolutions(*self.allowed_revolutions),
             *(part for part in self.spec.parts if isinstance(part, Limit)),
@@ -120,6 +121,7 @@ class Model(NamedTuple):
         steering = Collocation(8, rtol=3e-3 if revolutions > 30 else 1e-4, atol=1e-9)
         tolerance, step_tolerance = 1e-9 * max(1, revolutions / 300), 5e-11
         own = any(isinstance(part, Force) for part in self.spec.parts)
+        own |= stated.air is not None or stated.radiation_area_m2 is not None
         if stated.gravity is not None or stated.third_bodies or own:
             # Periodic terms may dwarf the thrust, and cancel only if they are well resolved.
             steering = Collocation(rtol=1e-5, atol=1e-10)
@@ -150,6 +152,8 @@ class Model(NamedTuple):
             first = Launch(first.state, first.phase, spec.initial.v_inf_km_s * 1.0)
         # In a rendezvous the revolutions carry the phase.
         last: End = replace(aim, fix_anomaly=0.0) if self.rendezvous else aim
+        if spec.mean_ends[1] and not self.rendezvous:
+            last = MeanOrbitEnd(**vars(aim), bulge=mean.bulge_of(spec), coordinates=coordinates)
         if self.meets_planet:
             last = Rendezvous(
                 _table(spec.target, spec, self.dates), spec.launch_day * 1.0, coordinates
@@ -217,8 +221,8 @@ def _model(spec: OrbitTransfer, *orbits: Orbit) -> Model:
             "the start and the target are the same plane flown in opposite directions, where "
             "orbital elements fail: split the transfer at a polar orbit"
         )
-    first = ends.axis_and_eccentricity(start)[0]
-    last = ends.axis_and_eccentricity(goal)[0] or goal[0] or goal[1] or first
+    first = axis_and_eccentricity(start)[0]
+    last = axis_and_eccentricity(goal)[0] or goal[0] or goal[1] or first
     length = math.sqrt(first * last)
     mass, thrust, exhaust_speed = spec.spacecraft
     acceleration = thrust / mass / 1e3
@@ -260,6 +264,9 @@ def _elements_of_ends(spec: OrbitTransfer, dates: tuple[float, float]) -> list[O
                 _table(end, spec, dates), spec.launch_day + (0.0 if days is None else days)
             )
         orbits.append(ends.orbit_of(end, spec.mu_km3_s2) if isinstance(end, State) else end)
+    for k, orbit in enumerate(orbits):
+        if spec.mean_ends[k] and orbit.true_anomaly_deg is not None:
+            orbits[k] = mean.osculating(spec, orbit)
     return orbits
 
 

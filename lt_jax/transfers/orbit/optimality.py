@@ -12,6 +12,7 @@ from lt_jax.physics.craft import Number
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.check import points_of
 from lt_jax.transfers.orbit.model import Model
+from lt_jax.transfers.orbit.trajectory import end_gain
 from lt_jax.transfers.sampling import Samples
 from lt_jax.transfers.search import refine, tuning
 from lt_jax.transfers.search.moves import cost_of, leg_of
@@ -49,11 +50,11 @@ def certificate_of(model: Model, solution: Solution) -> Certificate:
 
 def meets_transversality(model: Model, solution: Solution, history: Samples) -> bool:
     """Whether the payoff is stationary in a free start point and a free end: its slope is H."""
-    values, leg = history["hamiltonian"], leg_of(solution)
+    values, leg = end_gain(history), leg_of(solution)
     if not solution.mesh.count:
         return True
     slopes = [values[-1]] * bool(model.free_end and leg.fix_revolutions)
-    slopes += [values[0] - values[-1] * (not model.end_is_held)] * model.free_start
+    slopes += [history["hamiltonian"][0] - values[-1] * (not model.end_is_held)] * model.free_start
     level = tuning.LEVEL * cost_of(solution) / leg.coordinates.revolution
     return bool(np.all(np.abs(slopes) <= max(tuning.STATIONARY * np.ptp(values), level)))
 

@@ -17,16 +17,18 @@ from lt_jax.control.second_order.certificate import Certificate
 from lt_jax.control.solution import Solution
 from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS, Equinoctial
 from lt_jax.physics.limits import first_fault
+from lt_jax.physics.limits.physical import least_radius_km, periapsis_km
 from lt_jax.physics.limits.selection import thrust_distances
 from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit import ends, optimality, trajectory
-from lt_jax.transfers.orbit.check import Check, check
+from lt_jax.transfers.orbit.check import Check, check, points_of
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 from lt_jax.transfers.outcome import Variable
 from lt_jax.transfers.sampling import Samples
 from lt_jax.transfers.search import refine, seeds
 from lt_jax.transfers.search.moves import leg_of
+from lt_jax.transfers.verify import textbook
 
 _ELEMENTS = {
     "semi_major_axis_km": ("km", "semi-major axis"),
@@ -149,7 +151,7 @@ class OrbitOutcome:
         first_of_arc = np.diff(burning.astype(int), prepend=-1) != 0
         final = {key: float(history[key][-1]) for key in _ELEMENTS}
         axis, eccentricity = final["semi_major_axis_km"], final["eccentricity"]
-        low, high = thrust_distances(history)
+        (low, high), radius = thrust_distances(history), self.model.spec.body_radius_km
         return numbers | {
             "converged": True,
             "strategy": self.strategy,
@@ -161,6 +163,8 @@ class OrbitOutcome:
             "coast_arcs": int(np.sum(first_of_arc & ~burning)),
             "min_thrust_distance_km": low,
             "max_thrust_distance_km": high,
+            "min_altitude_km": least_radius_km(history) - radius,
+            "min_periapsis_altitude_km": float(periapsis_km(history).min() - radius),
             "shadow_days": float(np.sum(np.diff(history["time_days"][eclipses]))),
             "shadow_revolutions": _ranges(history["revolution"][eclipses]),
             "grazing_fade": refine.grazing(self.leg),
@@ -171,6 +175,11 @@ class OrbitOutcome:
                 "apoapsis_radius_km": axis * (1 + eccentricity),
                 **final,
             },
+            **(
+                {"final_mean_orbit": self._mean_orbit()}
+                if self.model.spec.environment.j2_km2
+                else {}
+            ),
             "check": {
                 "position_miss_km": self.check.position_miss_km,
                 "velocity_miss_m_s": self.check.velocity_miss_m_s,
@@ -204,6 +213,26 @@ class OrbitOutcome:
         dynamics = pose(leg)
         start = unknowns(dynamics.problem, self.solution.guess)
         return figures(extremal(dynamics, self.solution.options, *start), leg)
+
+    def _mean_orbit(self) -> dict[str, float]:
+        """At arrival. An angle that is noise is 0."""
+        spec, last = self.model.spec, points_of(self.history)[-1]
+        r, v = textbook.mean_state(spec, last[:3], last[3:6])
+        h = np.cross(r, v)
+        apse, tilt = np.cross(v, h) / spec.mu_km3_s2 - r / np.linalg.norm(r), np.hypot(*h[:2])
+        node = math.atan2(h[0], -h[1]) * (tilt > 1e-6 * abs(h[2]))
+        line, e = np.array([math.cos(node), math.sin(node), 0]), float(np.linalg.norm(apse))
+        argp = math.atan2(np.cross(line, apse) @ h / np.linalg.norm(h), line @ apse) * (e > 1e-6)
+        axis = float(h @ h / spec.mu_km3_s2 / (1 - e**2))
+        return {
+            "periapsis_radius_km": axis * (1 - e),
+            "apoapsis_radius_km": axis * (1 + e),
+            "semi_major_axis_km": axis,
+            "eccentricity": e,
+            "inclination_deg": math.degrees(math.atan2(tilt, h[2])),
+            "raan_deg": math.degrees(node) % 360,
+            "argp_deg": math.degrees(argp) % 360,
+        }
 
     def _burning(self) -> np.ndarray:
         """For each interval between samples that takes time, whether the engine runs."""

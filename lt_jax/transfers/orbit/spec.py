@@ -8,6 +8,7 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 if TYPE_CHECKING:
+    from lt_jax.astro.atmosphere import Exponential, Msis
     from lt_jax.astro.icgem import GravityModel
     from lt_jax.physics.parts import Part
 
@@ -40,6 +41,19 @@ class Orbit(NamedTuple):
     true_anomaly_deg: Number | None = None
 
 
+def axis_and_eccentricity(orbit: Orbit) -> tuple[Any, Any]:
+    """From any two elements of size and shape; with fewer, None for what they leave free."""
+    low, high, axis, eccentricity = orbit[:4]
+    if low is not None and high is not None:
+        return (low + high) / 2, (high - low) / (high + low)
+    radius, side = (low, -1) if low is not None else (high, 1)
+    if radius is not None and axis is not None:
+        return axis, side * (radius / axis - 1)
+    if radius is not None and eccentricity is not None:
+        return radius / (1 + side * eccentricity), eccentricity
+    return axis, eccentricity
+
+
 class State(NamedTuple):
     """A position and a velocity. As a target, a rendezvous."""
 
@@ -64,6 +78,18 @@ class Environment(NamedTuple):
     third_bodies: tuple[str, ...] = ()
     ut1_minus_utc_s: Number = 0.0
     polar_motion_arcsec: tuple[Number, Number] = (0.0, 0.0)
+    air: "Exponential | Msis | None" = None
+    drag_area_m2: Number | None = None
+    """Times the drag coefficient."""
+    radiation_area_m2: Number | None = None
+    """Times the reflectivity."""
+
+    @property
+    def j2_km2(self) -> float:
+        """J2 times the square of its reference radius."""
+        if self.gravity is None or self.gravity.degree < 2:
+            return 0.0
+        return float(-(5**0.5) * self.gravity.c[2, 0] * self.gravity.radius_km**2)
 
 
 class Selection(NamedTuple):
@@ -101,3 +127,6 @@ class OrbitTransfer(NamedTuple):
     selection: Selection = Selection()
     parts: "tuple[Part, ...]" = ()
     """The user's own. An engine or an end replaces the mission's; forces and limits are added."""
+    dry_mass_kg: Number = 0.0
+    mean_ends: tuple[bool, bool] = (False, False)
+    """Whether the elements of the start, and of the target, are free of J2's short-period terms."""

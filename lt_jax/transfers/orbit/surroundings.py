@@ -7,10 +7,12 @@ from lt_jax.astro.ephemeris import SEEN_FROM, Sky, sky_about
 from lt_jax.astro.gravity import geopotential
 from lt_jax.astro.icgem import GravityModel
 from lt_jax.physics.forces import Force
+from lt_jax.physics.forces.drag import Drag
 from lt_jax.physics.forces.geopotential import Harmonics, Oblateness
+from lt_jax.physics.forces.sunlight import Sunlight
 from lt_jax.physics.forces.third_body import ThirdBody
 from lt_jax.physics.limits import Limit
-from lt_jax.physics.shadows import Cone, Cylinder, Shadow
+from lt_jax.physics.shadows import BlurredCylinder, Cone, Cylinder, Shadow
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 
 _SHARED_DEGREE = 4
@@ -18,7 +20,19 @@ _SHARED_DEGREE = 4
 
 
 def forces_of(spec: OrbitTransfer) -> tuple[Force, ...]:
-    """The built-in forces. Those that a mission lacks are there with no mass, unless it has none
+    """The built-in forces."""
+    stated, forces = spec.environment, _gravity(spec)
+    if stated.air is not None:
+        forces += (Drag(stated.air, stated.drag_area_m2 * 1.0),)
+    if stated.radiation_area_m2 is not None:
+        kind = {"cylinder": BlurredCylinder, "cone": Cone}.get(stated.shadow)
+        shadow = None if kind is None else kind((spec.body_radius_km * 1.0,))
+        forces += (Sunlight(stated.radiation_area_m2 * 1.0, shadow),)
+    return forces
+
+
+def _gravity(spec: OrbitTransfer) -> tuple[Force, ...]:
+    """The terms that a mission lacks are there with no mass, unless it has none
     or only J2: an idle force costs a fifth of a warm solve, and a new program ten times that."""
     stated = spec.environment
     if stated.gravity is None and not stated.third_bodies:
@@ -60,6 +74,7 @@ def sky_of(spec: OrbitTransfer, dates: tuple[float, float]) -> Sky | None:
     stated = spec.environment
     own = any(not isinstance(part, Limit) for part in spec.parts)
     wanted = stated.shadow != "none" or stated.gravity or stated.third_bodies or own
+    wanted = wanted or stated.radiation_area_m2 is not None
     if (
         not wanted
         or spec.epoch is None

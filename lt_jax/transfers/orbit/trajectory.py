@@ -43,7 +43,10 @@ def describe(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> dict[str, Ar
     craft, (hamiltonian, primer) = leg.craft(s, x), leg.optimum(s, x, costate, throttle)
     length, (thrust_n, flow_kg_s) = jnp.sqrt(primer @ primer + 1e-300), leg.engine.output(craft)
     exhaust_speed = thrust_n / flow_kg_s / 1e3 / leg.coordinates.speed_km_s
-    return _classical(leg, craft.phase, x) | {
+    swing = leg.end.swing(s, x)
+    return {
+        **_classical(leg, craft.phase, x),
+        **({} if swing is None else {"end_gain": hamiltonian - costate @ swing}),
         "time_days": craft.days,
         "revolution": (craft.phase - leg.start.phase) / (2 * jnp.pi),
         "mass_kg": craft.mass_kg,
@@ -57,6 +60,11 @@ def describe(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> dict[str, Ar
         "switching_function": length / x[MASS] - costate[MASS] / exhaust_speed,
         "hamiltonian": hamiltonian,
     }
+
+
+def end_gain(samples: Samples) -> np.ndarray:
+    """The slope of the payoff, were the flight to end at each sample: H, if its end stands still."""
+    return samples.get("end_gain", samples["hamiltonian"])
 
 
 def mesh_revolutions(solution: Solution) -> np.ndarray:

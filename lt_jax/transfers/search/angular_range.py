@@ -12,7 +12,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from lt_jax.control.solution import Solution
-from lt_jax.transfers.orbit.trajectory import at_revolutions
+from lt_jax.transfers.orbit.trajectory import at_revolutions, end_gain
 from lt_jax.transfers.search import tuning
 from lt_jax.transfers.search.moves import cost_of, leg_of, morph, payoff_of, retry, shoot_briefly
 
@@ -77,9 +77,10 @@ def walk(solution: Solution, allowed: tuple[float, float]) -> list[Solution]:
     return ranked(solved.values())
 
 
-def _gain(solution: Solution, first: float) -> np.ndarray:
+def _gain(solution: Solution, first: float, *, end: bool = True) -> np.ndarray:
     """∫ H over one revolution from `first`, less its mean trend, at `_PHASES`."""
-    values = at_revolutions(solution, first + _PHASES)["hamiltonian"]
+    samples = at_revolutions(solution, first + _PHASES)
+    values = end_gain(samples) if end else samples["hamiltonian"]
     values -= values.mean()
     return np.cumsum(values) - values / 2
 
@@ -109,8 +110,8 @@ def release(solution: Solution) -> Solution:
 def _slope(solution: Solution) -> float:
     """The gain in payoff from a later end, per revolution."""
     leg = leg_of(solution)
-    hamiltonian = at_revolutions(solution, [leg.revolutions])["hamiltonian"][0]
-    return float(hamiltonian * leg.coordinates.revolution)
+    gain = end_gain(at_revolutions(solution, [leg.revolutions]))[0]
+    return float(gain * leg.coordinates.revolution)
 
 
 def climb_end(solution: Solution) -> Solution:
@@ -140,9 +141,9 @@ def settle_end(solution: Solution) -> Solution:
     leg = leg_of(solution := release(solution))
     if not leg.fix_revolutions:
         return solution
-    before, last = at_revolutions(solution, leg.revolutions - np.array([tuning.AT_PEAK, 0]))[
-        "hamiltonian"
-    ]
+    before, last = end_gain(
+        at_revolutions(solution, leg.revolutions - np.array([tuning.AT_PEAK, 0]))
+    )
     if not leg.fix_duration and abs(last) < before - last:
         return solution
     step, here = 0.1, _slope(solution)
@@ -171,7 +172,9 @@ def promising(
         return [(0.0, 0.0)]
     at_end = _gain(solution, revolutions - 1)
     # A new start changes the whole flight, so its map is too rough to rule a peak out.
-    starts = _peaks(at_end * (not end_held) - _gain(solution, 0), 1) if free_start else [0.0]
+    starts = [0.0]
+    if free_start:
+        starts = _peaks(at_end * (not end_held) - _gain(solution, 0, end=False), 1)
     if not free_end:
         return [(-start * end_held, start) for start in starts] or [(0.0, 0.0)]
     return [((end - start + 0.5) % 1 - 0.5, start) for start in starts for end in _peaks(at_end)]
@@ -193,8 +196,8 @@ def polish_start(solution: Solution, *, end_follows: bool) -> Solution:
         return shifted(solution, 0 if end_follows else -step, start=step)
 
     def slope(solution: Solution) -> float:
-        ends = at_revolutions(solution, [0, leg_of(solution).revolutions])["hamiltonian"]
-        return float(end_follows * ends[1] - ends[0])
+        ends = at_revolutions(solution, [0, leg_of(solution).revolutions])
+        return float(end_follows * end_gain(ends)[1] - ends["hamiltonian"][0])
 
     here = slope(solution)
     step = math.copysign(0.005, here)

@@ -59,8 +59,9 @@ def _estimate(start: Array, target: OrbitEnd, coordinates: Equinoctial) -> tuple
 
 def plain(model: Model, leg: Leg) -> Leg:
     """The transfer of least time without shadow or perturbations, its phase and length free."""
+    end = model.own_end or refine.orbit_end(model, leg).secular()
     return (
-        refine.without_phase(leg._replace(end=model.own_end or refine.orbit_end(model, leg)))
+        refine.without_phase(leg._replace(end=end))
         .scaled(0.0)
         ._replace(
             start=Start(leg.start.state, leg.start.phase),
@@ -76,7 +77,7 @@ def plain(model: Model, leg: Leg) -> Leg:
 def estimate(model: Model, leg: Leg) -> Estimate:
     """A rough costate and number of revolutions for the `plain` leg."""
     costate, length = on_host(
-        _estimate(leg.start.state, refine.orbit_end(model, leg), leg.coordinates)
+        _estimate(leg.start.state, refine.orbit_end(model, leg).secular(), leg.coordinates)
     )
     return np.asarray(costate), float(length / leg.coordinates.revolution)
 

@@ -53,7 +53,8 @@ def corrected(task: Task) -> Iterator[Solution]:
         more = min(more, math.floor(model.allowed_revolutions[1] - leg.revolutions))
         leg = leg._replace(revolutions=leg.revolutions + follows * more)
         averaged = flown(goal._replace(revolutions=leg.revolutions), costate, mean.options, True)
-        defect = _shortfall(leg, averaged) - _shortfall(leg, flown(leg, costate, options))
+        defect = _shortfall(leg._replace(end=leg.end.secular()), averaged)
+        defect -= _shortfall(leg, flown(leg, costate, options))
         if not np.isfinite(defect).all():
             return
         change = np.max(np.abs(defect[:-1] - goal.end.slack))

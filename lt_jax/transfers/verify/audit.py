@@ -35,6 +35,7 @@ def end_fault(spec: OrbitTransfer, history: Samples, *, target: bool) -> str | N
         return f"it lasts {days[-1]:.6g} days"
     for name, end, k in [("start", spec.initial, 0), ("target", spec.target, -1)][: 1 + target]:
         here = history["position_km"][k], history["velocity_km_s"][k]
+        here = tuple(textbook.mean_state(spec, *here)) if spec.mean_ends[k] else here
         (position, velocity), limit = _nearest(spec, end, days[k], *here)
         off = length(position - here[0]), length(velocity - here[1])
         if not all(np.array(off) <= limit * length(np.array(here))):
@@ -98,13 +99,15 @@ def motion_fault(spec: OrbitTransfer, stencils: Samples) -> str | None:
     position, full = here["position_km"], thrust_n / 1e3 / here["mass_kg"]
     gravity = -spec.mu_km3_s2 * position / length(position)[:, None] ** 3
     others = textbook.perturbation(spec, position, here["time_days"])
+    velocity, grams = here["velocity_km_s"], 1e3 * here["mass_kg"]
+    newtons, doubt = textbook.surface_forces(spec, position, velocity, here["time_days"])
+    others += newtons / grams[:, None]
     thrust = (full * here["throttle"])[:, None] * here["thrust_direction"]
-    miss = length(rate("velocity_km_s") - gravity - others - thrust)
+    miss = length(rate("velocity_km_s") - gravity - others - thrust) - doubt / grams
     if not np.all(miss <= _PUSH_LIMIT * (full + length(others)) + _GRAVITY_LIMIT * length(gravity)):
         return (
             f"its acceleration is off that of the mission's forces by {1e3 * miss.max():.3g} m/s²"
         )
-    velocity = here["velocity_km_s"]
     if not np.all(length(rate("position_km") - velocity) <= _END_LIMIT * length(velocity)):
         return "its velocity is not the rate of its position"
     flow = thrust_n / 1e3 / exhaust_speed

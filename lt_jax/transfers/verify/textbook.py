@@ -1,7 +1,7 @@
 """The world of an orbit transfer, said a second time: in NumPy, in km and seconds.
 
-It reads the mission and pyerfa's series, and none of the solver's parts, tables or scales. Arrays
-have a point a row, in the mission's axes, and `days` count from launch.
+It reads the mission, its air's density and pyerfa's series, and none of the solver's parts, tables
+or scales. Arrays have a point a row, in the mission's axes, and `days` count from launch.
 """
 
 from functools import lru_cache
@@ -10,7 +10,8 @@ import erfa
 import numpy as np
 from scipy.special import gammaln, lpmv
 
-from lt_jax.astro.bodies import AU_KM, BODIES, DAY_S
+from lt_jax.astro.bodies import AU_KM, BODIES, DAY_S, SUNLIGHT_N_M2
+from lt_jax.astro.kepler import mean_anomaly
 from lt_jax.astro.time import tt, ut1
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 
@@ -118,6 +119,54 @@ def perturbation(spec: OrbitTransfer, position: np.ndarray, days: np.ndarray) ->
         )
         total += (above - below) * 5
     return total
+
+
+def surface_forces(
+    spec: OrbitTransfer, position: np.ndarray, velocity: np.ndarray, days: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Drag and light pressure in N, and by how much they may be off near a cylinder's wall."""
+    stated, total, doubt = spec.environment, np.zeros(position.shape), np.zeros(len(position))
+    if stated.air is not None:
+        flow = 1e3 * (velocity - np.cross([0, 0, 2 * np.pi / 86164.0989], position))
+        per_speed = stated.air.density(position.T, days) * stated.drag_area_m2 * length(flow) / 2
+        total -= per_speed[:, None] * flow
+    if stated.radiation_area_m2 is not None:
+        place = 0 * position if spec.central_body == "sun" else sun(spec, days)
+        distance = length(position - place)
+        newtons = SUNLIGHT_N_M2 * stated.radiation_area_m2 * (AU_KM / distance) ** 2
+        if stated.shadow != "none":
+            apart, *radii = discs(spec, position, place)
+            width = 0.03 if stated.shadow == "cylinder" else 1e-5
+            doubt = newtons * (light(apart + width, *radii) - light(apart - width, *radii))
+            newtons = newtons * light(apart, *radii)
+        total += (newtons / distance)[:, None] * (position - place)
+    return total, doubt
+
+
+def mean_state(spec: OrbitTransfer, position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    """One point less the short-period terms of J2, by differences of Brouwer's function."""
+    mu, equator = spec.mu_km3_s2, erfa.pnm06a(erfa.DJ00, _since_j2000(spec, 0.0)) @ _axes(spec).T
+
+    def brouwer(states: np.ndarray) -> np.ndarray:
+        r, v = np.moveaxis(states @ equator.T, -2, 0)
+        h, out = np.cross(r, v), r / length(r)[:, None]
+        p, normal = length(h) ** 2 / mu, h / length(h)[:, None]
+        # These are e exp(if), and sin i exp(iu).
+        shape = p / length(r) - 1 + 1j * np.sum(r * v, axis=1) * np.sqrt(p / mu) / length(r)
+        tilt, e, f = np.cross(normal, out)[:, 2] + 1j * out[:, 2], np.abs(shape), np.angle(shape)
+        centre = f - mean_anomaly(f, e)
+        terms = (3 * normal[:, 2] ** 2 - 1) * (centre + shape.imag)
+        terms += (tilt**2 * (3 + 3 * shape.conj() + shape)).imag / 2
+        return -spec.environment.j2_km2 * length(h) / (4 * p**2) * terms
+
+    def change(state: np.ndarray) -> np.ndarray:
+        sizes = 1e-6 * length(state)[:, None]
+        steps = np.eye(6).reshape(6, 2, 3) * sizes
+        slopes = (brouwer(state + steps) - brouwer(state - steps)).reshape(2, 3) / (2 * sizes)
+        return np.array([-slopes[1], slopes[0]])
+
+    state = np.array([position, velocity])
+    return state + change(state + change(state) / 2)
 
 
 def _potential(spec: OrbitTransfer, position: np.ndarray) -> np.ndarray:

@@ -1,14 +1,17 @@
 """`[initial]` and `[target]` of an orbit transfer: the ways of stating an orbit."""
 
 from collections.abc import Collection
+from importlib import import_module
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+import numpy as np
+from pydantic import BeforeValidator, Field
 
 from lt_jax.astro.bodies import AU_KM, GEO_RADIUS_KM
+from lt_jax.astro.kepler import true_anomaly
 from lt_jax.missions.schema.base import BadKey, Section
-from lt_jax.missions.schema.values import NonNegative, Positive, Real, Vector
-from lt_jax.transfers.orbit.spec import Number, Orbit, Planet, State
+from lt_jax.missions.schema.values import File, NonNegative, Positive, Real, Vector
+from lt_jax.transfers.orbit.spec import Number, Orbit, Planet, State, axis_and_eccentricity
 
 SIZE_KEYS = {
     "periapsis_radius_km": ("periapsis_radius_km", "periapsis_altitude_km", "periapsis_radius_au"),
@@ -21,7 +24,9 @@ SIZE_KEYS = {
 _SIZES = tuple(key for keys in SIZE_KEYS.values() for key in keys)
 _ANGLES = ("inclination_deg", "raan_deg", "argp_deg", "true_anomaly_deg")
 _STATE = ("position_km", "velocity_km_s")
-_FORMS = (("orbit",), ("planet", "v_inf_km_s"), _STATE, _SIZES + _ANGLES)
+_ANOMALIES = ("true_anomaly_deg", "mean_anomaly_deg")
+_ELEMENTS = (*_SIZES, *_ANGLES, "mean_anomaly_deg")
+_FORMS = (("orbit",), ("planet", "v_inf_km_s"), _STATE, ("file", "object"), _ELEMENTS)
 
 _Free = Literal["free"]
 _Inclination = Annotated[Real, Field(ge=0, le=180)]
@@ -30,7 +35,9 @@ _Planet = Literal["mercury", "venus", "earth", "mars", "jupiter", "saturn", "ura
 
 
 class OrbitEnd(Section):
-    """One end of a transfer: a named orbit, a planet, a state, or elements."""
+    """One end of a transfer: a named orbit, a planet, a state, a file, or elements."""
+
+    later_keys = ("file", "object", "elements", "mean_anomaly_deg")
 
     orbit: Literal["geo"] | None = None
     planet: _Planet | None = None
@@ -50,6 +57,10 @@ class OrbitEnd(Section):
     raan_deg: _Angle | _Free | None = None
     argp_deg: _Angle | _Free | None = None
     true_anomaly_deg: _Angle | _Free | None = None
+    mean_anomaly_deg: _Angle | None = None
+    elements: Literal["osculating", "mean"] = "osculating"
+    file: File | None = None
+    object: Annotated[str, BeforeValidator(str)] | None = None
 
     @classmethod
     def make_room(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
@@ -62,6 +73,8 @@ class OrbitEnd(Section):
         elements = [same for same in SIZE_KEYS.values() if set(same) & set(keys)]
         replaced = {key for other in _FORMS if other is not form for key in other}
         replaced |= set(_SIZES) if len(elements) >= 2 else {k for same in elements for k in same}
+        replaced |= set(_ANOMALIES) if set(_ANOMALIES) & set(keys) else set()
+        replaced |= {"elements"} if form in _FORMS[1:-1] else set()
         return {key: value for key, value in table.items() if key not in replaced}
 
     def given(self, keys: Collection[str]) -> list[str]:
@@ -75,11 +88,17 @@ class OrbitEnd(Section):
     def resolve(self, section: str, body_radius_km: Number) -> Orbit | State | Planet:
         """The solver's form of "initial" or "target". It checks which keys go together.
 
-        It compares no number, since they may be traced.
+        It compares no number, since they may be traced. A file's state is left for later.
         """
         forms = [given[0] for form in _FORMS if (given := self.given(form))]
         if len(forms) > 1:
             raise BadKey(f"{section}.{forms[1]}", f"contradicts {forms[0]}: give one or the other")
+        if self.elements == "mean" and (other := self.given(("planet", *_STATE, "file"))):
+            raise BadKey(f"{section}.elements", f"does not go with {other[0]}: remove it")
+        if self.file is not None:
+            return State((0, 0, 0), (0, 0, 0))
+        if self.object is not None:
+            raise BadKey(f"{section}.object", "needs a file")
         if self.orbit is not None:
             return _completed(Orbit(**_geo_elements(())), section)
         if self.planet is not None:
@@ -112,7 +131,26 @@ class OrbitEnd(Section):
             raise BadKey(f"initial.{free[0]}", "cannot be free: only true_anomaly_deg can")
         angles = {key: getattr(self, key) if key in fixed else None for key in self.given(_ANGLES)}
         defaults = dict.fromkeys(_ANGLES, 0.0) if section == "initial" else {}
-        return Orbit(**sizes, **(defaults | angles))
+        orbit = Orbit(**sizes, **(defaults | angles))
+        if self.mean_anomaly_deg is not None:
+            orbit = orbit._replace(true_anomaly_deg=self._true_anomaly(section, orbit))
+        if self.elements == "mean" and section == "initial" and orbit.true_anomaly_deg is None:
+            raise BadKey("initial.true_anomaly_deg", 'cannot be free with elements = "mean"')
+        phased = self.elements == "mean" and orbit.true_anomaly_deg is not None
+        if phased and (len(sizes) < 2 or any(angle is None for angle in orbit[4:])):
+            raise BadKey(f"{section}.elements", "with an anomaly, all six mean ones are needed")
+        return orbit
+
+    def _true_anomaly(self, section: str, orbit: Orbit) -> Number:
+        key, e = f"{section}.mean_anomaly_deg", axis_and_eccentricity(orbit)[1]
+        if self.true_anomaly_deg is not None:
+            raise BadKey(key, "contradicts true_anomaly_deg: give one of them")
+        if e is None:
+            raise BadKey(key, "needs the eccentricity, or two elements that fix it")
+        mean = self.mean_anomaly_deg * (np.pi / 180)
+        xp = np if isinstance(mean + e, float) else import_module("jax.numpy")
+        with np.errstate(invalid="ignore"):  # an impossible eccentricity is refused later
+            return true_anomaly(mean, e, xp) * (180 / np.pi)
 
 
 def _geo_elements(keys: Collection[str]) -> dict[str, Any]:

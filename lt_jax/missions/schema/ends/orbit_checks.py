@@ -10,6 +10,8 @@ from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet, State
 
 # Beyond these distances a body holds no orbit: its Hill radius, or for the Sun, 500 au.
 _REACH_KM = {"earth": 1.5e6, "moon": 6.2e4, "mars": 1.1e6, "sun": 500 * AU_KM}
+_DEEPEST = 0.75
+"""Of the body's radius. A target periapsis down to there is a disposal, and deeper a slip."""
 
 
 def check_end(section: str, end: OrbitEnd, transfer: OrbitTransfer) -> None:
@@ -21,7 +23,14 @@ def check_end(section: str, end: OrbitEnd, transfer: OrbitTransfer) -> None:
     if isinstance(stated, Planet):
         _check_planet(section, stated, body)
     elif isinstance(stated, State):
-        _check_state(section, stated, transfer)
+        try:
+            _check_state(section, stated, transfer)
+        except BadKey as error:
+            if end.file is None:
+                raise
+            raise BadKey(
+                f"{section}.file", f"its {error.key.partition('.')[2]}: {error.cause}"
+            ) from None
     else:
         _check_elements(section, end, stated, transfer)
 
@@ -56,9 +65,12 @@ def _check_elements(section: str, end: OrbitEnd, orbit: Orbit, transfer: OrbitTr
     }
     if orbit.eccentricity is not None and orbit.eccentricity >= 1:
         raise BadKey(keys["eccentricity"], f"must be below 1, got {orbit.eccentricity:g}")
+    lowest = transfer.body_radius_km * (_DEEPEST if section == "target" else 1)
     for element, key in keys.items():
-        if element != "eccentricity":
-            _check_distance(key, getattr(orbit, element), transfer)
+        radius = getattr(orbit, element)
+        disposal = element == "periapsis_radius_km" and lowest < radius <= transfer.body_radius_km
+        if element != "eccentricity" and not disposal:
+            _check_distance(key, radius, transfer)
     if not keys or (radii := apsides(orbit)) is None:
         return
     (low, high), (first, second) = radii, keys.values()
@@ -66,7 +78,7 @@ def _check_elements(section: str, end: OrbitEnd, orbit: Orbit, transfer: OrbitTr
     if high < low * (1 - 1e-12):
         raise BadKey(second, f"{other} the apoapsis ({high:g} km) below the periapsis ({low:g} km)")
     body = _the(transfer.central_body)
-    if low <= transfer.body_radius_km:
+    if low <= lowest:
         raise BadKey(second, f"{other} the periapsis at a radius of {low:g} km, inside {body}")
     if high > _REACH_KM[transfer.central_body]:
         raise BadKey(second, f"{other} the apoapsis at {high:g} km, where {body} holds no orbit")

@@ -1,18 +1,26 @@
 """The mission file of `kind = "orbit-transfer"`."""
 
-from collections.abc import Collection
+import os
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from lt_jax.astro.bodies import BODIES
+from lt_jax.astro.orbit_files import read_object
+from lt_jax.astro.orbit_files.objects import Tracked
+from lt_jax.errors import InputError
+from lt_jax.missions.schema.air import check_drag
 from lt_jax.missions.schema.base import BadKey
 from lt_jax.missions.schema.constants import OrbitConstants
 from lt_jax.missions.schema.dates import DatedMissionFile
 from lt_jax.missions.schema.ends.orbit import OrbitEnd
 from lt_jax.missions.schema.ends.orbit_checks import check_end
+from lt_jax.missions.schema.ends.tracked import STALE_DAYS, age_days, state_of
 from lt_jax.missions.schema.environment import Environment
-from lt_jax.missions.schema.kinds.orbit_size import check_size
+from lt_jax.missions.schema.kinds.orbit_size import check_size, swing_warnings
 from lt_jax.missions.schema.launcher import Launcher
 from lt_jax.missions.schema.search import OrbitSearch
 from lt_jax.missions.schema.spacecraft import LaunchedSpacecraft, engine_warnings
@@ -59,13 +67,16 @@ class OrbitMission(DatedMissionFile):
         initial = self.initial.resolve("initial", radius)
         objective = self.objective or ("time" if transfer.duration_days is None else "propellant")
         transfer.check(objective)
-        return OrbitTransfer(
+        air = self.environment.air(self.central_body, radius, self.epoch, self.launch_day)
+        environment = self.environment.resolve(self.central_body)._replace(air=air)
+        mean = [bool(environment.j2_km2) and end.elements == "mean" for end in self._ends.values()]
+        stated = OrbitTransfer(
             central_body=self.central_body,
             mu_km3_s2=mu,
             body_radius_km=radius,
             spacecraft=Spacecraft(
                 self._mass_kg(initial),
-                self.spacecraft.thrust_n,
+                self.spacecraft.thrust_n * self.spacecraft.duty_cycle,
                 self.spacecraft.isp_s * constants.g0_m_s2 / 1e3,
             ),
             initial=initial,
@@ -77,14 +88,57 @@ class OrbitMission(DatedMissionFile):
             epoch=self.epoch,
             launch_day=self.launch_day,
             frame=self.frame,
-            environment=self.environment.resolve(self.central_body),
+            environment=self.spacecraft.exposed(environment),
             selection=self.search.resolve(),
+            dry_mass_kg=self.spacecraft.dry_mass_kg,
+            mean_ends=(mean[0], mean[1]),
         )
+        for section, (tracked, days) in self._tracked().items():
+            with _blaming(section):
+                stated = stated._replace(**{section: state_of(tracked, stated, days)})  # type: ignore[arg-type]
+        return stated
 
     def warnings(self) -> list[str]:
-        """Likely slips of unit in the engine."""
-        mass_kg = self.spec().spacecraft.mass_kg
-        return engine_warnings(mass_kg, self.spacecraft.thrust_n, self.spacecraft.isp_s)
+        """Likely slips of unit in the engine, and keys that hardly do what they seem to."""
+        transfer, craft = self.spec(), self.spacecraft
+        found = engine_warnings(transfer.spacecraft.mass_kg, craft.thrust_n, craft.isp_s)
+        if craft.drag_area_m2 and transfer.environment.air is None:
+            found.append("spacecraft.drag_area_m2: there is no drag without environment.atmosphere")
+        for section, (tracked, days) in self._tracked().items():
+            assert self.epoch is not None
+            if (age := abs(age_days(tracked, self.epoch, self.launch_day + days))) > STALE_DAYS:
+                found.append(
+                    f"{section}.file: it is carried over {age:.0f} days from its own epoch"
+                )
+        return found + swing_warnings(transfer)
+
+    @property
+    def _ends(self) -> dict[str, OrbitEnd]:
+        return {"initial": self.initial, "target": self.target}
+
+    def _tracked(self) -> dict[str, tuple[Tracked, float]]:
+        """For each end that a file gives, its object and the days after launch."""
+        found = {}
+        for section, end in self._ends.items():
+            days = 0.0 if section == "initial" else self.transfer.duration_days
+            if end.file is not None:
+                if days is None or self.epoch is None:
+                    raise BadKey("target.file", "needs transfer.duration_days: its object moves")
+                with _blaming(section):
+                    found[section] = read_object(end.file, end.object, self.epoch), days
+        return found
+
+    @model_validator(mode="before")
+    @classmethod
+    def _dated_by_its_start(cls, tables: Any) -> Any:
+        """The epoch is written in, so that a stored result has it without the file."""
+        start = tables.get("initial") if isinstance(tables, Mapping) else None
+        file = start.get("file") if isinstance(start, Mapping) else None
+        if not (start and isinstance(file, str | PathLike)) or tables.get("epoch") is not None:
+            return tables
+        wanted = None if start.get("object") is None else str(start["object"])
+        with _blaming("initial"):
+            return {**tables, "epoch": read_object(os.fspath(file), wanted, None).epoch}
 
     def _mass_kg(self, initial: Orbit | State | Planet) -> Number:
         if self.launcher is None:
@@ -104,19 +158,37 @@ class OrbitMission(DatedMissionFile):
         self.constants.check(self.central_body)
         if self.frame == "of-date" and self.central_body != "earth":
             raise BadKey("frame", '"of-date" is the equator of the Earth: remove this key')
+        if self.initial.file or self.target.file:
+            self.check_dates(["initial.file" if self.initial.file else "target.file"], self._days)
         transfer = self.spec()
         check_end("initial", self.initial, transfer)
         check_end("target", self.target, transfer)
         if self.launcher is not None and isinstance(transfer.initial, Planet):
             self.launcher.check(transfer.initial, self.constants.g0_m_s2)
-        arrival = self.launch_day + (self.transfer.duration_days or 0)
-        days = {"launch_day": self.launch_day, "transfer.duration_days": arrival}
-        self.check_dates(self._dated_keys(), days)
+        self.check_dates(self._dated_keys(), self._days)
         self.search.check(transfer)
+        if transfer.dry_mass_kg >= (mass := transfer.spacecraft.mass_kg):
+            raise BadKey("spacecraft.dry_mass_kg", f"must be below the initial mass, {mass:g} kg")
+        check_drag(transfer)
         check_size(transfer)
         return self
+
+    @property
+    def _days(self) -> dict[str, float]:
+        arrival = self.launch_day + (self.transfer.duration_days or 0)
+        return {"launch_day": self.launch_day, "transfer.duration_days": arrival}
 
     def _dated_keys(self) -> list[str]:
         planets = [f"{end}.planet" for end in ("initial", "target") if getattr(self, end).planet]
         frame = ["frame"] if self.frame == "of-date" else []
-        return self.environment.dated_keys() + planets + frame
+        lit = self.spacecraft.radiation_area_m2 is not None and self.central_body != "sun"
+        light = ["spacecraft.radiation_area_m2"] * lit
+        return self.environment.dated_keys() + planets + frame + light
+
+
+@contextmanager
+def _blaming(section: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise BadKey(f"{section}.file", str(error)) from None

@@ -1,4 +1,4 @@
-"""Refusing an oversized orbit transfer in microseconds, before any solver runs."""
+"""The rough size of an orbit transfer, in microseconds and before any solver runs."""
 
 import math
 
@@ -6,7 +6,7 @@ from lt_jax.astro.bodies import DAY_S
 from lt_jax.missions.schema.base import BadKey
 from lt_jax.missions.schema.ends.ellipse import Ellipse, ellipse_of
 from lt_jax.missions.schema.transfer import MAX_REVOLUTIONS
-from lt_jax.transfers.orbit.spec import OrbitTransfer, Planet
+from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet
 
 _LEAST_MASS_FRACTION = 1e-3
 
@@ -45,6 +45,23 @@ def check_size(transfer: OrbitTransfer) -> None:
             f"the transfer would take about {revolutions:.2g} revolutions in "
             f"{seconds / DAY_S:.3g} days, over the limit of {MAX_REVOLUTIONS:,} revolutions",
         )
+
+
+def swing_warnings(transfer: OrbitTransfer) -> list[str]:
+    """Where J2 swings the osculating size by a tenth of the change that is asked for."""
+    start = ellipse_of(transfer.initial, transfer.mu_km3_s2, None)
+    end = ellipse_of(transfer.target, transfer.mu_km3_s2, start)
+    stated = zip((transfer.initial, transfer.target), transfer.mean_ends, strict=True)
+    exposed = any(isinstance(orbit, Orbit) and not mean for orbit, mean in stated)
+    swing = 1.5 * transfer.environment.j2_km2 / start.axis_km * math.sin(start.inclination) ** 2
+    change = abs(end.axis_km - start.axis_km)
+    turn = start.axis_km * (_angle_between(start, end) + abs(end.eccentricity - start.eccentricity))
+    if not (exposed and swing > 0.1 * max(change, turn)):
+        return []
+    return [
+        f"J2 swings the osculating semi-major axis by ±{swing:.2g} km, against a change of "
+        f'{change:.3g} km: give elements = "mean" at each end that is stated by elements'
+    ]
 
 
 def _angle_between(start: Ellipse, end: Ellipse) -> float:

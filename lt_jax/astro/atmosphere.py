@@ -1,0 +1,101 @@
+"""The density of the air. This module imports no JAX, but its models may be traced.
+
+NRLMSIS 2.1 is sampled over a year, at a steady solar flux and geomagnetic index, and its logarithm
+fitted by a smooth function of height, latitude, local time and season.
+"""
+
+from functools import lru_cache
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import erfa
+import numpy as np
+
+_EQUATOR_KM, _FLATTENING = 6378.137, 1 / 298.257223563
+"""Of WGS 84, above which MSIS counts its heights."""
+_LOWEST_KM, _KNEE_KM = 90.0, 100.0
+"""Heights from the first to infinity map to [−1, 1]; the second sets how they crowd."""
+_PROFILE_TERMS, _VARYING_TERMS = 20, 6
+_SUN_AT_J2000, _SUN_RAD_DAY = np.radians(280.4606), np.radians(0.98564736)
+"""The right ascension of the mean Sun."""
+
+
+class Exponential(NamedTuple):
+    """Over a sphere."""
+
+    density_kg_m3: Any
+    radius_km: Any
+    """At which it has that density."""
+    scale_height_km: Any
+
+    def density(self, position_km: Any, days: Any, xp: ModuleType = np) -> Any:
+        """In kg/m³, at a position (x, y, z)."""
+        x, y, z = position_km
+        above = xp.sqrt(x * x + y * y + z * z) - self.radius_km
+        return self.density_kg_m3 * xp.exp(-above / self.scale_height_km)
+
+
+class Msis(NamedTuple):
+    """Made by `msis`."""
+
+    coefficients: Any
+    launch: Any
+    """In days after J2000."""
+
+    def density(self, position_km: Any, days: Any, xp: ModuleType = np) -> Any:
+        """In kg/m³, at a position (x, y, z) in equatorial axes, so many days after launch."""
+        heights, waves = _factors(position_km, self.launch + days, xp)
+        terms = iter(self.coefficients)
+        total = sum(next(terms) * height for height in heights)
+        for wave in waves:
+            total += wave * sum(next(terms) * height for height in heights[:_VARYING_TERMS])
+        return xp.exp(total)
+
+
+def _factors(position_km: Any, date: Any, xp: ModuleType) -> tuple[list, list]:
+    """Chebyshev's polynomials of the height, and waves in the place and the season."""
+    east, north, z = position_km
+    radius, sun = xp.sqrt(east * east + north * north + z * z), _SUN_AT_J2000 + _SUN_RAD_DAY * date
+    c, s = xp.cos(sun), xp.sin(sun)
+    x, y, z = (c * east + s * north) / radius, (c * north - s * east) / radius, z / radius
+    ground = _EQUATOR_KM * (1 - _FLATTENING * z * z * (1 + 1.5 * _FLATTENING * (1 - z * z)))
+    u = 1 - 2 * (_LOWEST_KM + _KNEE_KM) / (radius - ground + _KNEE_KM)
+    heights = [1 + 0 * u, u]
+    while len(heights) < _PROFILE_TERMS:
+        heights.append(2 * u * heights[-1] - heights[-2])
+    xx, yy, zz = x * x, y * y, z * z
+    waves = [x, y, z, zz, x * y, xx - yy, x * zz, y * zz, zz * zz, x * y * zz, (xx - yy) * zz]
+    waves += [x * (xx - 3 * yy), y * (3 * xx - yy), c * s, c * c - s * s]
+    waves += [season * place for season in (c, s) for place in (1, z, z * zz, x * z, y * z)]
+    return heights, waves
+
+
+def msis(solar_flux_sfu: float, ap: float, launch: Any) -> Msis:
+    """For a launch so many days after J2000."""
+    return Msis(_fit(solar_flux_sfu, ap), launch)
+
+
+def msis_itself(flux: float, ap: float, dates: np.ndarray, *geodetic: np.ndarray) -> np.ndarray:
+    """kg/m³ at days after J2000, and at a longitude and latitude in degrees and a height in km."""
+    import pymsis
+
+    times = np.datetime64("2000-01-01T12:00") + np.rint(dates * 86400).astype("m8[s]")
+    # With every index given, pymsis downloads none.
+    fluxes, aps = np.full(dates.size, flux), np.full((dates.size, 7), ap)
+    found = pymsis.calculate(times, *geodetic, fluxes, fluxes, aps, version=2.1)
+    return found.reshape(dates.size, -1)[:, 0].astype(float)
+
+
+@lru_cache(maxsize=64)
+def _fit(flux: float, ap: float) -> np.ndarray:
+    u, sine, turn, season = np.random.default_rng(0).uniform(-1, 1, (4, 20_000))
+    height = 2 * (_LOWEST_KM + _KNEE_KM) / (1 - 0.998 * np.sin(u * np.pi / 2) + 2e-3) - _KNEE_KM
+    dates, latitude, ascension = 9000 + 182.625 * season, np.arcsin(sine), np.pi * turn
+    longitude = np.degrees(ascension - erfa.gmst82(erfa.DJ00, dates)) % 360
+    density = msis_itself(flux, ap, dates, longitude, np.degrees(latitude), height)
+    position = erfa.gd2gc(erfa.WGS84, ascension, latitude, 1e3 * height).T / 1e3
+    heights, waves = _factors(position, dates, np)
+    columns = heights + [wave * each for wave in waves for each in heights[:_VARYING_TERMS]]
+    # Where the air is too thin to matter, it need only be thin.
+    weights = np.where(height < 1200, 1, 0.1)
+    return np.linalg.lstsq((columns * weights).T, weights * np.log(density))[0]

@@ -1,0 +1,38 @@
+"""The frames in which states are handed over. This module imports no JAX."""
+
+from datetime import datetime
+
+import erfa
+import numpy as np
+
+from lt_jax.astro.time import tt, ut1
+from lt_jax.errors import InputError
+
+SPIN_RAD_S = 7.292115146706979e-5
+"""Of the Earth."""
+_INERTIAL = ("GCRF", "GCRS", "ICRF", "ICRS")
+_OF_THE_EARTH = ("TOD", "MOD", "TEME", "ITRF")
+
+
+def from_icrs(frame: str, epoch: datetime, days: float = 0.0) -> np.ndarray:
+    """The rotation to a frame, by its CCSDS name. UT1 is taken as UTC, and the pole as fixed."""
+    date, name = tt(epoch, days), frame.upper().rstrip("0123456789-_ ")
+    if name in _INERTIAL:
+        return np.eye(3)
+    if frame.upper() in ("EME2000", "J2000"):
+        return erfa.bp06(*date)[0]
+    if name not in _OF_THE_EARTH:
+        known = ", ".join(("GCRF", "ICRF", "EME2000", *_OF_THE_EARTH))
+        raise InputError(f"the frame {frame} is not known; give one of {known}")
+    if name in ("TOD", "MOD"):
+        return (erfa.pnm06a if name == "TOD" else erfa.pmat06)(*date)
+    fixed = erfa.c2t06a(*date, *(turn := ut1(epoch, days)), 0, 0)
+    return fixed if name == "ITRF" else erfa.rz(-erfa.gmst82(*turn), fixed)
+
+
+def to_icrs(state: np.ndarray, frame: str, epoch: datetime, days: float = 0.0) -> np.ndarray:
+    """Rows of position and velocity, which in the ITRF is relative to the turning Earth."""
+    position, velocity = state
+    if frame.upper().startswith("ITRF"):
+        velocity = velocity + np.cross([0, 0, SPIN_RAD_S], position)
+    return np.array([position, velocity]) @ from_icrs(frame, epoch, days)

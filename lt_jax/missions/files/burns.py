@@ -1,0 +1,37 @@
+"""The table that operators plan from: one row a burn."""
+
+import json
+from datetime import date
+
+import numpy as np
+import xarray as xr
+
+from lt_jax.astro.bodies import DAY_S
+from lt_jax.astro.time import utc_strings
+from lt_jax.errors import InputError
+from lt_jax.missions.files.oem import epoch_of
+
+
+def burn_columns(dataset: xr.Dataset, epoch: date | str | None) -> dict[str, np.ndarray]:
+    """A burn lasts for as long as the engine runs at all. Without a date there is no UTC."""
+    if dataset.attrs["kind"] != "orbit-transfer":
+        raise InputError(f"a {dataset.attrs['kind']} result has no table of burns: export CSV")
+    mission, summary = (json.loads(dataset.attrs[key]) for key in ("mission", "summary"))
+    days, mass, throttle = (dataset[key].values for key in ("time_days", "mass_kg", "throttle"))
+    lasting = np.flatnonzero(np.diff(days) > 1e-9)
+    burning = (throttle[:-1] + throttle[1:] > 1e-6)[lasting]
+    edges = np.flatnonzero(np.diff(burning, prepend=False, append=False))
+    first, last = lasting[edges[::2]], lasting[edges[1::2] - 1] + 1
+    columns = {"burn": np.arange(first.size) + 1}
+    if "epoch" in mission or epoch is not None:
+        start, launch_day = epoch_of(mission, epoch), mission.get("launch_day", 0.0)
+        for name, rows in (("start_utc", first), ("end_utc", last)):
+            columns[name] = np.array(utc_strings(start, (launch_day + days[rows]) * DAY_S, 3))
+    shares = np.log(mass[first] / mass[last])
+    return columns | {
+        "start_days": days[first],
+        "end_days": days[last],
+        "duration_s": (days[last] - days[first]) * DAY_S,
+        "delta_v_m_s": 1e3 * summary["delta_v_km_s"] * shares / (shares.sum() or 1),
+        "propellant_kg": mass[first] - mass[last],
+    }

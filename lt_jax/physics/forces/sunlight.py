@@ -1,0 +1,30 @@
+"""The pressure of sunlight on a sphere."""
+
+from dataclasses import replace
+
+import jax.numpy as jnp
+
+from lt_jax.astro.bodies import AU_KM, SUNLIGHT_N_M2
+from lt_jax.physics.craft import Craft, Number, Vector
+from lt_jax.physics.forces import Force
+from lt_jax.physics.shadows import BlurredCylinder, Shadow
+
+_MEAN_WALL = 0.03
+"""In radians: what the nodes of the averaged problem resolve."""
+
+
+class Sunlight(Force):
+    """Its `shadow` must have no sharp edge."""
+
+    area_m2: Number
+    """Times the reflectivity."""
+    shadow: Shadow | None
+
+    def acceleration(self, craft: Craft) -> Vector:
+        away = craft.position_km - (craft.sky.bodies["sun"] if craft.sky else 0)
+        newtons = SUNLIGHT_N_M2 * self.area_m2 * (self.shadow.light(craft) if self.shadow else 1)
+        return newtons / 1e3 / craft.mass_kg * AU_KM**2 / jnp.sqrt(away @ away) ** 3 * away
+
+    def secular(self) -> "Sunlight":
+        blurred = self.shadow and BlurredCylinder(self.shadow.radii_km, wall=_MEAN_WALL)
+        return replace(self, shadow=blurred)
