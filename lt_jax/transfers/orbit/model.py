@@ -33,6 +33,8 @@ from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet, State, axi
 
 _LAUNCH_MARGIN_DAYS = 30.0
 """How far `vary` may move the launch before the tables end."""
+_ROUND = 0.01
+"""An orbit of less eccentricity is searched as a circle."""
 
 
 class Model(NamedTuple):
@@ -77,6 +79,15 @@ class Model(NamedTuple):
     def free_end(self) -> bool:
         """Whether the transfer may end at any true longitude."""
         return self.spec.revolutions == "free" and not self.rendezvous
+
+    @property
+    def level_end(self) -> bool:
+        """Whether one phase of arrival is about as good as another, as on a mean circle.
+
+        The best revolutions are then near the fewest, at which fixing them is singular.
+        """
+        eccentricity = axis_and_eccentricity(self.ends[1])[1] or 0
+        return self.free_end and self.spec.mean_ends[1] and eccentricity < _ROUND
 
     @property
     def end_is_held(self) -> bool:

@@ -63,7 +63,7 @@ def describe(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> dict[str, Ar
 
 
 def end_gain(samples: Samples) -> np.ndarray:
-    """The slope of the payoff, were the flight to end at each sample: H, if its end stands still."""
+    """The slope of the payoff, were the flight to end at each sample: H, unless the end moves."""
     return samples.get("end_gain", samples["hamiltonian"])
 
 

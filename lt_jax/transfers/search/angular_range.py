@@ -11,8 +11,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from lt_jax.control.kernel import on_host
 from lt_jax.control.solution import Solution
-from lt_jax.transfers.orbit.trajectory import at_revolutions, end_gain
+from lt_jax.transfers.orbit.trajectory import at_revolutions, end_gain, mesh_revolutions
 from lt_jax.transfers.search import tuning
 from lt_jax.transfers.search.moves import cost_of, leg_of, morph, payoff_of, retry, shoot_briefly
 
@@ -158,6 +159,22 @@ def settle_end(solution: Solution) -> Solution:
         else:
             step /= 3
     return release(solution)
+
+
+def to_shadow_entry(solution: Solution) -> Solution | None:
+    """Ended as it enters the shadow, if that corner of the cost is uphill from its end."""
+    if not solution.dynamics.edges:
+        return None
+    near = solution
+    for _ in range(10):
+        mesh = on_host(near.mesh)
+        if not (lit := mesh.modes[: mesh.count, 0])[-1] and lit.any():
+            entry = mesh_revolutions(near)[np.flatnonzero(lit)[-1] + 1]
+            cut = retry(near, revolutions=float(entry) + tuning.AT_PEAK / 10)
+            return cut if payoff_of(cut) >= payoff_of(solution) - 1e-8 else None
+        if _slope(near) <= 0 or not (near := shifted(near, 0.1)).converged:
+            break
+    return None
 
 
 def promising(

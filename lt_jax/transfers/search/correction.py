@@ -62,6 +62,9 @@ def corrected(task: Task) -> Iterator[Solution]:
             break
         end, duration = replace(goal.end, slack=defect[:-1]), leg.duration + defect[-1]
         mean = morph(mean, end=end, duration=duration)
+    if model.level_end:
+        loose = leg._replace(revolutions=goal.revolutions, fix_revolutions=0.0)
+        yield shoot(loose, Guess(costate), options)
     yield shoot(leg, Guess(costate), options)
 
 

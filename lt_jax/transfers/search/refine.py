@@ -97,8 +97,10 @@ def choose_range(
     model: Model, solution: Solution, progress: Progress, *, afresh: bool
 ) -> list[Solution]:
     """Other start points and revolutions, best first; unless `afresh`, whole revolutions only."""
+    if model.level_end and not leg_of(solution).fix_revolutions:
+        return [solution]
     (low, high), moves = model.allowed_revolutions, [(0.0, 0.0)]
-    if afresh:
+    if afresh and (model.free_start or not model.level_end):
         freedom = {"free_start": model.free_start, "free_end": model.free_end}
         moves = angular_range.promising(solution, **freedom, end_held=model.end_is_held)
     if moves != [(0, 0)] or isinstance(model.spec.revolutions, str):
@@ -163,7 +165,8 @@ def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
     if not (solution := _exact(model, solution)).converged:
         return solution
     if model.free_end and leg_of(solution).fix_revolutions:
-        solution = angular_range.settle_end(solution)
+        trimmed = angular_range.to_shadow_entry(solution) if model.level_end else None
+        solution = trimmed or angular_range.settle_end(solution)
     if grazing(leg_of(solution)):
         progress("restoring the jumps of grazing eclipses")
         solution = _tighten(solution)
