@@ -98,4 +98,4 @@ def _fit(flux: float, ap: float) -> np.ndarray:
     columns = heights + [wave * each for wave in waves for each in heights[:_VARYING_TERMS]]
     # Where the air is too thin to matter, it need only be thin.
     weights = np.where(height < 1200, 1, 0.1)
-    return np.linalg.lstsq((columns * weights).T, weights * np.log(density))[0]
+    return np.linalg.lstsq((np.array(columns) * weights).T, weights * np.log(density))[0]

@@ -32,7 +32,7 @@ def check_indices(dynamics: Dynamics) -> None:
     """Past the end of an array JAX reads its last element in silence, where NumPy refuses."""
     problem, args, (n, m) = dynamics.problem, dynamics.args, dynamics.sizes
     t, x, u = np.float64(1), np.ones(n), np.ones(m) if problem.controls else np.float64(1)
-    calls = [("hamiltonian", problem.hamiltonian, (x, x, u))]
+    calls: list = [("hamiltonian", problem.hamiltonian, (x, x, u))]
     calls += [("running_cost", problem.running_cost, (x, u))] * (problem.running_cost is not None)
     calls += [("terminal", problem.terminal, (x,)), ("payoff", problem.payoff, (x,))]
     for name, function, given in [*calls, *(("constraints", c, (x,)) for c in problem.constraints)]:

@@ -205,7 +205,7 @@ def _once_more(vector: Array) -> Array:
     return vector
 
 
-_only_once.defjvp(lambda primals, tangents: (_once_more(*primals), *tangents))
+_only_once.defjvp(lambda primals, tangents: (_once_more(*primals), tangents[0]))
 
 
 @_once_more.defjvp
@@ -246,8 +246,8 @@ def collocate(dynamics: Dynamics, options: Options, guess: Table | None) -> Solu
     table = Table(np.int64(0), *blanks, np.zeros(layout.controls))  # type: ignore[call-arg]
     like = _Found(code_of(RESULTS.successful), table, vector > 0, vector)
     found = _by_host(partial(_search, rows), like, *frozen((bolza, guess)))
-    vector = _differentiable(bolza, found)
-    return _solution(bolza, options, found, _only_once(vector) if bolza.affine.any() else vector)
+    root = _differentiable(bolza, found)
+    return _solution(bolza, options, found, _only_once(root) if bolza.affine.any() else root)
 
 
 _differentiable = eqx.filter_jit(_with_derivative)

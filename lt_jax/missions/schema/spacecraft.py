@@ -41,7 +41,7 @@ class LaunchedSpacecraft(Section):
         if environment.air is not None and drag is None:
             raise BadKey("spacecraft.drag_area_m2", "is missing: the atmosphere needs it")
         return environment._replace(
-            drag_area_m2=None if drag is None else drag * self.drag_coefficient,
+            drag_area_m2=0.0 if drag is None else drag * self.drag_coefficient,
             radiation_area_m2=None if light is None else light * self.reflectivity,
         )
 

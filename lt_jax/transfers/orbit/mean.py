@@ -24,7 +24,8 @@ def bulge_of(spec: OrbitTransfer) -> Bulge:
 
 def osculating(spec: OrbitTransfer, mean: Orbit) -> Orbit:
     """Of mean elements, none of which is free."""
-    given = *axis_and_eccentricity(mean), *(angle * (np.pi / 180) for angle in mean[4:])
+    angles: tuple = mean[4:]
+    given = *axis_and_eccentricity(mean), *(angle * (np.pi / 180) for angle in angles)
     state = on_host(_osculating(bulge_of(spec), *(each * 1.0 for each in given)))
     return ends.orbit_of(State(*map(tuple, state)), spec.mu_km3_s2)
 

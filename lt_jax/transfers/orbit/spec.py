@@ -79,7 +79,7 @@ class Environment(NamedTuple):
     ut1_minus_utc_s: Number = 0.0
     polar_motion_arcsec: tuple[Number, Number] = (0.0, 0.0)
     air: "Exponential | Msis | None" = None
-    drag_area_m2: Number | None = None
+    drag_area_m2: Number = 0.0
     """Times the drag coefficient."""
     radiation_area_m2: Number | None = None
     """Times the reflectivity."""

@@ -147,6 +147,7 @@ class OrbitEnd(Section):
             raise BadKey(key, "contradicts true_anomaly_deg: give one of them")
         if e is None:
             raise BadKey(key, "needs the eccentricity, or two elements that fix it")
+        assert self.mean_anomaly_deg is not None
         mean = self.mean_anomaly_deg * (np.pi / 180)
         xp = np if isinstance(mean + e, float) else import_module("jax.numpy")
         with np.errstate(invalid="ignore"):  # an impossible eccentricity is refused later
