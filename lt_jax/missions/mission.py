@@ -180,7 +180,7 @@ class Result(Record):
         }
         return new_dataset(
             self.mission.kind,
-            self.mission.model,
+            self.mission.model.pinned(),
             variables,
             summary=json.dumps(self.summary),
             user_accelerations=len(self._parts),

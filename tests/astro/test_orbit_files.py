@@ -101,6 +101,7 @@ def test_an_object_is_chosen_by_name_number_or_date(read):
         (key_value(OPM | {"EPOCH": "2027-366T00:00:00"}), "not a date"),
         (key_value(OPM) + "X = 1", "X is given twice"),
         (key_value(OMM | {"MEAN_ELEMENT_THEORY": "DSST"}), "DSST"),
+        (key_value(OMM | {"INCLINATION": 251}), "INCLINATION is 251"),
         (xml(OMM)[:-3], "XML is broken"),
         ("nothing", "no TLE, OMM or OPM"),
     ],

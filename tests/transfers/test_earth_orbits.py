@@ -1,6 +1,7 @@
 """An operator's jobs, against closed forms and a SciPy flight."""
 
 import csv
+import shutil
 import warnings
 
 import jax
@@ -114,6 +115,17 @@ def test_a_file_gives_the_epoch_and_is_carried_to_the_launch():
     mission = raising({"initial.file": TLE, "launch_day": 2})
     assert lt.Mission.from_dict(mission.to_dict()).to_dict()["epoch"].startswith("2027-03-01T00")
     np.testing.assert_allclose(mission.model.spec().initial, read_object(TLE, None, None).state(2))
+
+
+def test_a_stored_result_outlives_its_file(tmp_path):
+    copy = shutil.copy(TLE, tmp_path / "today.tle")
+    result = raising({"initial.file": copy, "spacecraft.thrust_n": 0.5}).solve()
+    result.save(tmp_path / "raise.nc")
+    copy.unlink()
+    again = lt.load(tmp_path / "raise.nc")
+    assert again.solution.cost == pytest.approx(result.duration_days, rel=1e-7)
+    again.export(tmp_path / "burns.csv", "burns")
+    assert "1,2027-03-01T00:00:00.000," in (tmp_path / "burns.csv").read_text()
 
 
 def test_a_mean_anomaly_is_a_true_one():

@@ -266,3 +266,18 @@ def test_a_far_worse_extremal_is_no_answer_where_the_optimum_grazes_a_cylinder()
     changes = ECLIPSE | INDIRECT | {"environment.shadow": "cylinder"}
     with pytest.raises(lt.NoSolutionError, match="times as much as a transfer by the direct"):
         solved(changes, example="l2-l1")
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"initial.point": "L3"}, "not at the mission's start"),
+        ({"constants.mass_ratio": 0.0122}, "not at the mission's start"),
+        ({"spacecraft.thrust_n": 1.01}, "its acceleration is off"),
+        ({"spacecraft.isp_s": 3030}, "its flow"),
+        ({"environment.third_bodies": ["sun"]}, "its acceleration is off"),
+    ],
+)
+def test_the_audit_refuses_the_answer_to_another_mission(direct, changes, cause):
+    other = direct.mission.set(changes).model.spec()
+    assert cause in replace(direct.solution, transfer=other).fault()

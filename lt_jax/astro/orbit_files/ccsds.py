@@ -22,6 +22,11 @@ _ANGLE = {"": math.pi / 180, "deg": math.pi / 180, "rad": 1.0}
 _MOTION = {"": math.tau / 1440, "rev/day": math.tau / 1440, "rev/d": math.tau / 1440, "rad/s": 60.0}
 """To radians a minute, as SGP4 takes it."""
 _PLAIN = {"": 1.0, "1/er": 1.0, "n/a": 1.0}
+_RANGES = (
+    ("INCLINATION", _ANGLE, math.pi),
+    ("ECCENTRICITY", _PLAIN, 1),
+    ("MEAN_MOTION", _MOTION, 0.1),
+)
 _AHEAD_OF_TAI_S = {"TAI": 0.0, "TT": 32.184, "TDB": 32.184, "GPS": -19.0}
 _ORDINAL = re.compile(r"(\d{4})-(\d{3})(?!\d)(.*)")
 _SGP4_ORIGIN = datetime(1949, 12, 31, tzinfo=UTC)
@@ -46,6 +51,9 @@ def _element_set(fields: Fields) -> ElementSet:
     for key, only in (stated | {"EPHEMERIS_TYPE": "0"}).items():
         if (value := fields.get(key) or only).upper() not in (only, "SGP/SGP4", "SDP4", "2"):
             raise InputError(f"its {key} is {value}, but an OMM is read only with {only}")
+    for key, units, most in _RANGES:
+        if not 0 <= _number(fields, key, units) <= most:
+            raise InputError(f"its {key} is {fields[key]}, which no orbit has")
     epoch, satellite = _date(fields, "EPOCH"), Satrec()
     angles = "ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY"
     satellite.sgp4init(

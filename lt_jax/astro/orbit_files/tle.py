@@ -36,7 +36,7 @@ def entries(text: str) -> list[Entry]:
         elif first is None:
             first = number, line
         else:
-            names = [str(from_alpha5(start[2])), name, start[2], *_designators(first[1][9:17])]
+            names = [str(from_alpha5(start[2])), name, *_designators(first[1][9:17]), start[2]]
             found.append(Entry(list(filter(None, names)), partial(_read, first, (number, line))))
             name, first = "", None
     if first is not None:

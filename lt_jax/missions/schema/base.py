@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
-from typing import Annotated, Any, ClassVar, Literal, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
 
 from pydantic import (
     BaseModel,
@@ -136,6 +136,10 @@ class MissionFile(Section):
     def warnings(self) -> list[str]:
         """What is legal but probably not meant, one line each."""
         return []
+
+    def pinned(self) -> Self:
+        """As a result stores it: with what it took from files that are often replaced."""
+        return self
 
     def tables(self) -> dict[str, Any]:
         """The keys that were given, as JSON values."""

@@ -17,7 +17,7 @@ from lt_jax.physics.coordinates.rotating import SPENT
 from lt_jax.physics.limits import Limit, first_fault
 from lt_jax.physics.limits.physical import MassLeft
 from lt_jax.transfers.outcome import Variable
-from lt_jax.transfers.three_body import seeds, tables
+from lt_jax.transfers.three_body import audit, seeds, tables
 from lt_jax.transfers.three_body.flight import Flight, turned
 from lt_jax.transfers.three_body.model import Model, design_bounds, design_units
 from lt_jax.transfers.three_body.spec import PRIMARIES, RADII_KM, ThreeBodyTransfer
@@ -96,7 +96,12 @@ class ThreeBodyOutcome:
             return (
                 f"flown again, the control misses by {position_km:.3g} km, {velocity_m_s:.3g} m/s"
             )
-        return None
+        # A design that is not optimised is the spacecraft's own, whatever the solver took.
+        mass_kg, thrust_n, speed = (transfer := self.transfer).spacecraft
+        bounds = transfer.acceleration_bounds_m_s2, transfer.exhaust_speed_bounds_km_s
+        chosen, free = self.design * design_units(transfer.system), list(map(bool, bounds))
+        found = audit.fault(transfer, history, np.where(free, chosen, [thrust_n / mass_kg, speed]))
+        return found and f"it is not the mission's: {found}"
 
     def summary(self) -> dict[str, Any]:
         """The JSON object of `lt-jax solve --json`."""

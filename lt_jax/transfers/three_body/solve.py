@@ -6,8 +6,10 @@ import numpy as np
 
 from lt_jax.control.direct.problem import ControlTable
 from lt_jax.control.direct.solve import DirectSolution
+from lt_jax.control.ladder import until_unrefuted
+from lt_jax.control.second_order.descent import step_off
 from lt_jax.control.solution import Solution
-from lt_jax.errors import NoSolutionError
+from lt_jax.errors import GuessError, NoSolutionError
 from lt_jax.physics.coordinates.rotating import SPENT
 from lt_jax.transfers.outcome import Progress, silent
 from lt_jax.transfers.three_body import indirect, seeds, tables
@@ -28,16 +30,15 @@ def solve(
 ) -> ThreeBodyOutcome:
     """The best transfer that is found and passes its check.
 
-    From a `guess`, the seed of another outcome, that is the optimum near it; only if there is
-    none does the search start afresh.
+    From a `guess`, the seed of another outcome, that is the optimum near it.
     """
     solver = _Solver(transfer, progress)
     if guess is not None:
-        if (outcome := solver.follow(guess)) is not None:
-            return outcome
-        progress("the guess led nowhere")
-    found = solver.search(every=False)
-    return next((each for each in found if not each.refuted), found[0])
+        if (outcome := solver.follow(guess)) is None:
+            raise GuessError(solver.failure())
+        return outcome
+    seen = until_unrefuted(solver.search(every=False), lambda each: each.refuted, solver.beside)
+    return min(seen, key=lambda each: (each.refuted, each.cost))
 
 
 def extremals(
@@ -68,6 +69,12 @@ class _Solver:
                 return outcome
         return self._checked(self._finish(table))
 
+    def beside(self, saddle: ThreeBodyOutcome) -> ThreeBodyOutcome | None:
+        assert isinstance(saddle.solution, Solution) and saddle.certificate is not None
+        self.progress("stepping off an extremal that is no optimum")
+        better = step_off(saddle.solution, saddle.certificate)
+        return next(filter(None, map(self._checked, better)), None)
+
     def search(self, *, every: bool) -> list[ThreeBodyOutcome]:
         for index, coarse in enumerate(self.direct.search()):
             outcomes = list(self._finalists(coarse, every))
@@ -80,7 +87,7 @@ class _Solver:
                 if self.transfer.method == "indirect" and not every:
                     self._refuse_if_beaten(outcomes[0], coarse)
                 return outcomes
-        raise NoSolutionError(self._failure())
+        raise NoSolutionError(self.failure())
 
     def _refuse_if_beaten(self, best: ThreeBodyOutcome, coarse: list[DirectSolution]) -> None:
         """An optimum that grazes a cylindrical shadow is no extremal, but a table can reach it."""
@@ -149,7 +156,7 @@ class _Solver:
             return None
         return outcome
 
-    def _failure(self) -> str:
+    def failure(self) -> str:
         remedies = ["raise search.starts"]
         if self.transfer.duration_days is not None:
             remedies.insert(0, "check that transfer.duration_days is above the least time")

@@ -28,9 +28,7 @@ def check_end(section: str, end: OrbitEnd, transfer: OrbitTransfer) -> None:
         except BadKey as error:
             if end.file is None:
                 raise
-            raise BadKey(
-                f"{section}.file", f"its {error.key.partition('.')[2]}: {error.cause}"
-            ) from None
+            raise BadKey(f"{section}.file", f"its state: {error.cause}") from None
     else:
         _check_elements(section, end, stated, transfer)
 

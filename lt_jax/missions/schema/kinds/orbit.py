@@ -102,6 +102,8 @@ class OrbitMission(DatedMissionFile):
         """Likely slips of unit in the engine, and keys that hardly do what they seem to."""
         transfer, craft = self.spec(), self.spacecraft
         found = engine_warnings(transfer.spacecraft.mass_kg, craft.thrust_n, craft.isp_s)
+        if "reflectivity" in craft.model_fields_set and craft.radiation_area_m2 is None:
+            found.append("spacecraft.reflectivity: light has no pressure without radiation_area_m2")
         if craft.drag_area_m2 and transfer.environment.air is None:
             found.append("spacecraft.drag_area_m2: there is no drag without environment.atmosphere")
         for section, (tracked, days) in self._tracked().items():
@@ -111,6 +113,11 @@ class OrbitMission(DatedMissionFile):
                     f"{section}.file: it is carried over {age:.0f} days from its own epoch"
                 )
         return found + swing_warnings(transfer)
+
+    def pinned(self) -> Self:
+        """With a state for each end that a file gives."""
+        states = {section: getattr(self.spec(), section)._asdict() for section in self._tracked()}
+        return self.model_copy(update={key: OrbitEnd(**state) for key, state in states.items()})
 
     @property
     def _ends(self) -> dict[str, OrbitEnd]:

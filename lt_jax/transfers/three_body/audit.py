@@ -1,0 +1,123 @@
+"""Hold a three-body history against its mission: in NumPy, km and seconds, by no solver's part."""
+
+import erfa
+import numpy as np
+
+from lt_jax.astro.bodies import AU_KM, BODIES, DAY_S
+from lt_jax.astro.time import tt
+from lt_jax.physics.engines import Engine
+from lt_jax.physics.forces import Force
+from lt_jax.physics.limits import History
+from lt_jax.transfers.three_body.spec import RADII_KM, End, System, ThreeBodyTransfer
+from lt_jax.transfers.verify.textbook import length, light
+
+_READ = (
+    *("time_days", "position_km", "velocity_km_s", "mass_kg"),
+    *("throttle", "thrust_direction", "lit_fraction"),
+)
+_SAMPLES = 100
+_END_LIMIT = 2e-5
+"""In the system's units: somewhat over what the flight allows."""
+_PUSH_LIMIT = 1e-3
+_DISSENT = 0.1
+"""The share of the intervals that may fail, as where the thrust turns within one."""
+_WALL_KM = 60.0
+"""Either side of a cylinder's, within which the direct method spreads it."""
+
+
+def fault(transfer: ThreeBodyTransfer, history: History, design: np.ndarray) -> str | None:
+    """`design` is the initial acceleration in m/s² and the exhaust speed in km/s."""
+    system, days = transfer.system, history["time_days"]
+    ends = np.hstack([history["position_km"], history["velocity_km_s"]])[[0, -1]]
+    for name, end, k in (("start", transfer.initial, 0), ("target", transfer.target, 1)):
+        if not _is_at(system, end, ends[k]):
+            return f"it is not at the mission's {name}"
+    if transfer.duration_days and not abs(days[-1] / transfer.duration_days - 1) < _END_LIMIT:
+        return f"it lasts {days[-1]:.6g} days"
+    dark = np.flatnonzero(history["lit_fraction"] < 1)
+    rows = np.union1d(_some(np.arange(len(days))), _some(dark))
+    if not _is_lit_so(transfer, {key: history[key][rows] for key in _READ}):
+        return "its light is not that of the mission's shadow"
+    if any(isinstance(part, Force | Engine) for part in transfer.parts):
+        return None
+    rows = _some(np.flatnonzero(np.diff(days) > 1e-5 * days[-1]))
+    return _motion_fault(transfer, {key: history[key][rows + np.c_[:2]] for key in _READ}, design)
+
+
+def _some(rows: np.ndarray) -> np.ndarray:
+    return rows[:: 1 + len(rows) // _SAMPLES]
+
+
+def _centres(system: System) -> np.ndarray:
+    return np.outer([-system.mass_ratio, 1 - system.mass_ratio], [system.distance_km, 0, 0])
+
+
+def _pull(mu: float, offset: np.ndarray) -> np.ndarray:
+    return mu * offset / length(offset)[..., None] ** 3
+
+
+def _coasting(system: System, position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+    """In the turning frame."""
+    spin = np.array([0, 0, (system.mu_km3_s2 / system.distance_km**3) ** 0.5])
+    total = -np.cross(spin, 2 * velocity + np.cross(spin, position))
+    shares = 1 - system.mass_ratio, system.mass_ratio
+    for share, centre in zip(shares, _centres(system), strict=True):
+        total += _pull(share * system.mu_km3_s2, centre - position)
+    return total
+
+
+def _is_at(system: System, end: End, state: np.ndarray) -> bool:
+    speed = (system.mu_km3_s2 / system.distance_km) ** 0.5
+    scaled = state / np.repeat([system.distance_km, speed], 3)
+    if not isinstance(end, str):
+        return bool(np.abs(scaled - end).max() < _END_LIMIT)
+    x, y = scaled[0] + system.mass_ratio, scaled[1]
+    named = "L4" if y > 0.5 else "L5" if y < -0.5 else "L3" if x < 0 else "L1" if x < 1 else "L2"
+    rates = *scaled[3:], *_coasting(system, state[:3], state[3:]) * system.distance_km / speed**2
+    return named == end and bool(np.abs(rates).max() < 10 * _END_LIMIT)
+
+
+def _sun(transfer: ThreeBodyTransfer, days: np.ndarray) -> np.ndarray:
+    """From the barycentre, in axes that follow the real Moon."""
+    assert transfer.epoch is not None
+    date = tt(transfer.epoch, transfer.launch_day + days)
+    moon, sun = erfa.moon98(*date), -AU_KM * erfa.ufunc.epv00(*date)[0]["p"]
+    normal = np.cross(moon["p"], moon["v"])
+    axes = moon["p"], np.cross(normal, moon["p"]), normal
+    along = [np.sum(sun * axis, axis=-1) / length(axis) for axis in axes]
+    return np.stack(along, axis=-1) + _centres(transfer.system)[0]
+
+
+def _is_lit_so(transfer: ThreeBodyTransfer, at: History) -> bool:
+    """Two bodies hide at least as much as either, and at most their sum."""
+    position, shares = at["position_km"], at["lit_fraction"]
+    if transfer.shadow == "none":
+        return bool(np.all(shares == 1))
+    sun, cone, least, most = _sun(transfer, at["time_days"]), transfer.shadow == "cone", 1.0, 1.0
+    for centre, radius in zip(_centres(transfer.system), RADII_KM, strict=True):
+        body, sight = centre - position, sun - (position if cone else centre)
+        apart = np.arctan2(length(np.cross(body, sight)), np.sum(body * sight, axis=-1))
+        sizes = np.arcsin([cone * BODIES["sun"].radius_km / length(sight), radius / length(body)])
+        doubt = 1e-5 if cone else _WALL_KM / length(body)
+        least = least - 1 + light(apart - doubt, *sizes)  # type: ignore[assignment]
+        most = np.minimum(most, light(apart + doubt, *sizes))  # type: ignore[assignment]
+    return bool(np.all((shares > least - 2e-3) & (shares < most + 2e-3)))
+
+
+def _motion_fault(transfer: ThreeBodyTransfer, at: History, design: np.ndarray) -> str | None:
+    """By the trapezoidal rule. Arrays are (first or last, interval, ...)."""
+    position, seconds = at["position_km"], np.diff(at["time_days"], axis=0)[0] * DAY_S
+    others = _coasting(transfer.system, position, at["velocity_km_s"])
+    if transfer.sun_gravity:
+        sun, mu = _sun(transfer, at["time_days"]), BODIES["sun"].mu_km3_s2
+        others += _pull(mu, sun - position) - _pull(mu, sun)
+    force = design[0] / 1e3 * transfer.spacecraft.mass_kg
+    push = (force * at["throttle"] / at["mass_kg"])[..., None] * at["thrust_direction"]
+    rate = np.diff(at["velocity_km_s"], axis=0)[0] / seconds[:, None]
+    miss, change = length(rate - np.mean(others + push, axis=0)), np.diff([others, push], axis=1)
+    if np.mean(miss > _PUSH_LIMIT * design[0] / 1e3 + 0.05 * length(change).sum(0)[0]) > _DISSENT:
+        return "its acceleration is off that of the mission's forces"
+    flow = -np.diff(at["mass_kg"], axis=0)[0] / seconds * design[1] / force
+    if np.mean(np.abs(flow - at["throttle"].mean(axis=0)) > _PUSH_LIMIT) > _DISSENT:
+        return "its flow of propellant is not that of the mission's engine"
+    return None
