@@ -11,6 +11,9 @@ from lt_jax.astro.frames import from_icrs
 from lt_jax.astro.kepler import mean_anomaly, true_anomaly
 from lt_jax.astro.oblateness import Bulge
 from lt_jax.control.kernel import Kernel, on_host
+from lt_jax.physics.coordinates import Coordinates
+from lt_jax.physics.ends import Start
+from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit import ends
 from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, State, axis_and_eccentricity
 
@@ -30,6 +33,14 @@ def osculating(spec: OrbitTransfer, mean: Orbit) -> Orbit:
     return ends.orbit_of(State(*map(tuple, state)), spec.mu_km3_s2)
 
 
+def averaged_start(spec: OrbitTransfer, leg: Leg) -> Start:
+    """In mean elements where the swing of J2 would mislead: beside a mean end, or through drag."""
+    stated, state = spec.environment, leg.start.state
+    if stated.j2_km2 and (any(spec.mean_ends) or stated.air is not None):
+        state = on_host(_mean_state(bulge_of(spec), leg.coordinates, leg.span[0], state))
+    return Start(state, leg.start.phase)
+
+
 def carried(spec: OrbitTransfer, state: State, days: float) -> State:
     """By Kepler's laws, and by the secular and short-period terms of J2."""
     later = on_host(_carried(bulge_of(spec), *np.array(state), days * DAY_S))
@@ -47,6 +58,13 @@ def _osculating(bulge: Bulge, axis: Array, e: Array, *angles: Array) -> tuple[Ar
     flat = elements.from_classical(elements.Classical(axis, e, 0 * e, 0 * e, argp, anomaly))
     state = elements.to_cartesian(*flat, bulge.mu_km3_s2)
     return bulge.osculating(*(_turned(_turned(each, x, tilt), z, node) for each in state))
+
+
+@Kernel
+def _mean_state(bulge: Bulge, coordinates: Coordinates, s: Array, x: Array) -> Array:
+    craft = coordinates.craft(s, x)
+    mean = bulge.mean(craft.position_km, craft.velocity_km_s)
+    return coordinates.locate(craft.days, *mean, craft.mass_kg).state
 
 
 @Kernel

@@ -230,8 +230,8 @@ class OrbitOutcome:
             "semi_major_axis_km": axis,
             "eccentricity": e,
             "inclination_deg": math.degrees(math.atan2(tilt, h[2])),
-            "raan_deg": math.degrees(node) % 360,
-            "argp_deg": math.degrees(argp) % 360,
+            "raan_deg": round(math.degrees(node), 9) % 360,
+            "argp_deg": round(math.degrees(argp), 9) % 360,
         }
 
     def _burning(self) -> np.ndarray:

@@ -17,9 +17,9 @@ from lt_jax.control.multistart import distinct
 from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS, Equinoctial
-from lt_jax.physics.ends import Start
 from lt_jax.physics.ends.orbit import OrbitEnd
 from lt_jax.transfers.leg import Leg, pose
+from lt_jax.transfers.orbit.mean import averaged_start
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.search import refine, tuning
 from lt_jax.transfers.search.moves import leg_of, miss_of, morph, retry, shoot
@@ -64,7 +64,7 @@ def plain(model: Model, leg: Leg) -> Leg:
         refine.without_phase(leg._replace(end=end))
         .scaled(0.0)
         ._replace(
-            start=Start(leg.start.state, leg.start.phase),
+            start=averaged_start(model.spec, leg),
             fix_revolutions=0.0,
             fix_duration=0.0,
             mass_weight=0.0,
