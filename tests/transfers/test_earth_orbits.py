@@ -85,6 +85,10 @@ def test_a_small_raise_in_mean_elements_has_the_closed_form():
     assert result.delta_v_km_s == pytest.approx(ideal, rel=0.02)
     assert result.final_mean_orbit["semi_major_axis_km"] == pytest.approx(RADIUS + 520, abs=0.01)
     assert result.final_mean_orbit["eccentricity"] < 1e-6 and result.transversality_met
+    # Within a revolution or two, keeping the orbit round costs more than the spiral.
+    for low, high, most in ((550, 500, 1.01), (500, 505, 1.2), (350, 550, 1.01)):
+        ideal = abs((MU / (RADIUS + low)) ** 0.5 - (MU / (RADIUS + high)) ** 0.5)
+        assert 1 <= raising(J2 | MEAN, low, high).solve().delta_v_km_s / ideal < most
 
 
 @pytest.mark.slow

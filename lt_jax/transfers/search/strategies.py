@@ -15,6 +15,7 @@ from lt_jax.transfers.search import (
     correction,
     few_revolutions,
     many_revolutions,
+    moved_target,
     refine,
     tuning,
 )
@@ -22,6 +23,7 @@ from lt_jax.transfers.search.moves import leg_of
 from lt_jax.transfers.search.task import Task
 
 SURVEY = Rung("scattered", few_revolutions.first_survey)
+MOVED_TARGET = Rung("moved-target", moved_target.by_moved_target)
 FROM_AVERAGED = (
     Rung("corrected", correction.corrected),
     Rung("averaged", many_revolutions.directly),
@@ -55,7 +57,9 @@ def from_nothing(
             estimate = np.asarray(fastest.guess.costate), float(leg_of(fastest).revolutions)
             tasks.append(replace(task, fastest=fastest, estimate=estimate))
     task, spirals = (*tasks, task)[0], [_from_averaged(each) for each in tasks]
-    found = list(SURVEY.tried(task))
+    found = list(MOVED_TARGET.tried(task))
+    if not found or task.every or task.flown < 2:
+        found += SURVEY.tried(task)
     if found and spirals and task.flown > tuning.FEW_REVOLUTIONS / 3:
         found += (each for each in spirals[0] if each.solution.converged)
     yield from sorted(found, key=lambda each: -float(each.solution.payoff))

@@ -54,6 +54,9 @@ RIVAL_REACH = 0.3
 MOST_CORRECTIONS, SETTLED = 5, 1e-3
 """The averaged target is corrected until it moves by less than this share of the whole way."""
 
+MOVED_REVOLUTIONS = (0.0, 0.25, -0.25, 0.5, 0.125, -0.125)
+"""Added to the natural ones, in the flights from whose ends a target is moved."""
+
 LONGEST_LEAP, MOST_WALK_SOLVES = 8, 16
 """In the walk over whole revolutions: from further, Newton's method seldom converges."""
 AT_PEAK = 0.003
