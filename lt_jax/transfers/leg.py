@@ -18,6 +18,7 @@ from lt_jax.physics.ends import End, Start
 from lt_jax.physics.engines import Engine
 from lt_jax.physics.forces import Force
 from lt_jax.physics.parts import Part
+from lt_jax.physics.pauses import Pauses
 from lt_jax.physics.shadows import Shadow
 
 _MEAN_NODES = 64
@@ -46,6 +47,17 @@ class Leg(NamedTuple):
     time_weight: Number = 1.0
     smoothing: Number | None = None
     """Of the throttle; None if the engine is never off by choice."""
+    pauses: Pauses | None = None
+
+    @property
+    def shadow_edges(self) -> int:
+        """How many of its events, from the first, are those of the shadow."""
+        return 1 + self.shadow.soft if self.shadow else 0
+
+    @property
+    def gated(self) -> bool:
+        """Whether anything cuts the thrust."""
+        return bool(self.shadow or self.pauses)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -91,13 +103,14 @@ class Leg(NamedTuple):
         )
 
     def scaled(self, strength: Number, *, ripples: bool = False) -> Self:
-        """With this strength of the shadow and the secular forces; or else of the other forces."""
+        """With this strength of the gates and the secular forces; or else of the other forces."""
         forces = tuple(
             replace(force, strength=strength) if (force.secular() is None) == ripples else force
             for force in self.forces
         )
         scaled = self._replace(forces=forces)
-        return scaled if ripples else scaled.shaded(strength=strength)
+        pauses = self.pauses and replace(self.pauses, strength=strength)
+        return scaled if ripples else scaled.shaded(strength=strength)._replace(pauses=pauses)
 
     def shaded(self, **changes: Any) -> Self:
         """With numbers of the shadow changed, if there is one."""
@@ -127,6 +140,8 @@ def pose(leg: Leg, *, averaged: bool = False) -> Dynamics:
     if averaged:
         leg = _with_forces(leg, [force.secular() for force in leg.forces])
         leg = leg._replace(shadow=leg.shadow and leg.shadow.secular())
+    gates = [_gate(leg.shadow, leg.coordinates)] if leg.shadow else []
+    gates += [Gate(_pause_edge, depth=leg.pauses.strength)] if leg.pauses else []
     problem = Problem(
         hamiltonian,
         initial_state=_initial_state,
@@ -134,7 +149,7 @@ def pose(leg: Leg, *, averaged: bool = False) -> Dynamics:
         final_time=_final_time,
         terminal=_terminal,
         payoff=payoff,
-        gates=[_gate(leg.shadow, leg.coordinates)] if leg.shadow else [],
+        gates=gates,
         switching=None
         if leg.smoothing is None
         else Switching(leg.smoothing, scale=_switching_unit),
@@ -199,6 +214,11 @@ def _switching_unit(s: Scalar, x: Array, leg: Leg) -> Number:
 def _edge(s: Scalar, x: Array, leg: Leg) -> Scalar:
     assert leg.shadow is not None
     return leg.shadow.edge(leg.craft(s, x))
+
+
+def _pause_edge(s: Scalar, x: Array, leg: Leg) -> Scalar:
+    assert leg.pauses is not None
+    return leg.pauses.edge(leg.craft(s, x))
 
 
 def _light(s: Scalar, x: Array, leg: Leg) -> Number:

@@ -115,6 +115,17 @@ def test_the_raise_from_a_tle_and_its_burns(tmp_path):
     )
 
 
+@pytest.mark.slow
+def test_forced_coasts_add_their_days_to_a_spiral():
+    pauses = {"transfer.initial_coast_days": 0.5, "transfer.no_thrust_days": [[2, 3]]}
+    result = raising(pauses).solve()
+    assert result.duration_days == pytest.approx(4.7336 + 1.5, rel=3e-4)
+    assert (result.burn_arcs, result.coast_arcs, result.shadow_days) == (2, 2, 0)
+    days, throttle = (result.dataset[key].values for key in ("time_days", "throttle"))
+    assert not throttle[(days < 0.499) | (np.abs(days - 2.5) < 0.499)].any()
+    assert fly(result) < 0.1
+
+
 def test_a_file_gives_the_epoch_and_is_carried_to_the_launch():
     mission = raising({"initial.file": TLE, "launch_day": 2})
     assert lt.Mission.from_dict(mission.to_dict()).to_dict()["epoch"].startswith("2027-03-01T00")
@@ -151,6 +162,9 @@ def test_a_mean_anomaly_is_a_true_one():
         ({"spacecraft.duty_cycle": 85}, "duty_cycle"),
         (MEAN | {"initial.true_anomaly_deg": "free"}, "cannot be free"),
         (MEAN | {"target.true_anomaly_deg": 5}, "all six"),
+        ({"transfer.final_coast_days": 1}, "needs transfer.duration_days"),
+        ({"transfer.no_thrust_days": [[2, 1]]}, "does not end after"),
+        ({"transfer.no_thrust_days": [[1, 2]], "transfer.initial_coast_days": 1}, "as one"),
         ({"initial.file": "absent.tle"}, "initial.file: cannot read"),
         ({"initial.file": TLE, "launch_day": 3000}, "SGP4 cannot carry"),
         ({"target.file": TLE, "epoch": "2027-03-01"}, "duration_days"),

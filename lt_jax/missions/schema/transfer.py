@@ -1,6 +1,7 @@
 """`[transfer]`, for each kind of mission."""
 
-from typing import Annotated, Literal
+import math
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -12,14 +13,53 @@ from lt_jax.transfers.three_body.spec import MAX_DAYS
 MAX_REVOLUTIONS = 10_000
 Objective = Literal["time", "propellant"]
 _Revolutions = Annotated[float, Field(gt=0, le=MAX_REVOLUTIONS), BeforeValidator(number)]
+_Span = Annotated[tuple[NonNegative, ...], Field(min_length=2, max_length=2)]
+_MOST_PAUSES = 64
+
+
+def _is_some(days: Any) -> bool:
+    return days is not None and not (isinstance(days, float) and days == 0)
 
 
 class OrbitTransferSection(Section):
     """`[transfer]` of an orbit transfer."""
 
+    later_keys = ("initial_coast_days", "final_coast_days", "no_thrust_days")
+
     revolutions: _Revolutions | Literal["best-whole", "free"] = "free"
     coast: bool = False
     duration_days: Positive | None = None
+    initial_coast_days: NonNegative | None = None
+    final_coast_days: NonNegative | None = None
+    no_thrust_days: Annotated[tuple[_Span, ...], Field(max_length=_MOST_PAUSES)] | None = None
+
+    def pauses(self) -> list[tuple[str, Any, Any]]:
+        """The forced coasts, each with its key. It compares no number that may be traced."""
+        found = [("no_thrust_days", first, last) for first, last in self.no_thrust_days or ()]
+        if _is_some(self.initial_coast_days):
+            found.append(("initial_coast_days", 0.0, self.initial_coast_days))
+        if self.final_coast_days is not None and _is_some(self.final_coast_days):
+            if self.duration_days is None:
+                raise BadKey("transfer.final_coast_days", "needs transfer.duration_days")
+            # It runs on, so that no edge lies on the end.
+            first, last = (self.duration_days + k * self.final_coast_days for k in (-1, 1))
+            found.append(("final_coast_days", first, last))
+        return found
+
+    def check_pauses(self) -> None:
+        """Refuse forced coasts that are backwards, that touch, or that leave no time to thrust."""
+        other, reached, end = "", -math.inf, self.duration_days or math.inf
+        for name, first, last in sorted(self.pauses(), key=lambda pause: pause[1]):
+            key = f"transfer.{name}"
+            if last <= first:
+                raise BadKey(key, f"[{first:g}, {last:g}] does not end after it begins")
+            if first <= reached:
+                raise BadKey(key, f"meets a coast of {other} on day {first:g}: give them as one")
+            if first <= 0 and last >= end:
+                raise BadKey(key, "leaves no time to thrust")
+            if end in (first, last):
+                raise BadKey(key, "has an edge on the arrival: use final_coast_days")
+            other, reached = name, last
 
     def check(self, objective: Objective) -> None:
         """Refuse a duration or a coast that does not go with the objective."""

@@ -55,7 +55,7 @@ def check(model: Model, solution: Solution, history: Samples) -> Check:
         fault = f"flown again, its control misses by {position:.3g} km"
         return Check(position, velocity, np.nan, fault)
     events = np.asarray(mesh.events)[: mesh.count]
-    on_edge = (events >= 0) & (events < len(solution.dynamics.edges))
+    on_edge = (events >= 0) & (events < leg.shadow_edges)
     seconds, placed = audit.edge_misses(spec, points[on_edge], events[on_edge] == 1)
     found = audit.end_fault(spec, history, target=model.own_end is None)
     if not (found or placed):

@@ -27,6 +27,7 @@ from lt_jax.physics.limits import Limit
 from lt_jax.physics.limits.physical import AboveSurface, MassLeft
 from lt_jax.physics.limits.selection import Revolutions, ThrustDistance
 from lt_jax.physics.parts import check_at_launch
+from lt_jax.physics.pauses import Pauses
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit import ends, mean, surroundings
 from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet, State, axis_and_eccentricity
@@ -187,6 +188,7 @@ class Model(NamedTuple):
             time_weight=float(least_time),
             # Nothing is gained by coasting in a transfer of least time.
             smoothing=0.0 if spec.coast and not least_time else None,
+            pauses=Pauses(spec.pauses_days) if spec.pauses_days else None,
         ).with_parts(spec.parts)
 
     def with_whole_end(self, leg: Leg) -> Leg:
@@ -241,6 +243,7 @@ def _model(spec: OrbitTransfer, *orbits: Orbit) -> Model:
     # Out to escape and back again bounds any transfer; the shadow may add a half.
     escape = sum(math.sqrt(spec.mu_km3_s2 / axis) for axis in (first, last))
     longest = -1.5 * math.expm1(-escape / exhaust_speed) * exhaust_speed / acceleration / DAY_S
+    longest += sum(last - first for first, last in spec.pauses_days)
     dates = _covered(spec, spec.launch_day + max(longest, 1.5 * (spec.duration_days or 0)))
     return Model(spec, _scales(spec, length, scale, axes), dates, (start, goal))
 

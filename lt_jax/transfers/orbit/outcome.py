@@ -241,8 +241,7 @@ class OrbitOutcome:
 
     def _eclipses(self) -> np.ndarray:
         """The first and last sample of each pass through the shadow, penumbra included."""
-        edges = len(self.solution.dynamics.edges)
-        if not edges:
+        if not (edges := self.leg.shadow_edges):
             return np.zeros((0, 2), int)
         dark = ~np.asarray(self.solution.mesh.modes)[self.history["step"], edges - 1]
         passes = np.flatnonzero(np.diff(dark, prepend=False, append=False)).reshape(-1, 2)

@@ -127,6 +127,8 @@ class OrbitTransfer(NamedTuple):
     selection: Selection = Selection()
     parts: "tuple[Part, ...]" = ()
     """The user's own. An engine or an end replaces the mission's; forces and limits are added."""
+    pauses_days: tuple[tuple[Number, Number], ...] = ()
+    """The forced coasts, since launch."""
     dry_mass_kg: Number = 0.0
     mean_ends: tuple[bool, bool] = (False, False)
     """Whether the elements of the start, and of the target, are free of J2's short-period terms."""

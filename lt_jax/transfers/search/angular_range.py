@@ -163,7 +163,7 @@ def settle_end(solution: Solution) -> Solution:
 
 def to_shadow_entry(solution: Solution) -> Solution | None:
     """Ended as it enters the shadow, if that corner of the cost is uphill from its end."""
-    if not solution.dynamics.edges:
+    if not leg_of(solution).shadow:
         return None
     near = solution
     for _ in range(10):

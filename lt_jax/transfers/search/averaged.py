@@ -135,12 +135,16 @@ def _with_objective(fastest: Solution, leg: Leg) -> Solution:
 
 
 def with_surroundings(solution: Solution) -> Solution:
-    """Switch on the perturbations, then the shadow, in an averaged or an unaveraged solution."""
+    """Switch on the perturbations, then the gates, in an averaged or an unaveraged solution."""
     if not solution.converged:
         return solution
-    if (leg := leg_of(solution)).forces:
-        solution = morph(solution, leg.scaled(1.0)._replace(shadow=leg.shadow), min_step=0.005)
-    return morph(solution, leg_of(solution).scaled(1.0)) if leg.shadow else solution
+    if (leg := leg_of(solution)).pauses:  # their edges may be brief beside the flight
+        finer = replace(solution.options, min_step=solution.options.min_step / 1e3)
+        solution = replace(solution, options=finer)
+    if leg.forces:
+        pushed = leg._replace(forces=leg.scaled(1.0).forces)
+        solution = morph(solution, pushed, min_step=0.005)
+    return morph(solution, leg_of(solution).scaled(1.0)) if leg.gated else solution
 
 
 def _clock(solution: Solution) -> float:

@@ -28,9 +28,9 @@ from lt_jax.transfers.search.task import Task
 
 
 def corrected(task: Task) -> Iterator[Solution]:
-    """Shoot from the corrected averaged costates, where forces act."""
+    """Shoot from the corrected averaged costates, where forces act or the engine pauses."""
     model, leg, mean = task.model, task.first, task.mean
-    if not (leg.forces and mean.converged and task.averaging_holds):
+    if not ((leg.forces or leg.pauses) and mean.converged and task.averaging_holds):
         return
     task.progress(f"correcting the averaged transfer of {leg.revolutions:.0f} revolutions")
     options = task.options

@@ -49,7 +49,7 @@ def by_free_end(task: Task) -> Iterator[Solution]:
 
 def by_homotopy(task: Task) -> Iterator[Solution]:
     """Solve with no forces and no shadow, and raise their strength."""
-    if task.leg.forces or task.leg.shadow:
+    if task.leg.forces or task.leg.gated:
         task.progress("switching on the surroundings by continuation")
         yield morph(_bare(task), task.first, min_step=0.004)
 

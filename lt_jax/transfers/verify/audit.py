@@ -24,6 +24,8 @@ _PUSH_LIMIT, _GRAVITY_LIMIT = 2e-4, 1e-7
 _EDGE_LIMIT = 1e-5
 """Of the place of a shadow's edge, in radians."""
 _LIGHT_LIMIT = 2e-3
+_PAUSE_LIMIT = 1e-6
+"""Of the ends of a forced coast, in days."""
 
 
 def end_fault(spec: OrbitTransfer, history: Samples, *, target: bool) -> str | None:
@@ -148,12 +150,15 @@ def edge_misses(spec: OrbitTransfer, points: np.ndarray, outer: np.ndarray) -> t
 
 
 def throttle_fault(spec: OrbitTransfer, history: Samples) -> str | None:
-    """Whether at any sample the throttle is neither the light nor, in a chosen coast, zero."""
+    """Whether at any sample the throttle is neither the light nor, in a coast, zero."""
     throttle, days = history["throttle"], history["time_days"]
     least = most = np.ones(throttle.shape)
     if spec.environment.shadow != "none":
         apart, *radii = textbook.discs(spec, history["position_km"], textbook.sun(spec, days))
         least, most = (textbook.light(apart + by, *radii) for by in (-_EDGE_LIMIT, _EDGE_LIMIT))
+    for first, last in spec.pauses_days:
+        inside = np.minimum(days - first, last - days)
+        least, most = least * (inside < -_PAUSE_LIMIT), most * (inside < _PAUSE_LIMIT)
     right = (throttle >= least - _LIGHT_LIMIT) & (throttle <= most + _LIGHT_LIMIT)
     if spec.coast:
         right |= throttle == 0

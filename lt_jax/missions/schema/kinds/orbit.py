@@ -90,6 +90,7 @@ class OrbitMission(DatedMissionFile):
             frame=self.frame,
             environment=self.spacecraft.exposed(environment),
             selection=self.search.resolve(),
+            pauses_days=tuple((first * 1.0, last * 1.0) for _, first, last in transfer.pauses()),
             dry_mass_kg=self.spacecraft.dry_mass_kg,
             mean_ends=(mean[0], mean[1]),
         )
@@ -173,6 +174,7 @@ class OrbitMission(DatedMissionFile):
         if self.launcher is not None and isinstance(transfer.initial, Planet):
             self.launcher.check(transfer.initial, self.constants.g0_m_s2)
         self.check_dates(self._dated_keys(), self._days)
+        self.transfer.check_pauses()
         self.search.check(transfer)
         if transfer.dry_mass_kg >= (mass := transfer.spacecraft.mass_kg):
             raise BadKey("spacecraft.dry_mass_kg", f"must be below the initial mass, {mass:g} kg")
