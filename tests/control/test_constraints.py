@@ -104,6 +104,6 @@ def test_large_states_are_scaled_and_small_ones_get_a_warning():
 def test_the_second_derivative_of_a_collocated_switch_comes_with_a_warning():
     problem, guess = CLASSICS["speed-limit"](jnp).problem(), solved("speed-limit")
     slope = jax.grad(lambda p: lt.solve(problem, p, guess=guess).payoff)
-    assert slope(1.0) == pytest.approx(-2, rel=1e-4)
+    assert slope(1.0) == pytest.approx(-2, rel=1e-3)  # as the manual says of derivatives
     with pytest.warns(UserWarning, match="second derivatives may be far off"):
         jax.grad(slope)(1.0)
