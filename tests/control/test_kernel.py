@@ -146,6 +146,7 @@ def test_a_later_process_traces_nothing():
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_a_mission_is_the_same_without_the_rewrites():
     changes = {"spacecraft.thrust_n": 4.0, "environment.shadow": "cylinder", "launch_day": 250}
     plain, _ = solve_apart(changes, LT_JAX_REWRITE="0")

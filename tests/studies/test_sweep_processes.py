@@ -254,6 +254,7 @@ sys.exit(main(sys.argv[1:]))
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_cells_agree_between_threads_batches_on_two_devices_and_dask(tmp_path):
     distributed = pytest.importorskip("distributed")
     mission = lt.Mission.load("geo-short", {"environment.shadow": "cylinder"})

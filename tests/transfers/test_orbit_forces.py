@@ -114,6 +114,7 @@ def test_a_low_raise_where_the_tesserals_are_worth_revolutions():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("day", [0, 3])
+@pytest.mark.longest
 def test_an_optimum_that_skirts_the_penumbra_at_an_equinox(day, tmp_path):
     start = {"periapsis_altitude_km": 400, "apoapsis_altitude_km": 42000, "inclination_deg": 18}
     changes = {

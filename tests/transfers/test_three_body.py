@@ -231,6 +231,7 @@ def test_the_examples_from_the_command_line(example, method, above, capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("example", LEAST_DAYS)
+@pytest.mark.longest
 def test_both_ways_through_an_eclipse_by_both_methods(example):
     direct = solved(ECLIPSE, example=example)
     indirect = solved(ECLIPSE | INDIRECT, direct, example)
@@ -262,6 +263,7 @@ def test_cylindrical_shadows_by_both_methods():
 
 
 @pytest.mark.slow
+@pytest.mark.longest
 def test_a_far_worse_extremal_is_no_answer_where_the_optimum_grazes_a_cylinder():
     changes = ECLIPSE | INDIRECT | {"environment.shadow": "cylinder"}
     with pytest.raises(lt.NoSolutionError, match="times as much as a transfer by the direct"):
