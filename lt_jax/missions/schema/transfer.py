@@ -35,7 +35,7 @@ class OrbitTransferSection(Section):
 
     def pauses(self) -> list[tuple[str, Any, Any]]:
         """The forced coasts, each with its key. It compares no number that may be traced."""
-        found = [("no_thrust_days", first, last) for first, last in self.no_thrust_days or ()]
+        found: list = [("no_thrust_days", a, b) for a, b in self.no_thrust_days or ()]
         if _is_some(self.initial_coast_days):
             found.append(("initial_coast_days", 0.0, self.initial_coast_days))
         if self.final_coast_days is not None and _is_some(self.final_coast_days):
