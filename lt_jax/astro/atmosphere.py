@@ -75,7 +75,7 @@ def msis(solar_flux_sfu: float, ap: float, launch: Any) -> Msis:
     return Msis(_fit(solar_flux_sfu, ap), launch)
 
 
-def msis_itself(flux: float, ap: float, dates: np.ndarray, *geodetic: np.ndarray) -> np.ndarray:
+def _sampled(flux: float, ap: float, dates: np.ndarray, *geodetic: np.ndarray) -> np.ndarray:
     """kg/m³ at days after J2000, and at a longitude and latitude in degrees and a height in km."""
     import pymsis
 
@@ -92,7 +92,7 @@ def _fit(flux: float, ap: float) -> np.ndarray:
     height = 2 * (_LOWEST_KM + _KNEE_KM) / (1 - 0.998 * np.sin(u * np.pi / 2) + 2e-3) - _KNEE_KM
     dates, latitude, ascension = 9000 + 182.625 * season, np.arcsin(sine), np.pi * turn
     longitude = np.degrees(ascension - erfa.gmst82(erfa.DJ00, dates)) % 360
-    density = msis_itself(flux, ap, dates, longitude, np.degrees(latitude), height)
+    density = _sampled(flux, ap, dates, longitude, np.degrees(latitude), height)
     position = erfa.gd2gc(erfa.WGS84, ascension, latitude, 1e3 * height).T / 1e3
     heights, waves = _factors(position, dates, np)
     columns = heights + [wave * each for wave in waves for each in heights[:_VARYING_TERMS]]

@@ -43,3 +43,9 @@ class Outcome(Protocol):
 
     def variables(self) -> dict[str, Variable]:
         """The histories and tables that are stored and plotted."""
+
+
+def burning_intervals(days: np.ndarray, throttle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The intervals between samples that take time, and for each whether the engine runs."""
+    lasting = np.flatnonzero(np.diff(days) > 1e-9)
+    return lasting, (throttle[:-1] + throttle[1:] > 1e-6)[lasting]

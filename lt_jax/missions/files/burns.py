@@ -10,6 +10,7 @@ from lt_jax.astro.bodies import DAY_S
 from lt_jax.astro.time import utc_strings
 from lt_jax.errors import InputError
 from lt_jax.missions.files.oem import epoch_of
+from lt_jax.transfers.outcome import burning_intervals
 
 
 def burn_columns(dataset: xr.Dataset, epoch: date | str | None) -> dict[str, np.ndarray]:
@@ -18,8 +19,7 @@ def burn_columns(dataset: xr.Dataset, epoch: date | str | None) -> dict[str, np.
         raise InputError(f"a {dataset.attrs['kind']} result has no table of burns: export CSV")
     mission, summary = (json.loads(dataset.attrs[key]) for key in ("mission", "summary"))
     days, mass, throttle = (dataset[key].values for key in ("time_days", "mass_kg", "throttle"))
-    lasting = np.flatnonzero(np.diff(days) > 1e-9)
-    burning = (throttle[:-1] + throttle[1:] > 1e-6)[lasting]
+    lasting, burning = burning_intervals(days, throttle)
     edges = np.flatnonzero(np.diff(burning, prepend=False, append=False))
     first, last = lasting[edges[::2]], lasting[edges[1::2] - 1] + 1
     columns = {"burn": np.arange(first.size) + 1}

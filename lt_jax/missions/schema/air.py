@@ -68,8 +68,10 @@ class Air(Section):
 def check_drag(transfer: OrbitTransfer) -> None:
     """Refuse a raise from an orbit on which the mean drag is more than the thrust."""
     stated, mu = transfer.environment, transfer.mu_km3_s2
+    if stated.air is None:
+        return
     axis, e, tilt, _ = start = ellipse_of(transfer.initial, mu, None)
-    if stated.air is None or ellipse_of(transfer.target, mu, start).axis_km < axis:
+    if ellipse_of(transfer.target, mu, start).axis_km < axis:
         return
     anomaly, argp, node = np.meshgrid(*(np.arange(n) * math.tau / n for n in (128, 3, 4)))
     radius, u = axis * (1 - e * np.cos(anomaly)), anomaly + argp

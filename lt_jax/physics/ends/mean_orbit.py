@@ -13,6 +13,12 @@ from lt_jax.physics.craft import Craft, Scalar
 from lt_jax.physics.ends.orbit import OrbitEnd
 
 
+def on_mean_orbit(bulge: Bulge, coordinates: Coordinates, craft: Craft) -> Craft:
+    """The point with the short-period terms of J2 taken out."""
+    state = bulge.mean(craft.position_km, craft.velocity_km_s)
+    return coordinates.locate(craft.days, *state, craft.mass_kg)
+
+
 class MeanOrbitEnd(OrbitEnd):
     """It is met once the short-period terms of J2 are taken out."""
 
@@ -20,22 +26,18 @@ class MeanOrbitEnd(OrbitEnd):
     coordinates: Coordinates = eqx.field(kw_only=True)
 
     def miss(self, craft: Craft) -> Array:
-        return super().miss(self._mean(craft))
+        return super().miss(on_mean_orbit(self.bulge, self.coordinates, craft))
 
     def swing(self, s: Scalar, x: Array) -> Array:
         """The rate of the state at which the mean elements stay as they are."""
 
         def mean(s: Scalar, x: Array) -> Array:
-            return self._mean(self.coordinates.craft(s, x)).state
+            return on_mean_orbit(self.bulge, self.coordinates, self.coordinates.craft(s, x)).state
 
         rate = jnp.zeros_like(x)
         for _ in range(2):  # each round gains a factor of J2
             rate -= jax.jvp(mean, (s, x), (jnp.ones_like(s), rate))[1]
         return rate
-
-    def _mean(self, craft: Craft) -> Craft:
-        state = self.bulge.mean(craft.position_km, craft.velocity_km_s)
-        return self.coordinates.locate(craft.days, *state, craft.mass_kg)
 
     def secular(self) -> OrbitEnd:
         return OrbitEnd(**{field.name: getattr(self, field.name) for field in fields(OrbitEnd)})

@@ -13,6 +13,7 @@ from lt_jax.astro.oblateness import Bulge
 from lt_jax.control.kernel import Kernel, on_host
 from lt_jax.physics.coordinates import Coordinates
 from lt_jax.physics.ends import Start
+from lt_jax.physics.ends.mean_orbit import on_mean_orbit
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit import ends
 from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, State, axis_and_eccentricity
@@ -20,7 +21,7 @@ from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, State, axis_and_ec
 
 def bulge_of(spec: OrbitTransfer) -> Bulge:
     """About the pole of the epoch, in the mission's axes."""
-    tilted = spec.frame == "gcrs" and spec.epoch is not None and spec.central_body == "earth"
+    tilted = spec.frame == "gcrs" and spec.central_body == "earth"
     pole = from_icrs("TOD", spec.epoch)[2] if spec.epoch and tilted else np.array([0, 0, 1.0])
     return Bulge(spec.mu_km3_s2 * 1.0, spec.environment.j2_km2, pole)
 
@@ -62,9 +63,7 @@ def _osculating(bulge: Bulge, axis: Array, e: Array, *angles: Array) -> tuple[Ar
 
 @Kernel
 def _mean_state(bulge: Bulge, coordinates: Coordinates, s: Array, x: Array) -> Array:
-    craft = coordinates.craft(s, x)
-    mean = bulge.mean(craft.position_km, craft.velocity_km_s)
-    return coordinates.locate(craft.days, *mean, craft.mass_kg).state
+    return on_mean_orbit(bulge, coordinates, coordinates.craft(s, x)).state
 
 
 @Kernel

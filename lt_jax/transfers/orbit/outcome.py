@@ -24,7 +24,7 @@ from lt_jax.transfers.orbit import ends, optimality, trajectory
 from lt_jax.transfers.orbit.check import Check, check, points_of
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.spec import OrbitTransfer
-from lt_jax.transfers.outcome import Variable
+from lt_jax.transfers.outcome import Variable, burning_intervals
 from lt_jax.transfers.sampling import Samples
 from lt_jax.transfers.search import refine, seeds
 from lt_jax.transfers.search.moves import leg_of
@@ -147,7 +147,7 @@ class OrbitOutcome:
         numbers = {k: float(v) for k, v in figures(self.solution, self.leg, np)._asdict().items()}
         if numbers["revolutions"] % 1 == 0:
             numbers["revolutions"] = int(numbers["revolutions"])
-        burning = self._burning()
+        _, burning = burning_intervals(history["time_days"], history["throttle"])
         first_of_arc = np.diff(burning.astype(int), prepend=-1) != 0
         final = {key: float(history[key][-1]) for key in _ELEMENTS}
         axis, eccentricity = final["semi_major_axis_km"], final["eccentricity"]
@@ -233,11 +233,6 @@ class OrbitOutcome:
             "raan_deg": round(math.degrees(node), 9) % 360,
             "argp_deg": round(math.degrees(argp), 9) % 360,
         }
-
-    def _burning(self) -> np.ndarray:
-        """For each interval between samples that takes time, whether the engine runs."""
-        throttle = self.history["throttle"]
-        return (throttle[:-1] + throttle[1:] > 1e-6)[np.diff(self.history["time_days"]) > 1e-9]
 
     def _eclipses(self) -> np.ndarray:
         """The first and last sample of each pass through the shadow, penumbra included."""

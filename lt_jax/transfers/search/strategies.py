@@ -58,7 +58,7 @@ def from_nothing(
             tasks.append(replace(task, fastest=fastest, estimate=estimate))
     task, spirals = (*tasks, task)[0], [_from_averaged(each) for each in tasks]
     found = list(MOVED_TARGET.tried(task))
-    if not found or task.every or task.flown < 2:
+    if not found or task.every or task.flown < tuning.MOVED_ALONE:
         found += SURVEY.tried(task)
     if found and spirals and task.flown > tuning.FEW_REVOLUTIONS / 3:
         found += (each for each in spirals[0] if each.solution.converged)

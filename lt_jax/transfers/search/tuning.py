@@ -56,6 +56,8 @@ MOST_CORRECTIONS, SETTLED = 5, 1e-3
 
 MOVED_REVOLUTIONS = (0.0, 0.25, -0.25, 0.5, 0.125, -0.125)
 """Added to the natural ones, in the flights from whose ends a target is moved."""
+MOVED_ALONE = 2
+"""Under so many revolutions the estimate is poor, and guesses are scattered as well."""
 
 LONGEST_LEAP, MOST_WALK_SOLVES = 8, 16
 """In the walk over whole revolutions: from further, Newton's method seldom converges."""

@@ -49,6 +49,8 @@ def check_size(transfer: OrbitTransfer) -> None:
 
 def swing_warnings(transfer: OrbitTransfer) -> list[str]:
     """Where J2 swings the osculating size by a tenth of the change that is asked for."""
+    if not transfer.environment.j2_km2:
+        return []
     start = ellipse_of(transfer.initial, transfer.mu_km3_s2, None)
     end = ellipse_of(transfer.target, transfer.mu_km3_s2, start)
     stated = zip((transfer.initial, transfer.target), transfer.mean_ends, strict=True)
