@@ -39,6 +39,12 @@ def safe_atan2(y: ArrayLike, x: ArrayLike, default: ArrayLike = 0.0) -> Array:
     return jnp.where(defined, jnp.arctan2(y, jnp.where(defined, x, 1.0)), default)
 
 
+def turned(vector: Vector, axis: Vector, angle: ArrayLike) -> Vector:
+    """Anticlockwise about a unit vector."""
+    along = (vector @ axis) * axis
+    return along + jnp.cos(angle) * (vector - along) + jnp.sin(angle) * jnp.cross(axis, vector)
+
+
 def from_classical(orbit: Classical) -> tuple[Elements, Scalar]:
     """The equinoctial elements and the true longitude."""
     a, e, inclination, raan, argp, true_anomaly = orbit

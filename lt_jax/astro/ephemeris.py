@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from lt_jax.astro.bodies import AU_KM, DAY_S
+from lt_jax.astro.frames import ICRS_TO_ECLIPTIC, SPIN_RAD_S
 from lt_jax.astro.tables import Table, tabulate
 from lt_jax.astro.time import ut1
 from lt_jax.control.kernel import Kernel
@@ -25,12 +26,7 @@ from lt_jax.errors import InputError
 Vector = Float[Array, "3"]
 
 PLANETS = ("mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune")
-ICRS_TO_ECLIPTIC = erfa.rx(84381.448 * erfa.DAS2R, np.eye(3))
-"""By the obliquity that defines the J2000 ecliptic of JPL's ephemerides."""
-
 SEEN_FROM = {"earth": ("sun", "moon"), "moon": ("sun", "earth"), "mars": ("sun",)}
-_RADIANS_A_DAY = 2 * np.pi * 1.00273781191135448
-"""The rate of the Earth rotation angle."""
 
 
 class View(NamedTuple):
@@ -74,7 +70,7 @@ class Sky(eqx.Module):
         }
         if self.central_body != "earth":
             return View(bodies, ())
-        angle = self.rotation_at_epoch + _RADIANS_A_DAY * day + row[8]
+        angle = self.rotation_at_epoch + SPIN_RAD_S * DAY_S * day + row[8]
         return View(bodies, (self.to_gcrs, row[6:8], angle, self.polar_motion))
 
     def of_date(self, day: ArrayLike) -> Self:
@@ -106,7 +102,7 @@ def sky_about(
     if central_body not in SEEN_FROM:
         raise InputError(f"no sky about {central_body!r}; choose from {', '.join(SEEN_FROM)}")
     table = tabulate(_SKY_SAMPLERS[central_body], epoch, first_day, last_day)
-    rotation = erfa.era00(*ut1(epoch)) + _RADIANS_A_DAY / DAY_S * ut1_minus_utc_s
+    rotation = erfa.era00(*ut1(epoch)) + SPIN_RAD_S * ut1_minus_utc_s
     x, y = (erfa.DAS2R * angle for angle in polar_motion_arcsec)
     return Sky(table, jax.device_put(np.eye(3)), rotation, (x, y), central_body)
 

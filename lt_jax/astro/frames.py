@@ -1,15 +1,19 @@
 """The frames in which states are handed over. This module imports no JAX."""
 
 from datetime import datetime
+from typing import Any
 
 import erfa
 import numpy as np
 
+from lt_jax.astro.bodies import DAY_S
 from lt_jax.astro.time import tt, ut1
 from lt_jax.errors import InputError
 
 SPIN_RAD_S = 7.292115146706979e-5
 """Of the Earth."""
+ICRS_TO_ECLIPTIC = erfa.rx(84381.448 * erfa.DAS2R, np.eye(3))
+"""By the obliquity that defines the J2000 ecliptic of JPL's ephemerides."""
 _INERTIAL = ("GCRF", "GCRS", "ICRF", "ICRS")
 _OF_THE_EARTH = ("TOD", "MOD", "TEME", "ITRF")
 
@@ -28,6 +32,14 @@ def from_icrs(frame: str, epoch: datetime, days: float = 0.0) -> np.ndarray:
         return (erfa.pnm06a if name == "TOD" else erfa.pmat06)(*date)
     fixed = erfa.c2t06a(*date, *(turn := ut1(epoch, days)), 0, 0)
     return fixed if name == "ITRF" else erfa.rz(-erfa.gmst82(*turn), fixed)
+
+
+def greenwich_deg(epoch: datetime, days: Any, *, of_date: bool) -> Any:
+    """The angle of longitude 0 from the x axis of the GCRS, or from the true equinox."""
+    angle = erfa.era00(*ut1(epoch)) + SPIN_RAD_S * DAY_S * days
+    if of_date and not isinstance(days, float):
+        raise InputError('cannot be carried to a traced date in the frame "of-date"')
+    return (angle - (erfa.eo06a(*tt(epoch, days)) if of_date else 0)) * (180 / np.pi)
 
 
 def to_icrs(state: np.ndarray, frame: str, epoch: datetime, days: float = 0.0) -> np.ndarray:

@@ -15,8 +15,8 @@ from jax.extend import core
 from jaxtyping import Array
 
 _CALLS = {"jit", "pjit", "closed_call", "custom_jvp_call", "checkpoint", "remat", "remat2"}
-_SMOOTH = {"hypot", "logaddexp", "softplus", "log_sigmoid", "logsumexp", "sinc"}
-"""Functions of JAX's that branch only to keep their digits."""
+_SMOOTH = {"hypot", "logaddexp", "softplus", "log_sigmoid", "logsumexp", "sinc", "_smooth"}
+"""Functions of JAX's that branch only to keep their digits, and that of `unwatched`."""
 _LOCATED = {
     "abs",
     "sign",
@@ -45,6 +45,15 @@ class Kinks(NamedTuple):
     """The operations that branch, and that are not located."""
     unbalancing: bool = False
     """Whether any of those is on the point. A jump in time alone changes H, as it should."""
+
+
+def unwatched(function: Callable[[], Any]) -> Any:
+    """Its value, with a promise that it has no kink."""
+
+    def _smooth() -> Any:
+        return function()
+
+    return jax.jit(_smooth)()
 
 
 class _Value(NamedTuple):

@@ -154,7 +154,7 @@ class Result(Record):
     def from_outcome(cls, mission: Mission, outcome: Outcome, parts: _Parts = ()) -> "Result":
         """The result of a family's solver."""
         result = cls(_json_safe(outcome.summary()), parts)
-        result.mission, result.solution = mission, outcome
+        result.mission, result.solution = Mission(mission.model.settled(result.summary)), outcome
         return result
 
     @classmethod

@@ -11,12 +11,14 @@ from lt_jax.astro.ephemeris import View
 from lt_jax.control.averaging import average
 from lt_jax.control.dynamics import Dynamics
 from lt_jax.control.extremal import bind
+from lt_jax.control.kinks import unwatched
 from lt_jax.control.problem import Departure, Gate, Problem, Switching
 from lt_jax.physics.coordinates import Coordinates, Optimum
 from lt_jax.physics.craft import Craft, Number, Scalar, Vector
 from lt_jax.physics.ends import End, Start
 from lt_jax.physics.engines import Engine
 from lt_jax.physics.forces import Force
+from lt_jax.physics.limits.walls import Wall
 from lt_jax.physics.parts import Part
 from lt_jax.physics.pauses import Pauses
 from lt_jax.physics.shadows import Shadow
@@ -48,6 +50,11 @@ class Leg(NamedTuple):
     smoothing: Number | None = None
     """Of the throttle; None if the engine is never off by choice."""
     pauses: Pauses | None = None
+    dither: Number | None = None
+    """A reward for thrust that changes sign four times a revolution, in the switching function's
+    unit. It picks one of many schedules that cost the same."""
+    walls: tuple[Wall, ...] = ()
+    """The limits that the path is bent to meet."""
 
     @property
     def shadow_edges(self) -> int:
@@ -89,10 +96,22 @@ class Leg(NamedTuple):
 
     def optimum(self, s: Scalar, x: Array, costate: Array, throttle: Scalar) -> Optimum:
         """The Hamiltonian, and the best direction of the thrust."""
-        craft = self.craft(s, x)
+        craft = self.smooth(lambda: self.craft(s, x))
         thrust, flow = self.engine.output(craft)
-        pushed = throttle * thrust, throttle * flow, self.push(craft)
-        return self.coordinates.maximise(s, x, costate, *pushed)
+        pushed = throttle * thrust, throttle * flow, self.smooth(lambda: self.push(craft))
+        value, primer = self.coordinates.maximise(s, x, costate, *pushed)
+        if self.dither is not None:
+            wave = 2 * jnp.cos(craft.phase) ** 2 - 1
+            value += throttle * self.dither * wave * self.coordinates.switching_unit(s, x)
+        return Optimum(value, primer)
+
+    def smooth(self, function: Callable[[], Any]) -> Any:
+        """Its value, in which no kink is looked for: only an engine has any."""
+        return unwatched(function) if self.engine.branches else function()
+
+    def penalty(self, s: Scalar, x: Array) -> Number:
+        """That of the walls."""
+        return self.smooth(lambda: sum(wall.penalty(self.craft(s, x)) for wall in self.walls))
 
     def with_parts(self, parts: Sequence[Part]) -> Self:
         """With a user's forces added, and a user's engine or end in place of its own."""
@@ -142,8 +161,10 @@ def pose(leg: Leg, *, averaged: bool = False) -> Dynamics:
         leg = leg._replace(shadow=leg.shadow and leg.shadow.secular())
     gates = [_gate(leg.shadow, leg.coordinates)] if leg.shadow else []
     gates += [Gate(_pause_edge, depth=leg.pauses.strength)] if leg.pauses else []
+    gates += [Gate(_engine_edge)] if leg.engine.branches else []
     problem = Problem(
-        hamiltonian,
+        _penalised if averaged and leg.walls else hamiltonian,
+        running_cost=_penalty if leg.walls and not averaged else None,
         initial_state=_initial_state,
         initial_time=_initial_time,
         final_time=_final_time,
@@ -155,7 +176,7 @@ def pose(leg: Leg, *, averaged: bool = False) -> Dynamics:
         else Switching(leg.smoothing, scale=_switching_unit),
         departure=Departure(_depart, leg.start.freedoms) if leg.start.freedoms else None,
         simplify=_simplified,
-        smooth=True,
+        smooth=not leg.engine.branches,
     )
     if averaged:
         problem = average(problem, _revolution, nodes=_MEAN_NODES * (2 if leg.shadow else 1))
@@ -173,6 +194,14 @@ def _gate(shadow: Shadow, coordinates: Coordinates) -> Gate:
 
 
 # The problem's functions stand at the top of the module, where a stored kernel can name them.
+
+
+def _penalty(s: Scalar, x: Array, throttle: Scalar, leg: Leg) -> Number:
+    return leg.penalty(s, x)
+
+
+def _penalised(s: Scalar, x: Array, costate: Array, throttle: Scalar, leg: Leg) -> Scalar:
+    return hamiltonian(s, x, costate, throttle, leg) - leg.penalty(s, x)
 
 
 def _initial_state(leg: Leg) -> Array:
@@ -219,6 +248,10 @@ def _edge(s: Scalar, x: Array, leg: Leg) -> Scalar:
 def _pause_edge(s: Scalar, x: Array, leg: Leg) -> Scalar:
     assert leg.pauses is not None
     return leg.pauses.edge(leg.craft(s, x))
+
+
+def _engine_edge(s: Scalar, x: Array, leg: Leg) -> Number:
+    return leg.engine.edge(leg.craft(s, x))
 
 
 def _light(s: Scalar, x: Array, leg: Leg) -> Number:

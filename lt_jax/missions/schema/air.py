@@ -11,7 +11,7 @@ from pydantic import Field
 from lt_jax.astro.atmosphere import Exponential, Msis, msis
 from lt_jax.astro.frames import SPIN_RAD_S
 from lt_jax.missions.schema.base import BadKey, Section
-from lt_jax.missions.schema.ends.ellipse import ellipse_of
+from lt_jax.missions.schema.ends.ellipse import ellipses_of
 from lt_jax.missions.schema.values import Positive, Real
 from lt_jax.transfers.orbit.spec import Number, OrbitTransfer
 
@@ -37,7 +37,7 @@ class Air(Section):
     @classmethod
     def make_room(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
         """An atmosphere is stated afresh."""
-        stale = cls.later_keys if "atmosphere" in keys else ()
+        stale = Air.later_keys if "atmosphere" in keys else ()
         return {key: value for key, value in table.items() if key not in stale}
 
     def air(
@@ -70,8 +70,8 @@ def check_drag(transfer: OrbitTransfer) -> None:
     stated, mu = transfer.environment, transfer.mu_km3_s2
     if stated.air is None:
         return
-    axis, e, tilt, _ = start = ellipse_of(transfer.initial, mu, None)
-    if ellipse_of(transfer.target, mu, start).axis_km < axis:
+    (axis, e, tilt, _), end = ellipses_of(transfer)
+    if end.axis_km < axis:
         return
     anomaly, argp, node = np.meshgrid(*(np.arange(n) * math.tau / n for n in (128, 3, 4)))
     radius, u = axis * (1 - e * np.cos(anomaly)), anomaly + argp

@@ -137,6 +137,10 @@ class MissionFile(Section):
         """What is legal but probably not meant, one line each."""
         return []
 
+    def settled(self, summary: Mapping[str, Any]) -> Self:
+        """As its result has it: with what the solver chose from a range."""
+        return self
+
     def pinned(self) -> Self:
         """As a result stores it: with what it took from files that are often replaced."""
         return self

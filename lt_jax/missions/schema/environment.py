@@ -20,6 +20,9 @@ _THIRD_BODIES = {"earth": ("sun", "moon"), "moon": ("sun", "earth"), "mars": ("s
 class Environment(Air):
     """`[environment]`."""
 
+    later_keys = (*Air.later_keys, "ephemeris_file")
+
+    ephemeris_file: File | None = None
     shadow: Literal["none", "cylinder", "cone"] = "none"
     shadow_jumps: bool = True
     gravity_degree: Annotated[Count, Field(le=icgem.MAX_DEGREE)] = 0
@@ -47,6 +50,8 @@ class Environment(Air):
         """The solver's form, with the gravity model read."""
         if central_body == "sun" and (keys := self.dated_keys()):
             raise BadKey(keys[0], "is not modelled about the Sun")
+        if central_body != "sun" and self.ephemeris_file is not None:
+            raise BadKey("environment.ephemeris_file", 'needs central_body = "sun"')
         known = _THIRD_BODIES[central_body]
         if not set(self.third_bodies) <= set(known):
             cause = f"with central_body = {central_body}, choose from {', '.join(known)}"

@@ -1,8 +1,7 @@
 """`[launcher]` of an orbit transfer."""
 
-import math
-
 from lt_jax.astro.bodies import BODIES
+from lt_jax.astro.launchers import Stage
 from lt_jax.missions.schema.base import BadKey, Section
 from lt_jax.missions.schema.values import NonNegative, Positive
 from lt_jax.transfers.orbit.spec import Number, Planet
@@ -16,18 +15,16 @@ class Launcher(Section):
     isp_s: Positive
     dropped_mass_kg: NonNegative = 0.0
 
-    def payload_kg(self, planet: Planet, g0_m_s2: Number) -> Number:
-        """The mass sent off at the excess speed, by the rocket equation."""
-        circular_squared = BODIES[planet.name].mu_km3_s2 / self.parking_radius_km
-        impulse = (planet.v_inf_km_s**2 + 2 * circular_squared) ** 0.5 - circular_squared**0.5
-        ratio = math.e ** (-1e3 * impulse / (g0_m_s2 * self.isp_s))  # `math.exp` takes no tracer
-        return self.mass_kg * ratio - self.dropped_mass_kg
+    def stage(self, planet: Planet, g0_m_s2: Number) -> Stage:
+        """The solver's form."""
+        speed = (BODIES[planet.name].mu_km3_s2 / self.parking_radius_km) ** 0.5
+        return Stage(self.mass_kg, speed, g0_m_s2 * self.isp_s / 1e3, self.dropped_mass_kg)
 
     def check(self, planet: Planet, g0_m_s2: float) -> None:
         """Refuse a parking orbit inside the planet, and a burn that leaves nothing."""
         if self.parking_radius_km <= BODIES[planet.name].radius_km:
             raise BadKey("launcher.parking_radius_km", "is inside the planet; is it an altitude?")
-        if self.payload_kg(planet, g0_m_s2) <= 0:
+        if self.stage(planet, g0_m_s2).payload_kg(planet.v_inf_km_s) <= 0:
             raise BadKey(
                 "launcher",
                 f"not enough mass: at an excess speed of {planet.v_inf_km_s:g} km/s "

@@ -18,7 +18,7 @@ class Spacecraft(Section):
 
 
 class LaunchedSpacecraft(Section):
-    """`[spacecraft]`, whose mass a launcher may give."""
+    """`[spacecraft]`, whose mass a launcher may give, and whose engine a `[thruster]`."""
 
     later_keys = (
         *("dry_mass_kg", "duty_cycle", "drag_area_m2", "drag_coefficient"),
@@ -26,8 +26,8 @@ class LaunchedSpacecraft(Section):
     )
 
     mass_kg: Positive | None = None
-    thrust_n: Positive
-    isp_s: Positive
+    thrust_n: Positive | None = None
+    isp_s: Positive | None = None
     dry_mass_kg: NonNegative = 0.0
     duty_cycle: Annotated[Positive, Field(le=1)] = 1.0
     drag_area_m2: NonNegative | None = None

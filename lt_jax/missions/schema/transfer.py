@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from lt_jax.missions.schema.base import BadKey, Section
-from lt_jax.missions.schema.values import Count, NonNegative, Positive, number
+from lt_jax.missions.schema.values import Count, NonNegative, Positive, is_some, number
 from lt_jax.transfers.battery.spec import MAX_ARCS, Programme
 from lt_jax.transfers.three_body.spec import MAX_DAYS
 
@@ -15,10 +15,6 @@ Objective = Literal["time", "propellant"]
 _Revolutions = Annotated[float, Field(gt=0, le=MAX_REVOLUTIONS), BeforeValidator(number)]
 _Span = Annotated[tuple[NonNegative, ...], Field(min_length=2, max_length=2)]
 _MOST_PAUSES = 64
-
-
-def _is_some(days: Any) -> bool:
-    return days is not None and not (isinstance(days, float) and days == 0)
 
 
 class OrbitTransferSection(Section):
@@ -36,9 +32,9 @@ class OrbitTransferSection(Section):
     def pauses(self) -> list[tuple[str, Any, Any]]:
         """The forced coasts, each with its key. It compares no number that may be traced."""
         found: list = [("no_thrust_days", a, b) for a, b in self.no_thrust_days or ()]
-        if _is_some(self.initial_coast_days):
+        if is_some(self.initial_coast_days):
             found.append(("initial_coast_days", 0.0, self.initial_coast_days))
-        if self.final_coast_days is not None and _is_some(self.final_coast_days):
+        if self.final_coast_days is not None and is_some(self.final_coast_days):
             if self.duration_days is None:
                 raise BadKey("transfer.final_coast_days", "needs transfer.duration_days")
             # It runs on, so that no edge lies on the end.

@@ -36,6 +36,18 @@ def plain(value: Any) -> Any:
     return array.tolist()
 
 
+def is_some(value: Any) -> bool:
+    """Whether a number is given, and is traced or not zero."""
+    return value is not None and not (isinstance(value, float) and value == 0)
+
+
+def is_traced(value: Any) -> bool:
+    """Whether nested tuples hold a JAX array, as they do under `vary`."""
+    if isinstance(value, tuple):
+        return any(map(is_traced, value))
+    return type(value).__module__.startswith("jax")
+
+
 def number(value: Any) -> Any:
     """Read a number that may be in quotes; name the cause if it cannot be read."""
     if isinstance(value, bool):

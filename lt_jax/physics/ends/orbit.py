@@ -6,12 +6,14 @@ Which elements are fixed is data, not structure: every target about a body compi
 from dataclasses import replace
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from lt_jax.astro.elements import safe_atan2, safe_hypot
 from lt_jax.physics.craft import Craft, Number
 from lt_jax.physics.ends import End, wrap
+from lt_jax.physics.ends.drift import Drift
 
 
 class Polar(NamedTuple):
@@ -58,9 +60,23 @@ class OrbitEnd(End):
 
     With the node free and the argument of periapsis fixed, the shorter vector follows the longer.
     """
+    drift: Drift | None = eqx.field(default=None, kw_only=True)
+    """If there is one, the angles are those at launch."""
 
     def miss(self, craft: Craft) -> Array:
         """Six rows: size, two of shape, two of plane, phase. A free one is the constant zero."""
+        if (drift := self.drift) is not None:
+            turn = drift.periapsis * craft.days
+            return OrbitEnd.miss(
+                replace(
+                    self,
+                    shape=self.shape._replace(angle=self.shape.angle + turn),
+                    plane=self.plane._replace(angle=self.plane.angle - self.node_follows * turn),
+                    anomaly=drift.anomaly(self.anomaly, self.shape.length, craft.days),
+                    drift=None,
+                ),
+                drift.undone(craft),
+            )
         v, f, g, h, k = craft.state[:5]
         shape = 1 + self.linear * safe_hypot(f, g) + self.quadratic * (f**2 + g**2)
         node = self.plane.direction(h, k)

@@ -1,10 +1,11 @@
-"""Leave a planet, or meet one."""
+"""Leave a body, or meet one."""
 
 from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from lt_jax.astro.launchers import Stage
 from lt_jax.astro.tables import Table
 from lt_jax.physics.coordinates import Coordinates
 from lt_jax.physics.coordinates.equinoctial import MASS
@@ -16,24 +17,38 @@ class Launch(Start):
     """With an excess speed in the best direction, which two angles give."""
 
     excess_speed_km_s: Number
-    freedoms: ClassVar = 2
+    freedoms: ClassVar[int] = 2
 
     def moved(self, parameters: Array, coordinates: Coordinates) -> tuple[Scalar, Array]:
         """The angles' pole is the radial direction, which is seldom the best."""
         craft = coordinates.craft(jnp.asarray(coordinates.scale * self.phase), self.state)
-        (radial, transverse, normal), (azimuth, elevation) = (
-            coordinates.steering_axes(craft),
-            parameters,
-        )
+        radial, transverse, normal = coordinates.steering_axes(craft)
+        azimuth, elevation = parameters[:2]
         across = jnp.cos(azimuth) * transverse + jnp.sin(azimuth) * normal
         direction = jnp.cos(elevation) * across + jnp.sin(elevation) * radial
-        velocity = craft.velocity_km_s + self.excess_speed_km_s * direction
-        away = coordinates.locate(craft.days, craft.position_km, velocity, craft.mass_kg)
+        speed, mass = self._sent(parameters, craft.mass_kg)
+        velocity = craft.velocity_km_s + speed * direction
+        away = coordinates.locate(craft.days, craft.position_km, velocity, mass)
         return self.phase + wrap(away.phase - self.phase), away.state
+
+    def _sent(self, parameters: Array, mass_kg: Scalar) -> tuple[Number, Scalar]:
+        return self.excess_speed_km_s, mass_kg
+
+
+class BoundedLaunch(Launch):
+    """At its excess speed; or if `inside`, at the best one, which a third parameter gives."""
+
+    stage: Stage | None = None
+    inside: Number = 0.0
+    freedoms: ClassVar = 3
+
+    def _sent(self, parameters: Array, mass_kg: Scalar) -> tuple[Number, Scalar]:
+        speed = self.excess_speed_km_s * (1 + self.inside * parameters[2])
+        return speed, mass_kg if self.stage is None else self.stage.payload_kg(speed)
 
 
 class Rendezvous(End):
-    """With a planet, wherever it is on arrival."""
+    """With a body, wherever it is on arrival."""
 
     orbit: Table
     launch_day: Number
@@ -43,3 +58,20 @@ class Rendezvous(End):
         row = self.orbit(self.launch_day + craft.days)
         planet = self.coordinates.locate(craft.days, row[:3], row[3:], craft.mass_kg)
         return jnp.append((craft.state - planet.state)[:MASS], wrap(craft.phase - planet.phase))
+
+
+class Encounter(Rendezvous):
+    """At an excess speed in any direction; or if `inside`, at any speed."""
+
+    excess_speed_km_s: Number = 0.0
+    inside: Number = 0.0
+
+    def miss(self, craft: Craft) -> Array:
+        """In distance, latitude and longitude, which stay apart however far the miss is."""
+        row = self.orbit(self.launch_day + craft.days)
+        (x, y, z), (a, b, c) = craft.position_km, row[:3]
+        near, far = jnp.linalg.norm(craft.position_km), jnp.linalg.norm(row[:3])
+        speed = jnp.linalg.norm(craft.velocity_km_s - row[3:]) - self.excess_speed_km_s
+        ahead = jnp.arctan2(a * y - b * x, a * x + b * y)
+        excess = (1 - self.inside) * speed / self.coordinates.speed_km_s
+        return jnp.stack([jnp.log(near / far), z / near - c / far, excess, ahead])

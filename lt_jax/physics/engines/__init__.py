@@ -1,6 +1,7 @@
 """Engines."""
 
 from abc import abstractmethod
+from typing import ClassVar, Self
 
 import equinox as eqx
 
@@ -10,6 +11,17 @@ from lt_jax.physics.craft import Craft, Number
 class Engine(eqx.Module):
     """A thruster that may point anywhere."""
 
+    branches: ClassVar[bool] = False
+    """Whether its output jumps or bends. Each `where`, `max` or `clip` in it is then an event."""
+
     @abstractmethod
     def output(self, craft: Craft) -> tuple[Number, Number]:
-        """The thrust in N and the flow in kg/s, at full throttle. Both must be smooth."""
+        """The full thrust in N and flow in kg/s. Smooth, unless it `branches`."""
+
+    def edge(self, craft: Craft) -> Number:
+        """For an engine that `branches`: negative where it cannot run."""
+        return 1.0
+
+    def blurred(self, blur: float) -> Self:
+        """With its jumps smoothed over about this share of its range, for a search."""
+        return self

@@ -4,20 +4,34 @@ import numpy as np
 
 from lt_jax.physics.limits import History, Limit
 
-_NEAR_PERIAPSIS_DEG = 6.0
+_NEAR_APSIS_DEG = 6.0
 """As far as samples are apart, so that one of them stands for each passage."""
 
 
 def periapsis_km(history: History) -> np.ndarray:
     """The radius of the osculating one."""
-    return history["semi_major_axis_km"] * (1 - history["eccentricity"])
+    return _semilatus_km(history) / (1 + history["eccentricity"])
+
+
+def _semilatus_km(history: History) -> np.ndarray:
+    lever = 1 + history["eccentricity"] * np.cos(np.radians(history["true_anomaly_deg"]))
+    return np.linalg.norm(history["position_km"], axis=1) * lever
+
+
+def distances_km(history: History) -> np.ndarray:
+    """At each sample; but for the sample that is nearest to an apsis, at that apsis."""
+    radius, anomaly = np.linalg.norm(history["position_km"], axis=1), history["true_anomaly_deg"]
+    away = np.abs((anomaly + 90) % 180 - 90)
+    passed = (away[1:-1] < _NEAR_APSIS_DEG) & (away[1:-1] <= np.minimum(away[:-2], away[2:]))
+    lever = 1 + history["eccentricity"] * np.sign(np.cos(np.radians(anomaly)))
+    near = np.flatnonzero(passed) + 1
+    radius[near] = _semilatus_km(history)[near] / lever[near]
+    return radius
 
 
 def least_radius_km(history: History) -> float:
     """Between the samples too."""
-    radius = np.linalg.norm(history["position_km"], axis=1)
-    near = np.abs(history["true_anomaly_deg"] - 180) > 180 - _NEAR_PERIAPSIS_DEG
-    return float(np.where(near, periapsis_km(history), radius)[1:-1].min(initial=radius.min()))
+    return float(distances_km(history).min())
 
 
 class AboveSurface(Limit):

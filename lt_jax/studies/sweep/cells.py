@@ -66,10 +66,13 @@ class Cells:
 
     def _keep(self, index: Index, finding: Finding) -> None:
         assert finding.seed is not None and finding.numbers is not None
-        if not self.seed.size:
-            self.seed = np.full((*self.shape, len(finding.seed)), np.nan)
-        first = np.isnan(self.cost[index])
-        self.cost[index], self.seed[index], self.reason[index] = finding.cost, finding.seed, ""
+        if (
+            more := len(finding.seed) - self.seed.shape[-1]
+        ) > 0:  # zeros on a seed's end say nothing
+            filling = np.where(self.solved, 0.0, np.nan)[..., None]
+            self.seed = np.concatenate([self.seed, filling.repeat(more, -1)], -1)
+        first, seed = np.isnan(self.cost[index]), np.pad(finding.seed, (0, max(-more, 0)))
+        self.cost[index], self.seed[index], self.reason[index] = finding.cost, seed, ""
         self.numbers |= {
             k: np.full(self.shape, np.nan) for k in finding.numbers if k not in self.numbers
         }

@@ -3,37 +3,54 @@
 import math
 from dataclasses import replace
 from datetime import timedelta
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
+import erfa
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.astro.ephemeris import planet_table
-from lt_jax.astro.tables import Table
-from lt_jax.astro.time import FIRST_DATE, LAST_DATE
+from lt_jax.astro.tables import Table, tabulate
+from lt_jax.astro.time import FIRST_DATE, LAST_DATE, tt
 from lt_jax.control.collocation import Collocation
 from lt_jax.control.options import Options
 from lt_jax.errors import InputError
 from lt_jax.physics.coordinates.equinoctial import MIRROR, Equinoctial
 from lt_jax.physics.craft import Number
 from lt_jax.physics.ends import End, Start
+from lt_jax.physics.ends.drift import Drift
+from lt_jax.physics.ends.energy import Approach
 from lt_jax.physics.ends.mean_orbit import MeanOrbitEnd
 from lt_jax.physics.ends.orbit import OrbitEnd
-from lt_jax.physics.ends.planet import Launch, Rendezvous
+from lt_jax.physics.ends.planet import BoundedLaunch, Encounter, Launch, Rendezvous
+from lt_jax.physics.engines import Engine
 from lt_jax.physics.engines.constant import ConstantEngine
+from lt_jax.physics.engines.solar_electric import SolarElectric
 from lt_jax.physics.forces import Force
 from lt_jax.physics.limits import Limit
 from lt_jax.physics.limits.physical import AboveSurface, MassLeft
 from lt_jax.physics.limits.selection import Revolutions, ThrustDistance
+from lt_jax.physics.limits.walls import SLACK, Wall
 from lt_jax.physics.parts import check_at_launch
 from lt_jax.physics.pauses import Pauses
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit import ends, mean, surroundings
-from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet, State, axis_and_eccentricity
+from lt_jax.transfers.orbit.spec import (
+    Energy,
+    Orbit,
+    OrbitTransfer,
+    Planet,
+    Spacecraft,
+    State,
+    axis_and_eccentricity,
+)
 
 _LAUNCH_MARGIN_DAYS = 30.0
 """How far `vary` may move the launch before the tables end."""
+_SPIRAL = 0.004
+"""While the thrust is under this share of gravity, a path is a spiral."""
 _ROUND = 0.01
 """An orbit of less eccentricity is searched as a circle."""
 
@@ -61,15 +78,16 @@ class Model(NamedTuple):
 
     @property
     def meets_planet(self) -> bool:
-        """Whether the target moves with the time of arrival."""
-        return isinstance(self.spec.target, Planet) and not (
-            self.spec.duration_days or self.own_end
-        )
+        """Whether the end is a body itself, and not the one state that it has on arrival."""
+        target = self.spec.target
+        if self.own_end or not isinstance(target, Planet):
+            return False
+        return bool(target.v_inf_km_s or not self.spec.duration_days)
 
     @property
     def rendezvous(self) -> bool:
         """Whether the target fixes the true longitude of arrival, up to whole revolutions."""
-        return not self.meets_planet and None not in self.ends[1][5:]
+        return not (self.meets_planet or self.spec.drift) and None not in self.ends[1][5:]
 
     @property
     def free_start(self) -> bool:
@@ -88,7 +106,31 @@ class Model(NamedTuple):
         The best revolutions are then near the fewest, at which fixing them is singular.
         """
         eccentricity = axis_and_eccentricity(self.ends[1])[1] or 0
-        return self.free_end and self.spec.mean_ends[1] and eccentricity < _ROUND
+        phased = self.ends[1].true_anomaly_deg is not None
+        return self.free_end and self.spec.mean_ends[1] and eccentricity < _ROUND and not phased
+
+    @property
+    def is_near_and_round(self) -> bool:
+        """Whether both ends are about circles, of about one size and tilt."""
+        (first, e0), (last, e1) = map(axis_and_eccentricity, self.ends)
+        tilts = [orbit.inclination_deg or 0 for orbit in self.ends]
+        return (
+            max(e0, e1 or 0) < 5 * _ROUND
+            and abs(np.log(first / (last or first))) < 0.5
+            and np.ptp(tilts) < 3
+        )
+
+    @property
+    def has_energy(self) -> bool:
+        """Whether it is an escape or a capture."""
+        return any(isinstance(end, Energy) for end in (self.spec.initial, self.spec.target))
+
+    @property
+    def drifts(self) -> bool:
+        """Whether a wait in a fixed duration brings the target's node or place nearer."""
+        node = self.ends[1].raan_deg is not None and bool(self.ends[1].inclination_deg)
+        aimed = self.rendezvous or (node and bool(self.spec.environment.j2_km2))
+        return bool(self.spec.duration_days) and aimed and self.spec.central_body != "sun"
 
     @property
     def end_is_held(self) -> bool:
@@ -101,12 +143,27 @@ class Model(NamedTuple):
         own = any(isinstance(part, Force) and part.secular() is None for part in self.spec.parts)
         return own or surroundings.has_harmonics(self.spec)
 
+    def walls(self, spec: OrbitTransfer | None = None) -> tuple[Wall | None, ...]:
+        """For the periapsis and the two distances. Unless told, they keep above the surface: the
+        periapsis, or in a disposal the craft itself."""
+        spec = spec or self.spec
+        (low, nearest, farthest), surface = spec.limits, spec.body_radius_km
+        axis, e = axis_and_eccentricity(goal := self.ends[1])
+        aim = goal[0] if None in (axis, e) else axis * (1 - e)
+        if low is None and not (aim is not None and aim <= self.spec.body_radius_km):
+            low = surface * (1 + 2 * SLACK)
+        elif nearest is None:
+            nearest = surface * (1 + 2 * SLACK)
+        kinds = (low, 1.0, 1.0), (nearest, 1.0, 0.0), (farthest, -1.0, 0.0)
+        return tuple(None if r is None else Wall(r * 1.0, *kind) for r, *kind in kinds)
+
     @property
     def limits(self) -> tuple[Limit, ...]:
         """All that an answer must keep to."""
         nearest, farthest, *_ = self.spec.selection
         return (
             AboveSurface(self.spec.body_radius_km),
+            *(w for w, given in zip(self.walls(), self.spec.limits, strict=True) if w and given),
             MassLeft(self.spec.dry_mass_kg),
             ThrustDistance(nearest or 0.0, farthest or math.inf),
             Revolutions(*self.allowed_revolutions),
@@ -124,6 +181,11 @@ class Model(NamedTuple):
         selection = self.spec.selection
         return selection.min_revolutions or 1e-9, selection.max_revolutions or 1e9
 
+    def is_phased(self, revolutions: float) -> bool:
+        """Whether a place about a planet must be reached at a time, after several revolutions."""
+        timed = bool(self.spec.duration_days or self.spec.drift) and self.spec.central_body != "sun"
+        return timed and self.ends[1].true_anomaly_deg is not None and revolutions > 2
+
     def options(self, revolutions: float) -> Options:
         """The settings of the unaveraged problem, with room for the steps that it may take."""
         stated, heliocentric = self.spec.environment, self.spec.central_body == "sun"
@@ -138,6 +200,8 @@ class Model(NamedTuple):
             # Periodic terms may dwarf the thrust, and cancel only if they are well resolved.
             steering = Collocation(rtol=1e-5, atol=1e-10)
             tolerance, step_tolerance = 1e-8 * max(1, revolutions / 600), 1e-11
+        if self.is_phased(revolutions):  # a second on the clock is kilometres along the orbit
+            tolerance, step_tolerance = min(8e-11, 2e-7 * self.coordinates.scale), 1e-12
         return Options(
             tolerance=1e-10 if heliocentric else tolerance,
             step_tolerance=1e-12 if heliocentric else step_tolerance,
@@ -157,25 +221,17 @@ class Model(NamedTuple):
         """The leg with free revolutions; or that of a nearby `spec`, which may be traced."""
         aim, start = self.aim(spec), self._ends_of(spec)[0]
         spec, stated = spec or self.spec, self.coordinates
-        coordinates = _scales(spec, stated.length_km, stated.scale, stated.axes)
-        _, thrust, exhaust_speed = spec.spacecraft
-        first = Start(*ends.start_of(start, coordinates.length_km))
-        if isinstance(spec.initial, Planet) and cast(Planet, self.spec.initial).v_inf_km_s > 0:
-            first = Launch(first.state, first.phase, spec.initial.v_inf_km_s * 1.0)
-        # In a rendezvous the revolutions carry the phase.
-        last: End = replace(aim, fix_anomaly=0.0) if self.rendezvous else aim
-        if spec.mean_ends[1] and not self.rendezvous:
-            last = MeanOrbitEnd(**vars(aim), bulge=mean.bulge_of(spec), coordinates=coordinates)
-        if self.meets_planet:
-            last = Rendezvous(
-                _table(spec.target, spec, self.dates), spec.launch_day * 1.0, coordinates
+        if spec.plant:  # the typical output only scales the problem
+            spec = spec._replace(
+                spacecraft=Spacecraft(spec.spacecraft[0], *self.spec.spacecraft[1:])
             )
+        coordinates = _scales(spec, stated.length_km, stated.scale, stated.axes)
         least_time = spec.objective == "time"
         return Leg(
             coordinates,
-            ConstantEngine(thrust * 1.0, exhaust_speed * 1.0),
-            first,
-            last,
+            _engine(spec),
+            self._start(spec, Start(*ends.start_of(start, coordinates.length_km))),
+            self._end(spec, aim, coordinates),
             surroundings.forces_of(spec),
             surroundings.shadow_of(spec),
             surroundings.sky_of(spec, self.dates),
@@ -189,7 +245,41 @@ class Model(NamedTuple):
             # Nothing is gained by coasting in a transfer of least time.
             smoothing=0.0 if spec.coast and not least_time else None,
             pauses=Pauses(spec.pauses_days) if spec.pauses_days else None,
+            dither=0.0 if spec.coast and not least_time and spec.central_body != "sun" else None,
         ).with_parts(spec.parts)
+
+    def _start(self, spec: OrbitTransfer, point: Start) -> Start:
+        initial, place = spec.initial, (point.state, point.phase)
+        if isinstance(initial, Energy):
+            tilt, node = (float(angle is None) for angle in initial[1:])
+            return Approach(*place, self._inverse_axis(spec, initial), tilt, node)
+        if not (isinstance(initial, Planet) and cast(Planet, self.spec.initial).v_inf_km_s > 0):
+            return point
+        speed = initial.v_inf_km_s * 1.0
+        return (
+            BoundedLaunch(*place, speed, spec.stage) if initial.at_most else Launch(*place, speed)
+        )
+
+    def _end(self, spec: OrbitTransfer, aim: OrbitEnd, coordinates: Equinoctial) -> End:
+        target = spec.target
+        if isinstance(target, Planet) and self.meets_planet:
+            body = _table(target, spec, self.dates), spec.launch_day * 1.0, coordinates
+            passes = cast(Planet, self.spec.target).v_inf_km_s > 0
+            return Encounter(*body, target.v_inf_km_s * 1.0) if passes else Rendezvous(*body)
+        if isinstance(target, Energy):
+            return replace(aim, inverse_size=self._inverse_axis(spec, target))
+        if self.rendezvous:  # the revolutions carry the phase
+            return replace(aim, fix_anomaly=0.0)
+        if spec.drift is not None:
+            node, periapsis, motion = (rate * (math.pi / 180) for rate in spec.drift[:3])
+            pole = np.array(spec.drift.pole)
+            aim = replace(aim, drift=Drift(node, periapsis, motion, pole, coordinates))
+        if spec.mean_ends[1]:
+            return MeanOrbitEnd(**vars(aim), bulge=mean.bulge_of(spec), coordinates=coordinates)
+        return aim
+
+    def _inverse_axis(self, spec: OrbitTransfer, end: Energy) -> Number:
+        return -end.c3_km2_s2 * self.coordinates.length_km / spec.mu_km3_s2
 
     def with_whole_end(self, leg: Leg) -> Leg:
         """The leg with the phase of a rendezvous in its end, and not in its revolutions."""
@@ -199,14 +289,15 @@ class Model(NamedTuple):
         if spec is None:
             return self.ends
         pairs = zip(_elements_of_ends(spec, self.dates), self.ends, strict=True)
-        start, goal = (_like(new, old, self.mirrored) for new, old in pairs)
+        start, goal = (old if new is None else _like(new, old, self.mirrored) for new, old in pairs)
         return start, self.ends[1] if self.own_end else goal
 
 
 def model_of(spec: OrbitTransfer) -> Model:
     """Choose the scales and the axes."""
     dates = _covered(spec, float(spec.launch_day) + (spec.duration_days or 0))
-    model = _model(spec, *_elements_of_ends(spec, dates))
+    stated = _with_stand_in(spec, *_elements_of_ends(spec, dates))
+    model = _model(spec, *stated)
     if spec.parts:
         leg = model.leg()
         check_at_launch(
@@ -219,7 +310,35 @@ def model_of(spec: OrbitTransfer) -> Model:
         raise InputError(
             f"no orbit was found that meets {name}: is its miss smooth, and can it be 0?"
         )
-    return _model(spec, _elements_of_ends(spec, dates)[0], goal)
+    return _model(spec, stated[0], goal)
+
+
+def _with_stand_in(spec: OrbitTransfer, start: Any, goal: Any) -> tuple[Orbit, Orbit]:
+    """For an energy, a large orbit that is still flown as a spiral."""
+    if start is not None and goal is not None:
+        return start, goal
+    other, end = (start, spec.target) if goal is None else (goal, spec.initial)
+    mass, thrust, _ = spec.spacecraft
+    axis = math.sqrt(_SPIRAL * spec.mu_km3_s2 * 1e3 * mass / thrust)
+    axis = max(axis, 1.2 * (axis_and_eccentricity(other)[0] or other[0] or other[1] or 0))
+    large = Orbit(None, None, axis, None, *cast(Energy, end)[1:])
+    if goal is None:
+        return start, large
+    tilt, node = (
+        next(a for a in (*both, 0.0) if a is not None)
+        for both in zip(large[4:6], goal[4:6], strict=True)
+    )
+    return Orbit(None, None, axis, 0.0, tilt, node, 0.0, 0.0), goal
+
+
+def _engine(spec: OrbitTransfer) -> Engine:
+    if (plant := spec.plant) is None:
+        return ConstantEngine(*(value * 1.0 for value in spec.spacecraft[1:]))
+    least, most = plant.curve[:2]
+    if plant.thrusters > 1 and isinstance(least + most, jax.Array):
+        raise InputError("with several thrusters, `vary` needs min_kw and max_kw given and held")
+    gaps = sum((k + 1) * least > k * most for k in range(1, plant.thrusters))
+    return SolarElectric(plant, int(gaps))
 
 
 def _model(spec: OrbitTransfer, *orbits: Orbit) -> Model:
@@ -263,22 +382,25 @@ def _covered(spec: OrbitTransfer, last_day: float) -> tuple[float, float]:
     return max(first, earliest + 1e-3), min(last, latest - 1e-3)
 
 
-def _table(
-    planet: Orbit | State | Planet, spec: OrbitTransfer, dates: tuple[float, float]
-) -> Table:
-    assert spec.epoch is not None and isinstance(planet, Planet)
-    return planet_table(planet.name, spec.epoch, *dates)
+def _table(planet: Planet, spec: OrbitTransfer, dates: tuple[float, float]) -> Table:
+    assert spec.epoch is not None
+    if planet.source is None:
+        return planet_table(planet.name, spec.epoch, *dates)
+    first, last = np.array(planet.source.span) - (sum(tt(spec.epoch)) - erfa.DJ00)
+    return tabulate(planet.source, spec.epoch, max(dates[0], first), min(dates[1], last))
 
 
-def _elements_of_ends(spec: OrbitTransfer, dates: tuple[float, float]) -> list[Orbit]:
-    orbits = []
+def _elements_of_ends(spec: OrbitTransfer, dates: tuple[float, float]) -> list[Any]:
+    """Each an `Orbit`; or None for an energy."""
+    orbits: list[Any] = []
     for end, days in ((spec.initial, 0.0), (spec.target, spec.duration_days)):
         if isinstance(end, Planet):
             end = ends.planet_on(
                 _table(end, spec, dates), spec.launch_day + (0.0 if days is None else days)
             )
-        orbits.append(ends.orbit_of(end, spec.mu_km3_s2) if isinstance(end, State) else end)
-    for k, orbit in enumerate(orbits):
+        end = ends.orbit_of(end, spec.mu_km3_s2) if isinstance(end, State) else end
+        orbits.append(None if isinstance(end, Energy) else end)
+    for k, orbit in enumerate(orbits[: 1 if spec.drift else 2]):
         if spec.mean_ends[k] and orbit.true_anomaly_deg is not None:
             orbits[k] = mean.osculating(spec, orbit)
     return orbits

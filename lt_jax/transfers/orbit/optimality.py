@@ -1,14 +1,20 @@
 """The conditions on a transfer that shooting alone does not settle."""
 
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
+from jaxtyping import Array
 
+from lt_jax.control.kernel import Kernel
 from lt_jax.control.second_order.certificate import Certificate, certify, inconclusive
 from lt_jax.control.second_order.ends import Freedom
 from lt_jax.control.solution import Solution
+from lt_jax.physics.coordinates import Coordinates
 from lt_jax.physics.craft import Number
+from lt_jax.physics.ends.planet import Launch
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.check import points_of
 from lt_jax.transfers.orbit.model import Model
@@ -40,6 +46,10 @@ def freedom_of(model: Model) -> Freedom:
 
 def certificate_of(model: Model, solution: Solution) -> Certificate:
     """Over all that the mission leaves free, but for whole numbers of revolutions."""
+    if leg_of(solution).walls:
+        return inconclusive("it rests on a limit, which a penalty holds: see limit_loss_bound")
+    if leg_of(solution).dither:
+        return inconclusive("many schedules cost about the same: see schedule_loss_bound")
     found = certify(solution, freedom_of(model))
     if found.status == "certified" and not model.own_end:
         stated, solved = model.aim(), refine.orbit_end(model, leg_of(solution))
@@ -57,6 +67,24 @@ def meets_transversality(model: Model, solution: Solution, history: Samples) -> 
     slopes += [history["hamiltonian"][0] - values[-1] * (not model.end_is_held)] * model.free_start
     level = tuning.LEVEL * cost_of(solution) / leg.coordinates.revolution
     return bool(np.all(np.abs(slopes) <= max(tuning.STATIONARY * np.ptp(values), level)))
+
+
+def speed_gain(solution: Solution, history: Samples) -> float:
+    """The slope of the payoff in the excess speed at launch."""
+    leg, guess = leg_of(solution), solution.guess
+    given = guess.departure, guess.costate, history["hamiltonian"][0]
+    return float(_speed_gain(leg.start, leg.coordinates, *given))
+
+
+@Kernel
+def _speed_gain(
+    start: Launch, units: Coordinates, departure: Array, costate: Array, hamiltonian: Array
+) -> Array:
+    def worth(speed: Array) -> Array:
+        phase, x = replace(start, excess_speed_km_s=speed).moved(departure, units)
+        return costate @ x - hamiltonian * units.scale * phase
+
+    return jax.grad(worth)(start.excess_speed_km_s)
 
 
 def grazing_loss(model: Model, solution: Solution, history: Samples, passes: np.ndarray) -> float:

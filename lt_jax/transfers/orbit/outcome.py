@@ -1,5 +1,6 @@
 """A solved and checked orbit transfer."""
 
+import contextlib
 import math
 from dataclasses import dataclass
 from types import ModuleType
@@ -15,7 +16,9 @@ from lt_jax.astro.bodies import DAY_S
 from lt_jax.control.extremal import extremal, unknowns
 from lt_jax.control.second_order.certificate import Certificate
 from lt_jax.control.solution import Solution
+from lt_jax.errors import InputError
 from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS, Equinoctial
+from lt_jax.physics.ends.planet import BoundedLaunch, Encounter, Launch
 from lt_jax.physics.limits import first_fault
 from lt_jax.physics.limits.physical import least_radius_km, periapsis_km
 from lt_jax.physics.limits.selection import thrust_distances
@@ -23,12 +26,12 @@ from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit import ends, optimality, trajectory
 from lt_jax.transfers.orbit.check import Check, check, points_of
 from lt_jax.transfers.orbit.model import Model
-from lt_jax.transfers.orbit.spec import OrbitTransfer
+from lt_jax.transfers.orbit.spec import OrbitTransfer, Planet
 from lt_jax.transfers.outcome import Variable, burning_intervals
 from lt_jax.transfers.sampling import Samples
-from lt_jax.transfers.search import refine, seeds
+from lt_jax.transfers.search import bending, refine, schedule, seeds
 from lt_jax.transfers.search.moves import leg_of
-from lt_jax.transfers.verify import textbook
+from lt_jax.transfers.verify import audit, textbook
 
 _ELEMENTS = {
     "semi_major_axis_km": ("km", "semi-major axis"),
@@ -50,6 +53,9 @@ _HISTORIES = {
     "yaw_deg": ("deg", "thrust angle out of the plane, towards the angular momentum"),
     "switching_function": ("1", "|primer|/mass less the costate of mass over the exhaust speed"),
     **_ELEMENTS,
+    "power_kw": ("kW", "power that is available to the thrusters"),
+    "thrust_n": ("N", "thrust at full throttle"),
+    "exhaust_speed_km_s": ("km/s", "exhaust speed"),
 }
 
 
@@ -68,12 +74,14 @@ def figures(solution: Solution, leg: Leg, xp: ModuleType = jnp) -> Figures:
     """The numbers of a solution of `leg`, by JAX or by NumPy."""
     x, units = xp.asarray(solution.final_state), cast(Equinoctial, leg.coordinates)
     flown = (xp.asarray(solution.final_time) - leg.span[0]) / units.revolution
+    first = xp.asarray(solution.mesh.points)[0, MASS] if leg.start.freedoms else 1.0
     return Figures(
         xp.asarray(solution.converged),
         x[CLOCK] * units.clock_days,
-        (1 - x[MASS]) * units.mass_kg,
+        (first - x[MASS]) * units.mass_kg,
         x[MASS] * units.mass_kg,
-        xp.log(1 / x[MASS]) * units.exhaust_speed * units.speed_km_s,
+        xp.log(first / x[MASS]) * units.exhaust_speed * units.speed_km_s
+        + (np.nan if leg.engine.branches else 0.0),
         xp.where(leg.fix_revolutions, leg.revolutions, flown),
     )
 
@@ -120,9 +128,30 @@ class OrbitOutcome:
 
     @property
     def cost(self) -> float:
-        """Days or kilograms."""
+        """Days or kilograms. Where a launcher's load is traded, less the kilograms that arrive."""
         found = figures(self.solution, self.leg, np)
-        return float(found.duration_days if self.leg.time_weight else found.propellant_kg)
+        spent = -found.final_mass_kg if self.model.spec.stage else found.propellant_kg
+        return float(found.duration_days if self.leg.time_weight else spent)
+
+    @property
+    def presses_on_bounds(self) -> bool:
+        """Whether the mission bounds an excess speed, and more of each would pay."""
+        spec, gains = self.model.spec, []
+        if isinstance(self.leg.start, BoundedLaunch):
+            gains.append(
+                not self.leg.start.inside and optimality.speed_gain(self.solution, self.history) > 0
+            )
+        if (
+            isinstance(spec.target, Planet)
+            and spec.target.at_most
+            and isinstance(self.leg.end, Encounter)
+        ):
+            body = textbook.planet(spec, spec.target, self.history["time_days"][-1])[1]
+            along = (self.history["velocity_km_s"][-1] - body) @ self.history["thrust_direction"][
+                -1
+            ]
+            gains.append(not self.leg.end.inside and along < 0)
+        return bool(gains) and all(gains)
 
     @property
     def seed(self) -> np.ndarray:
@@ -137,7 +166,12 @@ class OrbitOutcome:
         """Why this extremal is no answer to its mission, if it is not."""
         if (fault := first_fault(self.model.limits, self.history)) is not None:
             return fault
-        if self.leg.start.freedoms and not self._leaves_along_primer():
+        start = self.leg.start
+        if (
+            isinstance(start, Launch)
+            and not getattr(start, "inside", 0)
+            and not self._leaves_along_primer()
+        ):
             return "the excess speed is against the primer vector"
         return self.check.fault
 
@@ -152,9 +186,13 @@ class OrbitOutcome:
         final = {key: float(history[key][-1]) for key in _ELEMENTS}
         axis, eccentricity = final["semi_major_axis_km"], final["eccentricity"]
         (low, high), radius = thrust_distances(history), self.model.spec.body_radius_km
+        if "exhaust_speed_km_s" in history:
+            spent = -np.log(history["mass_kg"])
+            numbers["delta_v_km_s"] = float(np.trapezoid(history["exhaust_speed_km_s"], spent))
         return numbers | {
             "converged": True,
             "strategy": self.strategy,
+            **self._of_the_ends(),
             **({"optimality": self.certificate.summary()} if self.certificate else {}),
             "transversality_met": optimality.meets_transversality(
                 self.model, self.solution, history
@@ -169,6 +207,8 @@ class OrbitOutcome:
             "shadow_revolutions": _ranges(history["revolution"][eclipses]),
             "grazing_fade": refine.grazing(self.leg),
             "grazing_loss_bound": self.grazing_loss,
+            "limit_loss_bound": bending.loss_bound(self.solution, history),
+            "schedule_loss_bound": schedule.loss_bound(self.solution, history),
             "initial_true_anomaly_deg": float(history["true_anomaly_deg"][0].round(9) % 360),
             "final_orbit": {
                 "periapsis_radius_km": axis * (1 - eccentricity),
@@ -194,6 +234,7 @@ class OrbitOutcome:
         variables = {
             key: Variable(("sample", "axis")[: history[key].ndim], history[key], *label)
             for key, label in _HISTORIES.items()
+            if key in history
         }
         if len(eclipses := self._eclipses()):
             entry, leaving = history["time_days"][eclipses].T
@@ -213,6 +254,23 @@ class OrbitOutcome:
         dynamics = pose(leg)
         start = unknowns(dynamics.problem, self.solution.guess)
         return figures(extremal(dynamics, self.solution.options, *start), leg)
+
+    def _of_the_ends(self) -> dict[str, float]:
+        """The day of launch, the excess speeds at bodies, and the longitude of arrival."""
+        spec, history = self.model.spec, self.history
+        found = {"launch_day": float(spec.launch_day)} if spec.epoch else {}
+        if spec.stage:
+            found["launch_mass_kg"] = float(history["mass_kg"][0])
+        for k, name in ((0, "departure"), (-1, "arrival"))[: 2 - bool(self.model.own_end)]:
+            if isinstance((spec.initial, spec.target)[k], Planet):
+                found[f"{name}_v_inf_km_s"] = round(audit.excess_speed(spec, history, k), 6)
+        if spec.epoch and spec.central_body == "earth":
+            days = spec.launch_day + float(history["time_days"][-1])
+            with contextlib.suppress(InputError):  # past the last date
+                found["final_longitude_deg"] = textbook.longitude_deg(
+                    spec, history["position_km"][-1], days
+                )
+        return found
 
     def _mean_orbit(self) -> dict[str, float]:
         """At arrival. An angle that is noise is 0."""

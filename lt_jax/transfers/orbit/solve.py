@@ -18,6 +18,7 @@ from lt_jax.control.solution import Guess
 from lt_jax.control.threads import in_background, meanwhile
 from lt_jax.errors import GuessError, NoSolutionError
 from lt_jax.transfers.leg import Leg, pose
+from lt_jax.transfers.orbit import tank, window
 from lt_jax.transfers.orbit.model import Model, model_of
 from lt_jax.transfers.orbit.optimality import freedom_of
 from lt_jax.transfers.orbit.outcome import OrbitOutcome
@@ -28,6 +29,7 @@ from lt_jax.transfers.sampling import prepare_sampling
 from lt_jax.transfers.search import (
     angular_range,
     averaged,
+    bending,
     grazing,
     idle,
     refine,
@@ -42,11 +44,34 @@ def solve(
     spec: OrbitTransfer, *, guess: np.ndarray | None = None, progress: Progress = silent
 ) -> OrbitOutcome:
     """The best transfer that is found and passes its check."""
+    if spec.window is not None:
+        return _in_window(spec, guess, progress, every=False)[0]
+    return _on_its_day(spec, guess, progress)
+
+
+def _in_window(
+    spec: OrbitTransfer, guess: np.ndarray | None, progress: Progress, *, every: bool
+) -> list[OrbitOutcome]:
+    def one(day: OrbitTransfer, seed: np.ndarray | None) -> OrbitOutcome:
+        return _on_its_day(day._replace(window=spec.window), seed, silent)
+
+    return window.best_days(spec, one, guess, progress, every=every)
+
+
+def _on_its_day(spec: OrbitTransfer, guess: np.ndarray | None, progress: Progress) -> OrbitOutcome:
+    if spec.lasting is not None:
+        return tank.quickest(spec, partial(_best, progress=progress), guess, progress)
+    return _best(spec, guess, progress)
+
+
+def _best(spec: OrbitTransfer, guess: np.ndarray | None, progress: Progress) -> OrbitOutcome:
     with _searching(spec) as (model, leg):
         if idle.is_on_target(model, leg):
             return next(_sound(model, [Found("idle", idle.idle(model, leg))], progress))
         outcomes, failures = [], []
-        for variant in strategies.variants(leg):
+        for variant in strategies.variants(model, leg):
+            if outcomes and outcomes[-1].presses_on_bounds:
+                break
             try:
                 if guess is None:
                     found = strategies.from_nothing(model, variant, progress)
@@ -62,24 +87,29 @@ def solve(
             return min(outcomes, key=lambda outcome: outcome.cost)
         if guess is not None:
             raise GuessError(*failures[0].args)
-        refuse_if_too_short(spec, progress)
+        if spec.window is None:
+            refuse_if_too_short(spec, progress)
         raise failures[0]
 
 
 def extremals(spec: OrbitTransfer, *, progress: Progress = silent) -> list[OrbitOutcome]:
     """The distinct local optima that are found and pass their check, best first."""
+    if spec.window is not None:
+        return _in_window(spec, None, progress, every=True)
+    if spec.lasting is not None:
+        return [solve(spec, progress=progress)]
     with _searching(spec) as (model, leg):
         if idle.is_on_target(model, leg):
             return [solve(spec, progress=progress)]
         found = [
             each
-            for variant in strategies.variants(leg)
+            for variant in strategies.variants(model, leg)
             for each in strategies.from_nothing(model, variant, progress, every=True)
         ]
         names = {id(solution): name for name, solution in found}
         solutions = distinct(solution for _, solution in found)
         progress(f"checking {len(solutions)} extremals")
-        outcomes = [_less_faded(OrbitOutcome(model, s, names[id(s)]), progress) for s in solutions]
+        outcomes = [_finished(OrbitOutcome(model, s, names[id(s)]), progress) for s in solutions]
         outcomes.sort(key=lambda outcome: outcome.cost)
         faults = [outcome.fault() for outcome in outcomes]
         if sound := [each for each, fault in zip(outcomes, faults, strict=True) if fault is None]:
@@ -119,12 +149,18 @@ def refuse_if_too_short(spec: OrbitTransfer, progress: Progress) -> None:
     """After a failure: raise if the duration, or the revolutions, were below what is needed."""
     if spec.duration_days is None and isinstance(spec.revolutions, str):
         return
+    if model_of(spec).drifts:  # the target has been moved to the day of arrival
+        raise NoSolutionError(
+            f"no way was found to meet the target's node or place in {spec.duration_days:g} days, "
+            "and there may be none: lengthen transfer.duration_days, or leave it out"
+        )
     progress("finding the transfer of least time, for comparison")
     quickest = spec._replace(
         objective="time",
         revolutions="free",
         coast=False,
         duration_days=None,
+        dry_mass_kg=0.0,
         selection=Selection(
             seed=spec.selection.seed, max_seconds=spec.selection.max_seconds, certify=False
         ),
@@ -185,24 +221,42 @@ def _beside(saddle: OrbitOutcome, progress: Progress) -> OrbitOutcome | None:
 
 def _sound(model: Model, found: Iterable[Found], progress: Progress) -> Iterator[OrbitOutcome]:
     """Those that pass their check; and at the end, the error that says why no more do."""
-    faults = []
+    faults, bent = [], None
     for name, solution in found:
         if solution.ended(RESULTS.singular_arc):
             faults.append("its throttle stays part open, as on a singular arc")
         if not solution.converged:
             continue
         progress("checking")
-        outcome = _less_faded(OrbitOutcome(model, solution, name), progress)
+        outcome = OrbitOutcome(model, solution, name)
+        if bent and bent.cost <= outcome.cost:
+            yield bent
+            bent = None
+        outcome = _finished(outcome, progress)
         if model.spec.selection.certify:
             fault = meanwhile(partial(getattr, outcome, "certificate"), outcome.fault)
         else:
             fault = outcome.fault()
-        if fault is None:
-            log.info("%s gave the answer", name)
-            yield outcome
-        else:
+        if fault is not None:
             faults.append(fault)
+            continue
+        log.info("%s gave the answer", name)
+        outcome, bent = min(filter(None, (outcome, bent)), key=lambda each: each.cost), None
+        if outcome.leg.walls and name == strategies.SURVEY.name:  # the next may now be better
+            bent = outcome
+        else:
+            yield outcome
+    yield from filter(None, [bent])
     raise no_solution(model, faults)
+
+
+def _finished(first: OrbitOutcome, progress: Progress) -> OrbitOutcome:
+    """Bent to its limits, and with its grazing passes as exact as they get."""
+    first = _less_faded(first, progress)
+    if not bending.is_due(first.model, first.solution, first.history):
+        return first
+    progress("bending the path to its limits")
+    return OrbitOutcome(first.model, bending.tightened(first.model, first.solution), first.strategy)
 
 
 def _less_faded(first: OrbitOutcome, progress: Progress) -> OrbitOutcome:

@@ -4,12 +4,17 @@ These are plain named tuples, and so JAX pytrees: a number may be a tracer when 
 transfer is differentiated. They hold input that has already been validated.
 """
 
+from collections.abc import Callable
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from lt_jax.astro.launchers import Stage
+from lt_jax.astro.thrusters import Plant
 
 if TYPE_CHECKING:
     from lt_jax.astro.atmosphere import Exponential, Msis
     from lt_jax.astro.icgem import GravityModel
+    from lt_jax.astro.sources import Source
     from lt_jax.physics.parts import Part
 
 Number = Any
@@ -17,7 +22,7 @@ Number = Any
 
 
 class Spacecraft(NamedTuple):
-    """A spacecraft with one engine of constant thrust."""
+    """A spacecraft with one engine. Beside a `Plant`, the thrust and the speed are typical ones."""
 
     mass_kg: Number
     thrust_n: Number
@@ -62,10 +67,58 @@ class State(NamedTuple):
 
 
 class Planet(NamedTuple):
-    """A planet, left with an excess speed in the best direction, or met at arrival."""
+    """A body about the Sun, left or met with an excess speed in the best direction."""
 
     name: str
     v_inf_km_s: Number = 0.0
+    at_most: bool = False
+    """Whether the excess speed is a bound."""
+    source: "Source | None" = None
+    """Of its positions; by default pyerfa's series."""
+
+
+class Energy(NamedTuple):
+    """An orbit of which the energy is given, as C3 = −μ/a, and perhaps the plane."""
+
+    c3_km2_s2: Number
+    inclination_deg: Number | None = None
+    raan_deg: Number | None = None
+
+
+Endpoint = Orbit | State | Planet | Energy
+
+
+def is_aimed(target: Endpoint) -> bool:
+    """Whether it fixes a place or a node, which a coast moves towards or away from."""
+    if isinstance(target, Orbit):
+        return target.raan_deg is not None or target.true_anomaly_deg is not None
+    return not isinstance(target, Energy)
+
+
+class Drift(NamedTuple):
+    """How a target's angles move, in degrees a day: the node about `pole`, and the mean anomaly."""
+
+    node: Number = 0.0
+    periapsis: Number = 0.0
+    motion: Number = 0.0
+    pole: tuple[Number, ...] = (0.0, 0.0, 1.0)
+
+
+class Limits(NamedTuple):
+    """Radii that the path bends to keep to."""
+
+    min_periapsis_km: Number | None = None
+    min_distance_km: Number | None = None
+    max_distance_km: Number | None = None
+
+
+class Window(NamedTuple):
+    """The days on which the launch may be."""
+
+    first: float
+    last: float
+    on: Callable[[float], "OrbitTransfer"]
+    """The transfer for one of them."""
 
 
 class Environment(NamedTuple):
@@ -112,8 +165,8 @@ class OrbitTransfer(NamedTuple):
     mu_km3_s2: Number
     body_radius_km: Number
     spacecraft: Spacecraft
-    initial: Orbit | State | Planet
-    target: Orbit | State | Planet
+    initial: Endpoint
+    target: Endpoint
     objective: Literal["time", "propellant"] = "time"
     revolutions: Number | Literal["best-whole", "free"] = "free"
     coast: bool = False
@@ -132,3 +185,13 @@ class OrbitTransfer(NamedTuple):
     dry_mass_kg: Number = 0.0
     mean_ends: tuple[bool, bool] = (False, False)
     """Whether the elements of the start, and of the target, are free of J2's short-period terms."""
+    drift: Drift | None = None
+    """Of a target that moves while the duration is free. Its angles are those at launch."""
+    limits: Limits = Limits()
+    plant: Plant | None = None
+    stage: Stage | None = None
+    """The launcher, if the excess speed is chosen. The spacecraft's mass is that at the bound."""
+    window: Window | None = None
+    lasting: "Callable[[Number], OrbitTransfer] | None" = None
+    """Where a transfer of least time may coast to spare its tank: that of least propellant in so
+    many days."""

@@ -74,7 +74,7 @@ def sky_of(spec: OrbitTransfer, dates: tuple[float, float]) -> Sky | None:
     stated = spec.environment
     own = any(not isinstance(part, Limit) for part in spec.parts)
     wanted = stated.shadow != "none" or stated.gravity or stated.third_bodies or own
-    wanted = wanted or stated.radiation_area_m2 is not None
+    wanted = wanted or stated.radiation_area_m2 is not None or (spec.plant and spec.plant.law)
     if (
         not wanted
         or spec.epoch is None

@@ -10,6 +10,8 @@ from lt_jax.control.dynamics import Dynamics, Mode, Point, split
 from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.solution import Solution
 from lt_jax.physics.coordinates.equinoctial import MASS, slow_elements
+from lt_jax.physics.engines.constant import ConstantEngine
+from lt_jax.physics.engines.solar_electric import SolarElectric
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.sampling import WIDTH, Samples, sample
 
@@ -43,8 +45,12 @@ def describe(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> dict[str, Ar
     craft, (hamiltonian, primer) = leg.craft(s, x), leg.optimum(s, x, costate, throttle)
     length, (thrust_n, flow_kg_s) = jnp.sqrt(primer @ primer + 1e-300), leg.engine.output(craft)
     exhaust_speed = thrust_n / flow_kg_s / 1e3 / leg.coordinates.speed_km_s
-    swing = leg.end.swing(s, x)
+    swing, hamiltonian = leg.end.swing(s, x), hamiltonian - leg.penalty(s, x)
+    engine = {"thrust_n": thrust_n, "exhaust_speed_km_s": thrust_n / flow_kg_s / 1e3}
+    if isinstance(leg.engine, SolarElectric):
+        engine["power_kw"] = leg.engine.power_kw(craft)
     return {
+        **({} if isinstance(leg.engine, ConstantEngine) else engine),
         **_classical(leg, craft.phase, x),
         **({} if swing is None else {"end_gain": hamiltonian - costate @ swing}),
         "time_days": craft.days,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -12,17 +13,19 @@ from numpy.typing import ArrayLike
 
 from lt_jax.astro.elements import safe_hypot
 from lt_jax.control.batch import solve_batch
+from lt_jax.control.collocation import Collocation
 from lt_jax.control.kernel import Kernel, on_host
 from lt_jax.control.multistart import distinct
+from lt_jax.control.options import Options
 from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS, Equinoctial
-from lt_jax.physics.ends.orbit import OrbitEnd
+from lt_jax.physics.ends.orbit import OrbitEnd, Polar
 from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit.mean import averaged_start
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.search import refine, tuning
-from lt_jax.transfers.search.moves import leg_of, miss_of, morph, retry, shoot
+from lt_jax.transfers.search.moves import is_averaged, leg_of, miss_of, morph, retry, shoot
 
 Estimate = tuple[np.ndarray, float]
 """A costate and a number of revolutions."""
@@ -59,9 +62,9 @@ def _estimate(start: Array, target: OrbitEnd, coordinates: Equinoctial) -> tuple
 
 def plain(model: Model, leg: Leg) -> Leg:
     """The transfer of least time without shadow or perturbations, its phase and length free."""
-    end = model.own_end or refine.orbit_end(model, leg).secular()
+    end = model.own_end or _standing(model, leg)
     return (
-        refine.without_phase(leg._replace(end=end))
+        refine.without_phase(refine.blurred(leg)._replace(end=end))
         .scaled(0.0)
         ._replace(
             start=averaged_start(model.spec, leg),
@@ -74,11 +77,36 @@ def plain(model: Model, leg: Leg) -> Leg:
     )
 
 
+def _standing(model: Model, leg: Leg) -> OrbitEnd:
+    """The end as a fixed orbit. A node that drifts is free, and the size then not the start's."""
+    end = cast(OrbitEnd, refine.orbit_end(model, leg).secular())
+    if end.drift is None:
+        return end
+    free = Polar(end.plane.length, fix_length=1.0) if end.plane.length else end.plane
+    end = replace(end, drift=None, plane=free if end.plane.fix_length else end.plane)
+    size = averaged_start(model.spec, leg).state[0] ** 2
+    if end.fix_size and abs(size / end.inverse_size - 1) < tuning.LEAST_RAISE:
+        return replace(end, inverse_size=size * (1 - tuning.LEAST_RAISE))
+    return end
+
+
+def fine_options(leg: Leg) -> Options:
+    """For a flight that may be short beside its orbit's speed, and whose phase may count."""
+    length = min(1.0, leg.duration or leg.revolutions * leg.coordinates.revolution)
+    return replace(
+        tuning.AVERAGED,
+        tolerance=min(1e-5 * length, 1e-2 * leg.coordinates.scale),
+        step_tolerance=1e-8,
+        max_step=length / 8,
+        min_step=1e-9 * length,
+        solver=Collocation(8, rtol=1e-9, atol=1e-10),
+        jacobian_solver=Collocation(4, rtol=1e-4, atol=1e-8),
+    )
+
+
 def estimate(model: Model, leg: Leg) -> Estimate:
     """A rough costate and number of revolutions for the `plain` leg."""
-    costate, length = on_host(
-        _estimate(leg.start.state, refine.orbit_end(model, leg).secular(), leg.coordinates)
-    )
+    costate, length = on_host(_estimate(leg.start.state, _standing(model, leg), leg.coordinates))
     return np.asarray(costate), float(length / leg.coordinates.revolution)
 
 
@@ -131,7 +159,8 @@ def _with_objective(fastest: Solution, leg: Leg) -> Solution:
     costate = np.asarray(fastest.guess.costate) * (1 + waiting)
     costate[MASS], costate[CLOCK] = costate[MASS] + refine.full_worth(leg), -waiting
     weighted = leg_of(fastest)._replace(mass_weight=1.0, time_weight=waiting)
-    return shoot(weighted, Guess(costate), tuning.AVERAGED, averaged=True)
+    guess = Guess(costate, departure=fastest.guess.departure)
+    return shoot(weighted, guess, fastest.options, averaged=is_averaged(fastest))
 
 
 def with_surroundings(solution: Solution) -> Solution:

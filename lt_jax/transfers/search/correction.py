@@ -58,7 +58,12 @@ def corrected(task: Task) -> Iterator[Solution]:
         if not np.isfinite(defect).all():
             return
         change = np.max(np.abs(defect[:-1] - goal.end.slack))
-        if change < tuning.SETTLED * np.max(np.abs(miss_of(leg, leg.span[0], leg.start.state))):
+        late = model.drifts * abs(leg.duration + defect[-1] - goal.duration) / leg.coordinates.scale
+        way = np.max(np.abs(miss_of(leg, leg.span[0], leg.start.state)))
+        if (
+            change < tuning.SETTLED * (cost_of(mean) if model.drifts else way)
+            and late < tuning.SETTLED * 10
+        ):
             break
         end, duration = replace(goal.end, slack=defect[:-1]), leg.duration + defect[-1]
         mean = morph(mean, end=end, duration=duration)

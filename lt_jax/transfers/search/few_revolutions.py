@@ -23,7 +23,11 @@ from lt_jax.transfers.search.task import Task
 
 def first_survey(task: Task) -> Iterator[Solution]:
     """Where the revolutions are few."""
-    most = tuning.SURVEYED_REVOLUTIONS if task.fastest is None else tuning.FEW_REVOLUTIONS
+    most = (
+        tuning.SURVEYED_REVOLUTIONS
+        if task.fastest is None and not task.has_mean
+        else tuning.FEW_REVOLUTIONS
+    )
     if task.flown <= most:
         usual = tuning.MANY_STARTS if task.leg.fix_duration or task.every else tuning.STARTS
         yield from _survey(task, task.model.spec.selection.starts or usual)
@@ -61,6 +65,7 @@ def _guess(leg: Leg, centre: np.ndarray, random: np.random.Generator) -> Guess:
         costate[MASS], costate[CLOCK] = costate[MASS] + refine.full_worth(leg), 0
         costate[:MASS] *= 1 if leg.smoothing is None else random.uniform(0.5, 1.5)
     departure = [random.uniform(-math.pi, math.pi), random.normal(0, 0.4)]
+    departure += [random.uniform(-0.9, 0)] if leg.start.freedoms > 2 else []
     return Guess(costate, leg.span[1], departure)
 
 

@@ -1,11 +1,9 @@
 """Strategies for a transfer of many revolutions, which start from its averaged problem."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from lt_jax.control.smoothing import sharpen
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.physics.coordinates.equinoctial import CLOCK
 from lt_jax.physics.shadows import Cone
@@ -49,7 +47,12 @@ def by_free_end(task: Task) -> Iterator[Solution]:
 
 def by_homotopy(task: Task) -> Iterator[Solution]:
     """Solve with no forces and no shadow, and raise their strength."""
-    if task.leg.forces or task.leg.gated:
+    if (
+        task.fastest is not None
+        and not task.first.walls
+        and not task.model.spec.drift
+        and (task.leg.forces or task.leg.gated)
+    ):
         task.progress("switching on the surroundings by continuation")
         yield morph(_bare(task), task.first, min_step=0.004)
 
@@ -96,9 +99,8 @@ def finish(task: Task, solution: Solution, floor: float) -> tuple[Solution | Non
     if not solution.converged:
         return None, floor
     if leg.smoothing is not None:
-        progress("sharpening the switches")
         smooth = float(solution.payoff)
-        solution = sharpen(replace(solution, options=refine.exact_options(model, solution)))
+        solution = refine.sharpened(model, solution, progress)
         if not solution.converged:
             if model.free_end and not refine.has_phase(leg):
                 # A part throttle is feasible too, so whatever needs clearly more is no optimum.

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import jax
 import numpy as np
@@ -56,6 +57,8 @@ def cost_of(solution: Solution) -> float:
 
 def rough(options: Options) -> Options:
     """For a solve that only leads to the next."""
+    if options.tolerance < tuning.TOO_FINE:
+        return dataclasses.replace(options, tolerance=tuning.TOO_FINE * 100)
     solver = Collocation(atol=tuning.ROUGH_STEP / 10)
     return dataclasses.replace(
         options, tolerance=tuning.ROUGH, step_tolerance=tuning.ROUGH_STEP, solver=solver
@@ -85,10 +88,12 @@ def shoot_briefly(leg: Leg, guess: Guess, options: Options) -> Solution:
     return dataclasses.replace(solution, options=options)
 
 
-def flown(leg: Leg, costate: ArrayLike, options: Options, averaged: bool = False) -> Solution:
+def flown(
+    leg: Leg, costate: ArrayLike, options: Options, averaged: bool = False, departure: Any = None
+) -> Solution:
     """One flow over the leg's revolutions, wherever it leads."""
     # A Jacobian that is given is not computed.
-    guess = Guess(costate, jacobian=np.eye(len(leg.start.state) + 1 + leg.start.freedoms))
+    guess = Guess(costate, None, departure, np.eye(len(leg.start.state) + 1 + leg.start.freedoms))
     once = dataclasses.replace(options, max_iterations=1)
     return shoot(leg._replace(fix_revolutions=1.0), guess, once, averaged=averaged)
 
@@ -139,11 +144,19 @@ def morph(
     return follow(family, solution, first_step, min_step, tuning.MOST_CONTINUATION_SOLVES)[0]
 
 
+def towards(leg: Leg, guess: Guess, options: Options) -> Solution:
+    """Solve with free revolutions, by moving the target from where a guess leads."""
+    leg = leg._replace(fix_revolutions=0.0)
+    flow = flown(leg, guess.costate, options, departure=guess.departure)
+    reached = dataclasses.replace(leg.end, slack=miss_of(leg, *arrival(flow)[:2]))
+    near = shoot(leg._replace(end=reached), guess, options)
+    return morph(near, end=leg.end, first_step=0.25, min_step=0.005)
+
+
 def miss_of(leg: Leg, s: Number, x: Array) -> np.ndarray:
     """That of the leg's end."""
-    bare = Leg(
-        leg.coordinates, leg.engine, leg.start, leg.end, sky=leg.sky, launch_day=leg.launch_day
-    )
+    parts = leg.coordinates, leg.engine, leg.start, leg.end
+    bare = Leg(*parts, sky=leg.sky, launch_day=leg.launch_day)
     return np.asarray(_miss(bare, s, x))
 
 

@@ -5,13 +5,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from lt_jax.control.options import Options
-from lt_jax.control.smoothing import sharpen
 from lt_jax.control.solution import Solution
 from lt_jax.physics.ends.orbit import OrbitEnd
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.outcome import Progress
-from lt_jax.transfers.search import angular_range, tuning
+from lt_jax.transfers.search import angular_range, schedule, tuning
 from lt_jax.transfers.search.moves import (
     leg_of,
     miss_of,
@@ -27,8 +26,13 @@ from lt_jax.transfers.search.moves import (
 def searching(model: Model, leg: Leg) -> Leg:
     """The leg without what makes shooting fragile, which `polish` restores."""
     fades = leg.shadow is not None and not leg.shadow.soft and leg.shadow.jumps
-    leg = leg.shaded(grazing=tuning.GRAZING) if fades else leg
+    leg = blurred(leg.shaded(grazing=tuning.GRAZING) if fades else leg)
     return leg.scaled(0.0, ripples=True) if model.has_ripples else leg
+
+
+def blurred(leg: Leg, blur: float = tuning.ENGINE_BLUR) -> Leg:
+    """With the jumps of its engine smoothed."""
+    return leg._replace(engine=leg.engine.blurred(blur))
 
 
 def grazing(leg: Leg) -> float:
@@ -97,7 +101,9 @@ def choose_range(
     model: Model, solution: Solution, progress: Progress, *, afresh: bool
 ) -> list[Solution]:
     """Other start points and revolutions, best first; unless `afresh`, whole revolutions only."""
-    if model.level_end and not leg_of(solution).fix_revolutions:
+    if (model.level_end and not leg_of(solution).fix_revolutions) or model.drifts:
+        return [solution]
+    if leg_of(solution).dither:  # as with the schedule, one count is as good as another
         return [solution]
     (low, high), moves = model.allowed_revolutions, [(0.0, 0.0)]
     if afresh and (model.free_start or not model.level_end):
@@ -143,16 +149,28 @@ def exact_options(model: Model, solution: Solution) -> Options:
 
 
 def _exact(model: Model, solution: Solution) -> Solution:
-    if not solution.converged or solution.options.tolerance < tuning.ROUGH:
+    if (
+        not solution.converged
+        or solution.options.tolerance <= (options := exact_options(model, solution)).tolerance * 10
+    ):
         return solution
-    return shoot(leg_of(solution), solution.guess, exact_options(model, solution))
+    return shoot(leg_of(solution), solution.guess, options)
+
+
+def sharpened(model: Model, solution: Solution, progress: Progress) -> Solution:
+    """With the jumps of the engine and the switches exact."""
+    if solution.converged and getattr((leg := leg_of(solution)).engine, "blur", 0):
+        solution = morph(solution, blurred(leg, tuning.ENGINE_BLUR / 10), min_step=0.1)
+        solution = morph(solution, blurred(leg, 0.0), min_step=0.3)
+    if not (solution.converged and leg_of(solution).smoothing):
+        return solution
+    progress("sharpening the switches")
+    return schedule.sharpened(replace(solution, options=exact_options(model, solution)))
 
 
 def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
     """Make the solution, its switches and its jumps exact, and whatever is free stationary."""
-    if solution.converged and leg_of(solution).smoothing:
-        progress("sharpening the switches")
-        solution = sharpen(replace(solution, options=exact_options(model, solution)))
+    solution = sharpened(model, solution, progress)
     if model.free_start and (solution := _exact(model, solution)).converged:
         solution = angular_range.polish_start(solution, end_follows=not model.end_is_held)
     if solution.converged and any(force.strength < 1 for force in leg_of(solution).forces):
@@ -164,7 +182,9 @@ def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
         solution = morph(solution, whole, first_step=tuning.FIRST_RIPPLE, min_step=0.01)
     if not (solution := _exact(model, solution)).converged:
         return solution
-    if model.free_end and leg_of(solution).fix_revolutions:
+    if model.free_end and leg_of(solution).dither:
+        solution = angular_range.release(solution) if model.drifts else solution
+    elif model.free_end and leg_of(solution).fix_revolutions:
         trimmed = angular_range.to_shadow_entry(solution) if model.level_end else None
         solution = trimmed or angular_range.settle_end(solution)
     if grazing(leg_of(solution)):
@@ -205,6 +225,12 @@ def on_phase(model: Model, solution: Solution, leg: Leg) -> Solution:
     if not (isinstance(end := leg.end, OrbitEnd) and end.fix_anomaly and solution.converged):
         return solution
     miss = miss_of(leg, solution.final_time, solution.final_state)[5]
+    if end.drift is not None:  # the target moves about as fast as the craft
+        reached = replace(end, anomaly=end.anomaly + miss)
+        held = retry(angular_range.release(solution), end=reached, fix_revolutions=0.0)
+        ways = (replace(end, anomaly=end.anomaly + math.copysign(k, miss)) for k in (0, math.tau))
+        moved = (morph(held, end=way, first_step=0.25, min_step=0.01) for way in ways)
+        return angular_range.ranked(moved)[0]
     if model.spec.revolutions == "free":
         solution = angular_range.shifted(solution, -miss / math.tau)
         if not solution.converged:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from lt_jax.control.solution import Guess, Solution
 from lt_jax.errors import InputError
 from lt_jax.physics.ends import wrap
 from lt_jax.physics.ends.orbit import OrbitEnd
+from lt_jax.physics.limits.walls import Wall
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer
@@ -30,6 +32,28 @@ class _Tail(NamedTuple):
     circular: float
     """Written for the format, and not read: it says nothing of another target's corner."""
     mass_weight: float
+
+
+_DAY, _DITHER, _WALLS, _DEPARTURE, _LONGEST = 15, 16, slice(17, 23), slice(23, 26), 26
+"""The places of what a seed may hold beyond: the launch day, the dither, each kind of wall's width
+and margin, and further parameters of the departure. Where they are left out they are zero."""
+
+
+def launch_day(seed: np.ndarray) -> float:
+    """That of a mission with a window."""
+    return float(seed[_DAY]) if len(seed) > _DAY else 0.0
+
+
+def _walled(walls: tuple[Wall | None, ...], shapes: np.ndarray) -> tuple[Wall, ...]:
+    pairs = zip(walls, shapes.reshape(-1, 2).tolist(), strict=True)
+    return tuple(replace(w, width=width, margin=by) for w, (width, by) in pairs if w and width > 0)
+
+
+def _shapes(leg: Leg) -> np.ndarray:
+    shapes = np.zeros((3, 2))
+    for wall in leg.walls:
+        shapes[wall.kind] = wall.width, wall.margin
+    return shapes.ravel()
 
 
 def _circular(leg: Leg, wanted: bool) -> Leg:
@@ -57,7 +81,7 @@ def _turned(costate: np.ndarray, angle: float) -> np.ndarray:
 def pack(model: Model, solution: Solution) -> np.ndarray:
     """A solution's seed."""
     leg, departure = leg_of(solution), np.asarray(solution.guess.departure)
-    azimuth, elevation = departure if departure.size else (0.0, 0.0)
+    azimuth, elevation, *others = np.pad(departure, (0, 5 - departure.size))
     tail = _Tail(
         leg.revolutions,
         leg.coordinates.scale,
@@ -68,14 +92,17 @@ def pack(model: Model, solution: Solution) -> np.ndarray:
         float(refine.orbit_end(model, leg).shape.fix_vector),
         leg.mass_weight,
     )
-    return np.hstack([_turned(solution.guess.costate, -_node(model)), tail])
+    day = model.spec.launch_day * (model.spec.window is not None)
+    more = np.trim_zeros(np.hstack([day, leg.dither or 0, _shapes(leg), others]), "b")
+    return np.hstack([_turned(solution.guess.costate, -_node(model)), tail, more])
 
 
 def unpack(model: Model, leg: Leg, seed: np.ndarray) -> tuple[Leg, Guess]:
     """The leg on the revolutions that a seed suggests, and the guess for it."""
-    if np.shape(seed) != (7 + len(_Tail._fields),) or not np.all(np.isfinite(seed)):
+    if np.ndim(seed) != 1 or not _DAY <= len(seed) <= _LONGEST or not np.all(np.isfinite(seed)):
         raise InputError("the guess is not that of an orbit transfer")
-    costate, tail = _turned(seed[:7], _node(model)), _Tail(*map(float, seed[7:]))
+    seed = np.pad(seed, (0, _LONGEST - len(seed)))
+    costate, tail = _turned(seed[:7], _node(model)), _Tail(*map(float, seed[7:_DAY]))
     if model.free_start:
         leg = leg.starting_at(tail.start_longitude + _node(model))
     # The payoffs of time and of mass differ by a constant while the engine is on.
@@ -87,10 +114,15 @@ def unpack(model: Model, leg: Leg, seed: np.ndarray) -> tuple[Leg, Guess]:
     leg = leg._replace(
         revolutions=refine.nearest_revolutions(model, leg, natural),
         fix_revolutions=float(
-            not (model.meets_planet or refine.has_phase(leg)) or model.spec.revolutions != "free"
+            not (model.meets_planet or model.has_energy or refine.has_phase(leg))
+            or model.spec.revolutions != "free"
         ),
+        dither=None if leg.dither is None else max(float(seed[_DITHER]), 0.0),
+        walls=_walled(model.walls(), seed[_WALLS]),
     ).shaded(grazing=min(max(tail.grazing, 0.0), tuning.GRAZING) * jumps)
-    return leg, Guess(costate, departure=[tail.azimuth, tail.elevation])
+    return leg, Guess(
+        costate, departure=[tail.azimuth, tail.elevation, *seed[_DEPARTURE]][: leg.start.freedoms]
+    )
 
 
 def from_seed(model: Model, leg: Leg, seed: np.ndarray, progress: Progress) -> Iterator[Solution]:
@@ -103,6 +135,8 @@ def from_seed(model: Model, leg: Leg, seed: np.ndarray, progress: Progress) -> I
         softer = [sturdy]
     if model.free_end and leg.fix_revolutions:
         softer.append(sturdy._replace(fix_revolutions=0.0))
+    if leg.engine.branches:
+        softer.append(sturdy)
     if leg.smoothing is not None:
         softer += [sturdy._replace(smoothing=value) for value in (0.01, tuning.SMOOTHING)]
     if leg.shadow and leg.shadow.soft and not refine.grazing(leg):
@@ -114,7 +148,7 @@ def from_seed(model: Model, leg: Leg, seed: np.ndarray, progress: Progress) -> I
         rivals = [solution]
         if attempt.fix_revolutions and leg.revolutions > tuning.FEW_REVOLUTIONS:
             rivals = refine.choose_range(model, solution, progress, afresh=False)
-        elif model.free_end and int(solution.search.evaluations) > 1:
+        elif attempt.fix_revolutions and model.free_end and int(solution.search.evaluations) > 1:
             # The nearest peak may be narrower than a step of the climb.
             near = angular_range.release(solution)
             stays = abs(leg_of(near).revolutions - attempt.revolutions) < 0.1
@@ -139,4 +173,12 @@ def carry_over(model: Model, solved: Leg, spec: OrbitTransfer) -> Leg:
         )
     elif not isinstance(spec.revolutions, str):
         revolutions = spec.revolutions * 1.0
-    return leg._replace(revolutions=revolutions, fix_revolutions=solved.fix_revolutions)
+    for name in ("start", "end"):
+        if inside := getattr(getattr(solved, name), "inside", 0):
+            leg = leg._replace(**{name: replace(getattr(leg, name), inside=inside)})
+    return leg._replace(
+        revolutions=revolutions,
+        fix_revolutions=solved.fix_revolutions,
+        dither=solved.dither,
+        walls=_walled(model.walls(spec), _shapes(solved)),
+    )

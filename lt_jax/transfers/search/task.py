@@ -10,7 +10,7 @@ from lt_jax.control.solution import Solution
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.outcome import Progress
-from lt_jax.transfers.search import averaged, refine, tuning
+from lt_jax.transfers.search import averaged, bending, chase, refine, timed, tuning
 from lt_jax.transfers.search.moves import leg_of, rough
 
 
@@ -36,13 +36,19 @@ class Task:
     @cached_property
     def mean(self) -> Solution:
         """The averaged extremal of the leg itself, with free revolutions."""
-        assert self.fastest is not None
-        return averaged.for_leg(self.fastest, self.leg)
+        if self.fastest is None:
+            return timed.by_drifting(self.model, self.leg)
+        mean = averaged.for_leg(self.fastest, self.leg)
+        if self.model.spec.drift:
+            return chase.with_node(self.model, mean, self.leg)
+        return bent if (bent := bending.bent(self.model, mean)).converged else mean
 
     @cached_property
     def has_mean(self) -> bool:
         """Whether averaging says enough to go on from."""
-        return self.fastest is not None and bool(not self.leg.fix_duration or self.mean.converged)
+        if self.fastest is None:
+            return self.model.drifts and self.flown > 2 and bool(self.mean.converged)
+        return bool(not self.leg.fix_duration or self.mean.converged)
 
     @property
     def averaging_holds(self) -> bool:
@@ -63,8 +69,12 @@ class Task:
     @cached_property
     def first(self) -> Leg:
         """The leg at its easiest: smooth, and with its phase free but its revolutions fixed."""
+        mean = leg_of(self.mean) if self.mean.converged else None
         return refine.searching(self.model, refine.without_phase(self.leg))._replace(
             revolutions=refine.nearest_revolutions(self.model, self.leg, self.natural),
             fix_revolutions=1.0,
-            smoothing=None if self.leg.smoothing is None else tuning.SMOOTHING,
+            smoothing=None
+            if self.leg.smoothing is None
+            else (mean and mean.smoothing) or tuning.SMOOTHING,
+            walls=mean.walls if mean else (),
         )

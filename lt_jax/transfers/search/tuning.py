@@ -43,6 +43,8 @@ SAME = 1e-3
 """Roughly solved extremals that agree to this are one."""
 ROUGH, ROUGH_STEP = 3e-6, 2e-9
 """The residual and the step error while the revolutions are chosen: payoffs are good to 1e-8."""
+TOO_FINE = 9e-11
+"""A tolerance below this is set by a place along an orbit, which `ROUGH` would not even see."""
 FIRST_RIPPLE = 1 / 3
 """The first step in strength. Ripples that resonate wrap round in phase if they come at once."""
 STRONG_RIPPLE = 0.2
@@ -58,6 +60,21 @@ MOVED_REVOLUTIONS = (0.0, 0.25, -0.25, 0.5, 0.125, -0.125)
 """Added to the natural ones, in the flights from whose ends a target is moved."""
 MOVED_ALONE = 2
 """Under so many revolutions the estimate is poor, and guesses are scattered as well."""
+
+LOSS = 2e-4
+"""A wall is narrowed, and a dither lowered, while it may cost more than this share."""
+WALL_WIDTH, MOST_NARROWINGS = 0.06, 8
+"""A wall's first width, over the cost. Errors grow along it as the exponential of √(cost/width)."""
+LEVEL_SWITCHING = 0.03
+"""A switching function that swings by less in a revolution favours no place for a burn."""
+LESS_SMOOTHING = (0.03, 0.01)
+"""The steps of an averaged transfer that drifts: when it waits hangs on the smoothing."""
+LEAST_RAISE = 3e-3
+"""Of the size. The way to a drifting node starts from a transfer of some length."""
+NODE_STEP = 0.1
+"""In radians. A drifting node is turned so far between two looks at the limits."""
+ENGINE_BLUR = 0.03
+"""While a search goes on, a thruster starts over this share of its power."""
 
 LONGEST_LEAP, MOST_WALK_SOLVES = 8, 16
 """In the walk over whole revolutions: from further, Newton's method seldom converges."""

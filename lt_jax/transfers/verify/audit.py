@@ -4,12 +4,12 @@ The flight shows that the solver integrated its own model rightly. This shows th
 mission's: the two ends, the forces and the engine, and the shadow.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lt_jax.astro.bodies import DAY_S
-from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet, State
+from lt_jax.transfers.orbit.spec import Endpoint, Energy, Orbit, OrbitTransfer, Planet, State
 from lt_jax.transfers.sampling import Samples
 from lt_jax.transfers.verify import textbook
 from lt_jax.transfers.verify.textbook import length
@@ -24,6 +24,7 @@ _PUSH_LIMIT, _GRAVITY_LIMIT = 2e-4, 1e-7
 _EDGE_LIMIT = 1e-5
 """Of the place of a shadow's edge, in radians."""
 _LIGHT_LIMIT = 2e-3
+_POWER_LIMIT = 1e-4
 _PAUSE_LIMIT = 1e-6
 """Of the ends of a forced coast, in days."""
 
@@ -31,13 +32,18 @@ _PAUSE_LIMIT = 1e-6
 def end_fault(spec: OrbitTransfer, history: Samples, *, target: bool) -> str | None:
     """What is wrong with the start, the mass and the duration; and if asked, with the `target`."""
     days, mass = history["time_days"], history["mass_kg"][0]
-    if not abs(mass / spec.spacecraft.mass_kg - 1) <= _END_LIMIT:
+    launched = spec.spacecraft.mass_kg
+    if spec.stage is not None:
+        launched = spec.stage.payload_kg(excess_speed(spec, history, 0))
+    if not abs(mass / launched - 1) <= _END_LIMIT:
         return f"it starts with {mass:.6g} kg"
     if spec.duration_days and not abs(days[-1] / spec.duration_days - 1) <= _END_LIMIT:
         return f"it lasts {days[-1]:.6g} days"
     for name, end, k in [("start", spec.initial, 0), ("target", spec.target, -1)][: 1 + target]:
         here = history["position_km"][k], history["velocity_km_s"][k]
         here = tuple(textbook.mean_state(spec, *here)) if spec.mean_ends[k] else here
+        if k and spec.drift and isinstance(end, Orbit):
+            end, here = textbook.drifted(spec.drift, end, days[k], np.array(here))
         (position, velocity), limit = _nearest(spec, end, days[k], *here)
         off = length(position - here[0]), length(velocity - here[1])
         if not all(np.array(off) <= limit * length(np.array(here))):
@@ -45,17 +51,31 @@ def end_fault(spec: OrbitTransfer, history: Samples, *, target: bool) -> str | N
     return None
 
 
+def excess_speed(spec: OrbitTransfer, history: Samples, k: int) -> float:
+    """Relative to the body at the start (0) or at the end (−1), in km/s."""
+    body: Any = (spec.initial, spec.target)[k]
+    velocity = textbook.planet(spec, body, history["time_days"][k])[1]
+    return float(length(history["velocity_km_s"][k] - velocity))
+
+
 def _nearest(
-    spec: OrbitTransfer, end: Orbit | State | Planet, days: float, r: np.ndarray, v: np.ndarray
+    spec: OrbitTransfer, end: Endpoint, days: float, r: np.ndarray, v: np.ndarray
 ) -> tuple[tuple[np.ndarray, np.ndarray], float]:
     """The state on an end whose free elements are those of (r, v), and the miss that passes."""
     if isinstance(end, State):
         return (np.array(end.position_km), np.array(end.velocity_km_s)), _END_LIMIT
     if isinstance(end, Planet):
-        position, velocity = textbook.body(spec, end.name, days)
-        excess = (v - velocity) * end.v_inf_km_s / (length(v - velocity) or 1)
-        return (position, velocity + excess), _END_LIMIT
+        position, velocity = textbook.planet(spec, end, days)
+        speed = float(length(v - velocity))
+        wanted = min(speed, end.v_inf_km_s) if end.at_most else end.v_inf_km_s
+        return (position, velocity + (v - velocity) * wanted / (speed or 1)), _END_LIMIT
     mu, h = spec.mu_km3_s2, np.cross(r, v)
+    if isinstance(end, Energy):
+        tilt = np.arctan2(np.hypot(h[0], h[1]), h[2]) if end[1] is None else np.radians(end[1])
+        node = np.arctan2(h[0], -h[1]) if end[2] is None else np.radians(end[2])
+        normal = np.array([np.sin(tilt) * np.sin(node), -np.sin(tilt) * np.cos(node), np.cos(tilt)])
+        r, v = (each - (each @ normal) * normal for each in (r, v))
+        return (r, v / length(v) * np.sqrt(end.c3_km2_s2 + 2 * mu / length(r))), _END_LIMIT
     apse = np.cross(v, h) / mu - r / length(r)
     semilatus, e = _conic(end, h @ h / mu, float(length(apse)))
     tilt, node, argp, anomaly = (None if a is None else np.radians(a) for a in end[4:])
@@ -97,8 +117,9 @@ def motion_fault(spec: OrbitTransfer, stencils: Samples) -> str | None:
         change, days = (np.moveaxis(stencils[k], 1, -1) @ _WEIGHTS for k in (key, "time_days"))
         return (change.T / (days * DAY_S)).T
 
-    _, thrust_n, exhaust_speed = spec.spacecraft
-    position, full = here["position_km"], thrust_n / 1e3 / here["mass_kg"]
+    position = here["position_km"]
+    thrust_n, flow = textbook.engine(spec, position, here["time_days"])
+    full = thrust_n / 1e3 / here["mass_kg"]
     gravity = -spec.mu_km3_s2 * position / length(position)[:, None] ** 3
     others = textbook.perturbation(spec, position, here["time_days"])
     velocity, grams = here["velocity_km_s"], 1e3 * here["mass_kg"]
@@ -112,8 +133,9 @@ def motion_fault(spec: OrbitTransfer, stencils: Samples) -> str | None:
         )
     if not np.all(length(rate("position_km") - velocity) <= _END_LIMIT * length(velocity)):
         return "its velocity is not the rate of its position"
-    flow = thrust_n / 1e3 / exhaust_speed
-    if not np.all(np.abs(rate("mass_kg") / flow + here["throttle"]) <= _PUSH_LIMIT):
+    if not np.all(
+        np.abs(rate("mass_kg") + flow * here["throttle"]) <= _PUSH_LIMIT * flow.max() + 1e-15
+    ):
         return "its flow of propellant is not that of the mission's engine"
     return None
 
@@ -159,6 +181,9 @@ def throttle_fault(spec: OrbitTransfer, history: Samples) -> str | None:
     for first, last in spec.pauses_days:
         inside = np.minimum(days - first, last - days)
         least, most = least * (inside < -_PAUSE_LIMIT), most * (inside < _PAUSE_LIMIT)
+    if spec.plant is not None:
+        spare = textbook.power_kw(spec, history["position_km"], days) / spec.plant.curve.min_kw - 1
+        least, most = least * (spare > _POWER_LIMIT), most * (spare > -_POWER_LIMIT)
     right = (throttle >= least - _LIGHT_LIMIT) & (throttle <= most + _LIGHT_LIMIT)
     if spec.coast:
         right |= throttle == 0

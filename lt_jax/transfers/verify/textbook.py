@@ -1,7 +1,8 @@
 """The world of an orbit transfer, said a second time: in NumPy, in km and seconds.
 
-It reads the mission, its air's density and pyerfa's series, and none of the solver's parts, tables
-or scales. Arrays have a point a row, in the mission's axes, and `days` count from launch.
+It reads the mission, its data on air, bodies and engine, and pyerfa's series, and none of the
+solver's parts, tables or scales.
+ Arrays have a point a row, in the mission's axes, and `days` count from launch.
 """
 
 from functools import lru_cache
@@ -11,9 +12,9 @@ import numpy as np
 from scipy.special import gammaln, lpmv
 
 from lt_jax.astro.bodies import AU_KM, BODIES, DAY_S, SUNLIGHT_N_M2
-from lt_jax.astro.kepler import mean_anomaly
+from lt_jax.astro.kepler import mean_anomaly, true_anomaly
 from lt_jax.astro.time import tt, ut1
-from lt_jax.transfers.orbit.spec import OrbitTransfer
+from lt_jax.transfers.orbit.spec import Drift, Orbit, OrbitTransfer, Planet, axis_and_eccentricity
 
 _PLANETS = ("mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune")
 _KNOT_DAYS = 2.0
@@ -60,6 +61,52 @@ def body(spec: OrbitTransfer, name: str, days: np.ndarray | float) -> tuple[np.n
     dates, axes = _since_j2000(spec, days), _axes(spec)
     state = _about_sun(name, dates) - _about_sun(spec.central_body, dates)
     return state[..., :3] @ axes.T, state[..., 3:] @ axes.T / DAY_S
+
+
+def planet(spec: OrbitTransfer, end: Planet, days: float) -> tuple[np.ndarray, np.ndarray]:
+    """Like `body`, for an end."""
+    if end.source is None:
+        return body(spec, end.name, days)
+    (state,) = end.source(np.atleast_1d(_since_j2000(spec, days)))
+    return state[:3], state[3:]
+
+
+def drifted(
+    drift: Drift, orbit: Orbit, days: float, state: np.ndarray
+) -> tuple[Orbit, tuple[np.ndarray, ...]]:
+    """An orbit so many days after launch, and a state, both in axes that follow its node."""
+    if orbit.argp_deg is not None or orbit.true_anomaly_deg is not None:
+        orbit = orbit._replace(argp_deg=(orbit.argp_deg or 0) + drift.periapsis * days)
+    if orbit.true_anomaly_deg is not None:
+        e = axis_and_eccentricity(orbit)[1]
+        mean = mean_anomaly(np.radians(orbit.true_anomaly_deg), e) + np.radians(drift.motion * days)
+        orbit = orbit._replace(true_anomaly_deg=np.degrees(true_anomaly(mean, e)))
+    return orbit, tuple(state @ erfa.rv2m(np.radians(drift.node * days) * np.array(drift.pole)).T)
+
+
+def longitude_deg(spec: OrbitTransfer, position: np.ndarray, day: float) -> float:
+    """East, from −180 to 180, on a day after the epoch."""
+    assert spec.epoch is not None
+    turn = ut1(spec.epoch, day, spec.environment.ut1_minus_utc_s)
+    x, y, _ = erfa.c2t00b(*tt(spec.epoch, day), *turn, 0, 0) @ (position @ _axes(spec))
+    return float(np.degrees(np.arctan2(y, x)))
+
+
+def power_kw(spec: OrbitTransfer, position: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """What the array leaves for the thrusters."""
+    assert spec.plant is not None
+    place = sun(spec, days) if spec.plant.law and spec.central_body != "sun" else 0
+    return spec.plant.available_kw(length(position - place) / AU_KM, days)
+
+
+def engine(
+    spec: OrbitTransfer, position: np.ndarray, days: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The full thrust in N and flow in kg/s."""
+    if spec.plant is not None:
+        return spec.plant.output(power_kw(spec, position, days))
+    thrust_n = np.full(len(days), spec.spacecraft.thrust_n)
+    return thrust_n, thrust_n / 1e3 / spec.spacecraft.exhaust_speed_km_s
 
 
 @lru_cache(2**14)

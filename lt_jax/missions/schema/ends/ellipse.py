@@ -3,11 +3,14 @@
 import math
 from typing import NamedTuple
 
+import erfa
 import numpy as np
 
 from lt_jax.astro.bodies import AU_KM
-from lt_jax.transfers.orbit.spec import Orbit, Planet, State
+from lt_jax.astro.time import tt
+from lt_jax.transfers.orbit.spec import Endpoint, Energy, Orbit, OrbitTransfer, Planet, State
 
+_ESCAPE = 30.0
 _PLANET_DISTANCES_AU = {
     "mercury": 0.39,
     "venus": 0.72,
@@ -29,8 +32,31 @@ class Ellipse(NamedTuple):
     node: float | None
 
 
-def ellipse_of(stated: Orbit | State | Planet, mu: float, start: Ellipse | None) -> Ellipse:
+def ellipses_of(transfer: OrbitTransfer) -> tuple[Ellipse, Ellipse]:
+    """The start and the target. An energy stands for the other end, far larger."""
+    first, last = (
+        place_of(end, transfer) if isinstance(end, Planet) and end.source else end
+        for end in (transfer.initial, transfer.target)
+    )
+    if isinstance(first, Energy):
+        end = _ellipse_of(last, transfer.mu_km3_s2, Ellipse(transfer.body_radius_km, 0, 0, None))
+        return _ellipse_of(first, transfer.mu_km3_s2, end), end
+    start = _ellipse_of(first, transfer.mu_km3_s2, None)
+    return start, _ellipse_of(last, transfer.mu_km3_s2, start)
+
+
+def place_of(body: Planet, transfer: OrbitTransfer) -> State:
+    """Where a body with a source is at the epoch, or as near to that as the source reaches."""
+    assert body.source is not None and transfer.epoch is not None
+    day = np.clip(sum(tt(transfer.epoch)) - erfa.DJ00, *body.source.span)
+    return State(*map(tuple, body.source(np.array([day])).reshape(2, 3).tolist()))
+
+
+def _ellipse_of(stated: Endpoint, mu: float, start: Ellipse | None) -> Ellipse:
     """The orbit, taking from `start` what is free."""
+    if isinstance(stated, Energy):
+        assert start is not None
+        return start._replace(axis_km=_ESCAPE * start.axis_km)
     if isinstance(stated, State):
         return osculating(stated, mu)
     if isinstance(stated, Planet):

@@ -10,8 +10,16 @@ from pydantic import BeforeValidator, Field
 from lt_jax.astro.bodies import AU_KM, GEO_RADIUS_KM
 from lt_jax.astro.kepler import true_anomaly
 from lt_jax.missions.schema.base import BadKey, Section
-from lt_jax.missions.schema.values import File, NonNegative, Positive, Real, Vector
-from lt_jax.transfers.orbit.spec import Number, Orbit, Planet, State, axis_and_eccentricity
+from lt_jax.missions.schema.values import Epoch, File, NonNegative, Positive, Real, Vector, number
+from lt_jax.transfers.orbit.spec import (
+    Endpoint,
+    Energy,
+    Number,
+    Orbit,
+    Planet,
+    State,
+    axis_and_eccentricity,
+)
 
 SIZE_KEYS = {
     "periapsis_radius_km": ("periapsis_radius_km", "periapsis_altitude_km", "periapsis_radius_au"),
@@ -25,8 +33,13 @@ _SIZES = tuple(key for keys in SIZE_KEYS.values() for key in keys)
 _ANGLES = ("inclination_deg", "raan_deg", "argp_deg", "true_anomaly_deg")
 _STATE = ("position_km", "velocity_km_s")
 _ANOMALIES = ("true_anomaly_deg", "mean_anomaly_deg")
-_ELEMENTS = (*_SIZES, *_ANGLES, "mean_anomaly_deg")
-_FORMS = (("orbit",), ("planet", "v_inf_km_s"), _STATE, ("file", "object"), _ELEMENTS)
+_NODES = ("raan_deg", "local_time_h")
+_PLANE = ("inclination_deg", "raan_deg")
+_SPEEDS = ("v_inf_km_s", "max_v_inf_km_s")
+_ELEMENTS = (*_SIZES, *_ANGLES, "mean_anomaly_deg", "local_time_h")
+_GEO, _ENERGY = ("orbit", "longitude_deg"), ("c3_km2_s2",)
+_BODIES = ("planet",), ("spk_file", "naif_id")
+_FORMS = (_GEO, *_BODIES, _STATE, ("file", "object"), _ENERGY, _ELEMENTS)
 
 _Free = Literal["free"]
 _Inclination = Annotated[Real, Field(ge=0, le=180)]
@@ -35,9 +48,12 @@ _Planet = Literal["mercury", "venus", "earth", "mars", "jupiter", "saturn", "ura
 
 
 class OrbitEnd(Section):
-    """One end of a transfer: a named orbit, a planet, a state, a file, or elements."""
+    """One end of a transfer: a named orbit, a body, a state, a file, an energy, or elements."""
 
-    later_keys = ("file", "object", "elements", "mean_anomaly_deg")
+    later_keys = (
+        *("file", "object", "elements", "mean_anomaly_deg", "epoch", "longitude_deg"),
+        *("local_time_h", "c3_km2_s2", "max_v_inf_km_s", "spk_file", "naif_id"),
+    )
 
     orbit: Literal["geo"] | None = None
     planet: _Planet | None = None
@@ -53,7 +69,7 @@ class OrbitEnd(Section):
     semi_major_axis_km: Positive | _Free | None = None
     semi_major_axis_au: Positive | _Free | None = None
     eccentricity: NonNegative | _Free | None = None
-    inclination_deg: _Inclination | _Free | None = None
+    inclination_deg: _Inclination | Literal["free", "sun-synchronous"] | None = None
     raan_deg: _Angle | _Free | None = None
     argp_deg: _Angle | _Free | None = None
     true_anomaly_deg: _Angle | _Free | None = None
@@ -61,19 +77,31 @@ class OrbitEnd(Section):
     elements: Literal["osculating", "mean"] = "osculating"
     file: File | None = None
     object: Annotated[str, BeforeValidator(str)] | None = None
+    epoch: Epoch | None = None
+    longitude_deg: Annotated[Real, Field(ge=-360, le=360)] | None = None
+    local_time_h: Annotated[Real, Field(ge=0, le=24)] | None = None
+    c3_km2_s2: Annotated[NonNegative, Field(le=900)] | None = None
+    max_v_inf_km_s: NonNegative | None = None
+    spk_file: File | None = None
+    naif_id: Annotated[int, Field(gt=-(2**31), lt=2**31), BeforeValidator(number)] | None = None
 
     @classmethod
     def make_room(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
         """Drop the other forms of an orbit, and the other keys for an element being set."""
         form = next((form for form in _FORMS if set(form) & set(keys)), None)
-        if form is None or set(keys) == {"v_inf_km_s"}:
-            return table
+        twins = (_SPEEDS, _NODES, _ANOMALIES)
+        replaced = {key for same in twins if set(same) & set(keys) for key in same}
+        if form is None or ("c3_km2_s2" in table and set(keys) <= set(_PLANE)):
+            return {key: value for key, value in table.items() if key not in replaced}
         if "orbit" in table and form is _FORMS[-1]:
             table = _geo_elements(keys) | table
         elements = [same for same in SIZE_KEYS.values() if set(same) & set(keys)]
-        replaced = {key for other in _FORMS if other is not form for key in other}
+        replaced |= {key for other in _FORMS if other is not form for key in other}
         replaced |= set(_SIZES) if len(elements) >= 2 else {k for same in elements for k in same}
-        replaced |= set(_ANOMALIES) if set(_ANOMALIES) & set(keys) else set()
+        if form not in (_STATE, _ELEMENTS):
+            replaced.add("epoch")
+        if form not in _BODIES and ("epoch" in replaced or "epoch" not in table):
+            replaced |= set(_SPEEDS)
         replaced |= {"elements"} if form in _FORMS[1:-1] else set()
         return {key: value for key, value in table.items() if key not in replaced}
 
@@ -85,15 +113,36 @@ class OrbitEnd(Section):
         """Those of the keys that have a number."""
         return [key for key in self.given(keys) if not isinstance(getattr(self, key), str)]
 
-    def resolve(self, section: str, body_radius_km: Number) -> Orbit | State | Planet:
+    def dated_keys(self) -> list[str]:
+        """Those that make it depend on the date, but for a `file`."""
+        return self.given(("spk_file", "planet", "longitude_deg", "local_time_h", "epoch"))
+
+    def body(self, name: str) -> Planet:
+        """With the excess speed."""
+        speed = next((getattr(self, key) for key in self.given(_SPEEDS)), 0.0)
+        return Planet(name, speed, at_most=self.max_v_inf_km_s is not None)
+
+    def resolve(self, section: str, body_radius_km: Number) -> Endpoint:
         """The solver's form of "initial" or "target". It checks which keys go together.
 
-        It compares no number, since they may be traced. A file's state is left for later.
+        It compares no number, since they may be traced. What moves is placed later.
         """
         forms = [given[0] for form in _FORMS if (given := self.given(form))]
-        if len(forms) > 1:
-            raise BadKey(f"{section}.{forms[1]}", f"contradicts {forms[0]}: give one or the other")
-        if self.elements == "mean" and (other := self.given(("planet", *_STATE, "file"))):
+        if self.c3_km2_s2 is not None and set(self.given(_ELEMENTS)) <= set(_PLANE):
+            forms = [key for key in forms if key not in _PLANE]
+        placed = self.given(("orbit", "planet", "spk_file", "file", "c3_km2_s2", "local_time_h"))
+        dated = [*placed[:1], *self.given(["epoch"])]
+        for keys in (forms, self.given(_SPEEDS), self.given(_NODES), dated):
+            if len(keys) > 1:
+                raise BadKey(
+                    f"{section}.{keys[1]}", f"contradicts {keys[0]}: give one or the other"
+                )
+        for key, needed in (("longitude_deg", "orbit"), ("naif_id", "spk_file")):
+            if self.given([key]) and not self.given([needed]):
+                raise BadKey(f"{section}.{key}", f"needs {section}.{needed}")
+        if (speeds := self.given(_SPEEDS)) and not self.given(("planet", "spk_file", "epoch")):
+            raise BadKey(f"{section}.{speeds[0]}", "needs a planet, or another body about the Sun")
+        if self.elements == "mean" and (other := self.given(("planet", *_STATE, "file", *_ENERGY))):
             raise BadKey(f"{section}.elements", f"does not go with {other[0]}: remove it")
         if self.file is not None:
             return State((0, 0, 0), (0, 0, 0))
@@ -101,10 +150,10 @@ class OrbitEnd(Section):
             raise BadKey(f"{section}.object", "needs a file")
         if self.orbit is not None:
             return _completed(Orbit(**_geo_elements(())), section)
-        if self.planet is not None:
-            return Planet(self.planet, 0.0 if self.v_inf_km_s is None else self.v_inf_km_s)
-        if self.v_inf_km_s is not None:
-            raise BadKey(f"{section}.v_inf_km_s", "needs a planet")
+        if self.planet is not None or self.spk_file is not None:
+            return self.body(self.planet or "the body")
+        if self.c3_km2_s2 is not None:
+            return Energy(self.c3_km2_s2, **{key: getattr(self, key) for key in self.fixed(_PLANE)})
         if self.position_km is not None and self.velocity_km_s is not None:
             (x, y, z), (u, v, w) = self.position_km, self.velocity_km_s
             return State((x, y, z), (u, v, w))
@@ -126,7 +175,7 @@ class OrbitEnd(Section):
                 section, f"{keys_given} contradict: two of them fix the size and shape of an orbit"
             )
         fixed = self.fixed(_ANGLES)
-        free = [key for key in self.given(_SIZES + _ANGLES[:3]) if not self.fixed([key])]
+        free = [key for key in _SIZES + _ANGLES[:3] if _is_free(getattr(self, key))]
         if section == "initial" and free:
             raise BadKey(f"initial.{free[0]}", "cannot be free: only true_anomaly_deg can")
         angles = {key: getattr(self, key) if key in fixed else None for key in self.given(_ANGLES)}
@@ -137,7 +186,11 @@ class OrbitEnd(Section):
         if self.elements == "mean" and section == "initial" and orbit.true_anomaly_deg is None:
             raise BadKey("initial.true_anomaly_deg", 'cannot be free with elements = "mean"')
         phased = self.elements == "mean" and orbit.true_anomaly_deg is not None
-        if phased and (len(sizes) < 2 or any(angle is None for angle in orbit[4:])):
+        lacking = [key for key in _ANGLES if getattr(orbit, key) is None]
+        lacking = [
+            key for key in lacking if key not in self.given([key]) or _is_free(getattr(self, key))
+        ]
+        if phased and self.epoch is None and (len(sizes) < 2 or lacking):
             raise BadKey(f"{section}.elements", "with an anomaly, all six mean ones are needed")
         return orbit
 
@@ -152,6 +205,10 @@ class OrbitEnd(Section):
         xp = np if isinstance(mean + e, float) else import_module("jax.numpy")
         with np.errstate(invalid="ignore"):  # an impossible eccentricity is refused later
             return true_anomaly(mean, e, xp) * (180 / np.pi)
+
+
+def _is_free(value: Any) -> bool:
+    return isinstance(value, str) and value == "free"
 
 
 def _geo_elements(keys: Collection[str]) -> dict[str, Any]:

@@ -1,17 +1,29 @@
 """Refusing an end of an orbit transfer that is no closed orbit clear of the central body."""
 
 import math
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
 
 from lt_jax.astro.bodies import AU_KM
 from lt_jax.missions.schema.base import BadKey
-from lt_jax.missions.schema.ends.ellipse import apsides, osculating
+from lt_jax.missions.schema.ends.ellipse import apsides, osculating, place_of
 from lt_jax.missions.schema.ends.orbit import SIZE_KEYS, OrbitEnd
-from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet, State
+from lt_jax.transfers.orbit.spec import Energy, Orbit, OrbitTransfer, Planet, State
 
 # Beyond these distances a body holds no orbit: its Hill radius, or for the Sun, 500 au.
 _REACH_KM = {"earth": 1.5e6, "moon": 6.2e4, "mars": 1.1e6, "sun": 500 * AU_KM}
+_J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 _DEEPEST = 0.75
 """Of the body's radius. A target periapsis down to there is a disposal, and deeper a slip."""
+
+
+def check_body(section: str, end: OrbitEnd, transfer: OrbitTransfer) -> None:
+    """Refuse an end that has been placed at its date, if it is a body that cannot be met."""
+    if isinstance(stated := getattr(transfer, section), Planet):
+        _check_planet(section, end, stated, transfer)
+    elif speeds := end.given(("v_inf_km_s", "max_v_inf_km_s")):
+        raise BadKey(f"{section}.{speeds[0]}", "needs a body about the Sun, with an anomaly")
 
 
 def check_end(section: str, end: OrbitEnd, transfer: OrbitTransfer) -> None:
@@ -21,7 +33,13 @@ def check_end(section: str, end: OrbitEnd, transfer: OrbitTransfer) -> None:
     if end.orbit is not None and body != "earth":
         raise BadKey(f"{section}.orbit", f"geo is an orbit of the Earth, not of {_the(body)}")
     if isinstance(stated, Planet):
-        _check_planet(section, stated, body)
+        if body != "sun":
+            raise BadKey(f"{section}.{end.dated_keys()[0]}", 'needs central_body = "sun"')
+    elif isinstance(stated, Energy):
+        if isinstance(transfer.initial, Energy) and not isinstance(transfer.target, Orbit):
+            raise BadKey("initial.c3_km2_s2", "needs a target orbit that is stated by elements")
+        if stated.raan_deg is not None and stated.inclination_deg is None:
+            raise BadKey(f"{section}.raan_deg", "needs inclination_deg beside c3_km2_s2")
     elif isinstance(stated, State):
         try:
             _check_state(section, stated, transfer)
@@ -33,13 +51,20 @@ def check_end(section: str, end: OrbitEnd, transfer: OrbitTransfer) -> None:
         _check_elements(section, end, stated, transfer)
 
 
-def _check_planet(section: str, planet: Planet, body: str) -> None:
-    if body != "sun":
-        raise BadKey(f"{section}.planet", 'needs central_body = "sun"')
-    if section == "target" and planet.v_inf_km_s:
-        raise BadKey("target.v_inf_km_s", "must be 0: a planet is met at its own velocity")
+def _check_planet(section: str, end: OrbitEnd, planet: Planet, transfer: OrbitTransfer) -> None:
+    key = f"{section}.{end.dated_keys()[0]}"
     if planet.v_inf_km_s > 30:
-        raise BadKey(f"{section}.v_inf_km_s", f"{planet.v_inf_km_s:g} km/s is too fast (m/s?)")
+        key = f"{section}.{'max_' * planet.at_most}v_inf_km_s"
+        raise BadKey(key, f"{planet.v_inf_km_s:g} km/s is too fast (m/s?)")
+    if planet.source is None or transfer.epoch is None:
+        return
+    days = transfer.launch_day + (section == "target") * (transfer.duration_days or 0)
+    first, last = (_J2000 + timedelta(np.clip(day, -7e5, 2e6)) for day in planet.source.span)
+    if not first <= (date := transfer.epoch + timedelta(days)) <= last:
+        cause = f"{date:%F} is outside the span of its SPK file, {first:%F} to {last:%F}"
+        raise BadKey("environment.ephemeris_file" if end.planet else key, cause)
+    if osculating(place_of(planet, transfer), transfer.mu_km3_s2).axis_km <= 0:
+        raise BadKey(key, "the body is on no closed orbit about the Sun")
 
 
 def _check_state(section: str, state: State, transfer: OrbitTransfer) -> None:

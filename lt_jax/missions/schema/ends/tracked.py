@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from lt_jax.astro.bodies import DAY_S
-from lt_jax.astro.frames import from_icrs
+from lt_jax.astro.frames import ICRS_TO_ECLIPTIC, from_icrs
 from lt_jax.astro.orbit_files.objects import ElementSet, Tracked
 from lt_jax.astro.time import seconds_between
 from lt_jax.errors import InputError
@@ -32,8 +32,7 @@ def state_of(tracked: Tracked, transfer: OrbitTransfer, days: float) -> State:
     if transfer.frame == "of-date":
         axes = from_icrs("TOD", epoch, launch_day)
     elif transfer.central_body == "sun":
-        from lt_jax.astro.ephemeris import ICRS_TO_ECLIPTIC as axes
-
+        axes = ICRS_TO_ECLIPTIC
     if isinstance(tracked, ElementSet):
         return State(*map(tuple, (tracked.state(age) @ axes.T).tolist()))
     if tracked.manoeuvre and tracked.epoch <= tracked.manoeuvre < tracked.epoch + timedelta(age):

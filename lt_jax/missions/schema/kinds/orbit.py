@@ -3,39 +3,64 @@
 import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from datetime import timedelta
 from os import PathLike
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from lt_jax.astro.bodies import BODIES
+from lt_jax.astro.bodies import AU_KM, BODIES
+from lt_jax.astro.launchers import Stage
 from lt_jax.astro.orbit_files import read_object
-from lt_jax.astro.orbit_files.objects import Tracked
+from lt_jax.astro.orbit_files.objects import ElementSet, Tracked
+from lt_jax.astro.thrusters import Plant
 from lt_jax.errors import InputError
 from lt_jax.missions.schema.air import check_drag
 from lt_jax.missions.schema.base import BadKey
 from lt_jax.missions.schema.constants import OrbitConstants
 from lt_jax.missions.schema.dates import DatedMissionFile
+from lt_jax.missions.schema.ends.ellipse import ellipses_of
+from lt_jax.missions.schema.ends.moving import placed, with_satellite
 from lt_jax.missions.schema.ends.orbit import OrbitEnd
-from lt_jax.missions.schema.ends.orbit_checks import check_end
+from lt_jax.missions.schema.ends.orbit_checks import check_body, check_end
 from lt_jax.missions.schema.ends.tracked import STALE_DAYS, age_days, state_of
 from lt_jax.missions.schema.environment import Environment
 from lt_jax.missions.schema.kinds.orbit_size import check_size, swing_warnings
 from lt_jax.missions.schema.launcher import Launcher
+from lt_jax.missions.schema.limits import Limits
 from lt_jax.missions.schema.search import OrbitSearch
+from lt_jax.missions.schema.solar import SolarPower, Thruster, typical_output
 from lt_jax.missions.schema.spacecraft import LaunchedSpacecraft, engine_warnings
 from lt_jax.missions.schema.transfer import Objective, OrbitTransferSection
-from lt_jax.transfers.orbit.spec import Number, Orbit, OrbitTransfer, Planet, Spacecraft, State
+from lt_jax.missions.schema.values import Real, is_some, is_traced, listed
+from lt_jax.transfers.orbit.spec import (
+    Endpoint,
+    Number,
+    OrbitTransfer,
+    Planet,
+    Spacecraft,
+    State,
+    Window,
+)
+
+_Window = Annotated[tuple[Real, ...], Field(min_length=2, max_length=2), BeforeValidator(listed)]
+_SUN_DISTANCE_AU = {"earth": 1.0, "moon": 1.0, "mars": 1.52}
 
 
 class OrbitMission(DatedMissionFile):
     """A transfer about one central body."""
 
+    later_keys = ("limits", "power", "thruster")
+
+    launch_day: Real | _Window = 0.0  # type: ignore[assignment]
     central_body: Literal["earth", "sun", "moon", "mars"] = "earth"
     frame: Literal["gcrs", "of-date"] = "gcrs"
     objective: Objective | None = None
     spacecraft: LaunchedSpacecraft
     launcher: Launcher | None = None
+    power: SolarPower | None = None
+    thruster: Thruster | None = None
+    limits: Limits | None = None
     initial: OrbitEnd
     target: OrbitEnd
     transfer: OrbitTransferSection = Field(default_factory=OrbitTransferSection)
@@ -45,7 +70,7 @@ class OrbitMission(DatedMissionFile):
 
     @classmethod
     def make_room(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
-        """A mass replaces a launcher, and a duration an objective; and the other way round."""
+        """A mass replaces a launcher, a thrust a thruster, a duration an objective; and back."""
 
         def drop(section: str, key: str) -> None:
             if isinstance(table.get(section), dict):
@@ -55,12 +80,38 @@ class OrbitMission(DatedMissionFile):
             table.pop("launcher", None)
         if any(key.partition(".")[0] == "launcher" for key in keys):
             drop("spacecraft", "mass_kg")
+        if "spacecraft.thrust_n" in keys:
+            table = {key: value for key, value in table.items() if key not in ("power", "thruster")}
+        if any(key.partition(".")[0] == "thruster" for key in keys):
+            drop("spacecraft", "thrust_n")
+            drop("spacecraft", "isp_s")
         if "transfer.duration_days" in keys:
             table.pop("objective", None)
         return table
 
     def spec(self) -> OrbitTransfer:
-        """The transfer in the solver's terms."""
+        """The transfer in the solver's terms. With a window, that of its first day."""
+        if not isinstance(self.launch_day, tuple | list):
+            return self._placed(self._stated())
+        first, last = self.launch_day
+        return self._spec_on(first)._replace(window=Window(first, last, self._spec_on))
+
+    def settled(self, summary: Mapping[str, Any]) -> Self:
+        """With the day that was chosen from a window."""
+        return self._on(summary["launch_day"]) if isinstance(self.launch_day, tuple) else self
+
+    def _on(self, day: float) -> Self:
+        return self.model_copy(update={"launch_day": float(day)})
+
+    def _spec_on(self, day: float) -> OrbitTransfer:
+        return self._on(day).spec()
+
+    def _spec_lasting(self, days: Number) -> OrbitTransfer:
+        transfer = self.transfer.model_copy(update={"duration_days": days})
+        return self.model_copy(update={"transfer": transfer, "objective": None}).spec()
+
+    def _stated(self) -> OrbitTransfer:
+        """With each end as it is written, and the engine unless it is a `[thruster]`."""
         body, constants, transfer = BODIES[self.central_body], self.constants, self.transfer
         mu = body.mu_km3_s2 if constants.mu_km3_s2 is None else constants.mu_km3_s2
         radius = body.radius_km if constants.body_radius_km is None else constants.body_radius_km
@@ -70,20 +121,22 @@ class OrbitMission(DatedMissionFile):
         air = self.environment.air(self.central_body, radius, self.epoch, self.launch_day)
         environment = self.environment.resolve(self.central_body)._replace(air=air)
         mean = [bool(environment.j2_km2) and end.elements == "mean" for end in self._ends.values()]
-        stated = OrbitTransfer(
+        plant, (mass, stage) = self._plant(), self._launched(initial)
+        craft: Any = self.spacecraft
+        tank = transfer.coast and objective == "time" and is_some(craft.dry_mass_kg)
+        engine = (0.0, 0.0)
+        if plant is None:
+            engine = craft.thrust_n * craft.duty_cycle, craft.isp_s * constants.g0_m_s2 / 1e3
+        return OrbitTransfer(
             central_body=self.central_body,
             mu_km3_s2=mu,
             body_radius_km=radius,
-            spacecraft=Spacecraft(
-                self._mass_kg(initial),
-                self.spacecraft.thrust_n * self.spacecraft.duty_cycle,
-                self.spacecraft.isp_s * constants.g0_m_s2 / 1e3,
-            ),
+            spacecraft=Spacecraft(mass, *engine),
             initial=initial,
             target=self.target.resolve("target", radius),
             objective=objective,
             revolutions=transfer.revolutions,
-            coast=transfer.coast and objective == "propellant",  # the quickest way never coasts
+            coast=transfer.coast and objective == "propellant",
             duration_days=transfer.duration_days,
             epoch=self.epoch,
             launch_day=self.launch_day,
@@ -93,16 +146,51 @@ class OrbitMission(DatedMissionFile):
             pauses_days=tuple((first * 1.0, last * 1.0) for _, first, last in transfer.pauses()),
             dry_mass_kg=self.spacecraft.dry_mass_kg,
             mean_ends=(mean[0], mean[1]),
+            limits=(self.limits or Limits()).resolve(radius),
+            plant=plant,
+            stage=stage,
+            lasting=self._spec_lasting if tank else None,
         )
+
+    def _placed(self, spec: OrbitTransfer) -> OrbitTransfer:
+        """With the ends at their dates, and a `[thruster]`'s typical output between them."""
+        for section, end in self._ends.items():
+            spec = placed(spec, section, end, self.environment.ephemeris_file)
         for section, (tracked, days) in self._tracked().items():
             with _blaming(section):
-                stated = stated._replace(**{section: state_of(tracked, stated, days)})  # type: ignore[arg-type]
-        return stated
+                state = state_of(tracked, spec, days)
+            spec = spec._replace(**{section: state})  # type: ignore[arg-type]
+            if section == "target" and spec.duration_days is None:
+                spec = with_satellite(spec, section, state, 0.0)
+        if spec.plant is None or is_traced(spec):
+            return spec
+        distances = [
+            _SUN_DISTANCE_AU.get(self.central_body, end.axis_km / AU_KM)
+            for end in ellipses_of(spec)
+        ]
+        engine = typical_output(spec.plant, (distances[0], distances[1]))
+        return spec._replace(spacecraft=Spacecraft(spec.spacecraft.mass_kg, *engine))
+
+    def _plant(self) -> Plant | None:
+        craft, sections = self.spacecraft, {"power": self.power, "thruster": self.thruster}
+        for key in ("thrust_n", "isp_s"):
+            if (getattr(craft, key) is None) == (self.thruster is None):
+                cause = "contradicts [thruster], which gives it" if self.thruster else "is missing"
+                raise BadKey(f"spacecraft.{key}", cause)
+        if self.power and self.thruster:
+            return self.power.plant(self.thruster, craft.duty_cycle, self.constants.g0_m_s2)
+        if self.power or self.thruster:
+            given, lacking = sorted(sections, key=lambda name: sections[name] is None)
+            raise BadKey(given, f"needs the section [{lacking}]")
+        return None
 
     def warnings(self) -> list[str]:
         """Likely slips of unit in the engine, and keys that hardly do what they seem to."""
-        transfer, craft = self.spec(), self.spacecraft
-        found = engine_warnings(transfer.spacecraft.mass_kg, craft.thrust_n, craft.isp_s)
+        if isinstance(self.launch_day, tuple):
+            return self._on(self.launch_day[1]).warnings()
+        transfer, craft, found = self.spec(), self.spacecraft, []
+        if craft.thrust_n and craft.isp_s:
+            found = engine_warnings(transfer.spacecraft.mass_kg, craft.thrust_n, craft.isp_s)
         if "reflectivity" in craft.model_fields_set and craft.radiation_area_m2 is None:
             found.append("spacecraft.reflectivity: light has no pressure without radiation_area_m2")
         if craft.drag_area_m2 and transfer.environment.air is None:
@@ -117,8 +205,14 @@ class OrbitMission(DatedMissionFile):
 
     def pinned(self) -> Self:
         """With a state for each end that a file gives."""
-        states = {section: getattr(self.spec(), section)._asdict() for section in self._tracked()}
-        return self.model_copy(update={key: OrbitEnd(**state) for key, state in states.items()})
+        ends = {}
+        for section, (tracked, days) in self._tracked().items():
+            state: Any = state_of(tracked, self._stated(), days)._asdict()
+            if section == "target" and self.transfer.duration_days is None:
+                assert self.epoch is not None
+                state["epoch"] = self.epoch + timedelta(self.launch_day)
+            ends[section] = OrbitEnd(**state)
+        return self.model_copy(update=ends)
 
     @property
     def _ends(self) -> dict[str, OrbitEnd]:
@@ -130,10 +224,11 @@ class OrbitMission(DatedMissionFile):
         for section, end in self._ends.items():
             days = 0.0 if section == "initial" else self.transfer.duration_days
             if end.file is not None:
-                if days is None or self.epoch is None:
-                    raise BadKey("target.file", "needs transfer.duration_days: its object moves")
                 with _blaming(section):
-                    found[section] = read_object(end.file, end.object, self.epoch), days
+                    tracked = read_object(end.file, end.object, self.epoch)
+                if days is None and (isinstance(tracked, ElementSet) or self.central_body == "sun"):
+                    raise BadKey("target.file", "needs transfer.duration_days: its object moves")
+                found[section] = tracked, 0.0 if days is None else days
         return found
 
     @model_validator(mode="before")
@@ -141,42 +236,67 @@ class OrbitMission(DatedMissionFile):
     def _dated_by_its_start(cls, tables: Any) -> Any:
         """The epoch is written in, so that a stored result has it without the file."""
         start = tables.get("initial") if isinstance(tables, Mapping) else None
-        file = start.get("file") if isinstance(start, Mapping) else None
-        if not (start and isinstance(file, str | PathLike)) or tables.get("epoch") is not None:
+        if not isinstance(start, Mapping) or tables.get("epoch") is not None:
             return tables
+        if not isinstance(file := start.get("file"), str | PathLike):
+            return tables if start.get("epoch") is None else {**tables, "epoch": start["epoch"]}
         wanted = None if start.get("object") is None else str(start["object"])
         with _blaming("initial"):
             return {**tables, "epoch": read_object(os.fspath(file), wanted, None).epoch}
 
-    def _mass_kg(self, initial: Orbit | State | Planet) -> Number:
+    def _launched(self, initial: Endpoint) -> tuple[Number, Stage | None]:
+        """The mass at launch; and the launcher, if the excess speed is to be traded against it."""
         if self.launcher is None:
             if self.spacecraft.mass_kg is None:
                 raise BadKey("spacecraft.mass_kg", "is missing")
-            return self.spacecraft.mass_kg
+            return self.spacecraft.mass_kg, None
         if self.spacecraft.mass_kg is not None:
             raise BadKey("spacecraft.mass_kg", "contradicts [launcher], which gives the mass")
         if not (isinstance(initial, Planet) and initial.name in BODIES):
             raise BadKey(
                 "launcher", 'needs initial.planet = "earth" or "mars"; else give spacecraft.mass_kg'
             )
-        return self.launcher.payload_kg(initial, self.constants.g0_m_s2)
+        stage = self.launcher.stage(initial, self.constants.g0_m_s2)
+        return stage.payload_kg(initial.v_inf_km_s), stage if initial.at_most else None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if not isinstance(self.launch_day, tuple):
+            return self._check_one_day()
+        if self.launch_day[0] > self.launch_day[1]:
+            raise BadKey("launch_day", "a window [A, B] must not end before it begins")
+        if not (self._dated_keys() or self._tracked()):
+            raise BadKey(
+                "launch_day", "is a window, but nothing in the mission depends on the date"
+            )
+        for day in self.launch_day:
+            self._on(day)._check_one_day()
+        return self
+
+    def _check_one_day(self) -> Self:
         self.constants.check(self.central_body)
         if self.frame == "of-date" and self.central_body != "earth":
             raise BadKey("frame", '"of-date" is the equator of the Earth: remove this key')
-        if self.initial.file or self.target.file:
-            self.check_dates(["initial.file" if self.initial.file else "target.file"], self._days)
-        transfer = self.spec()
-        check_end("initial", self.initial, transfer)
-        check_end("target", self.target, transfer)
+        files = [f"{section}.file" for section, end in self._ends.items() if end.file]
+        self.check_dates(files, self._days)
+        stated = self._stated()
+        for section, end in self._ends.items():
+            if not end.file:
+                check_end(section, end, stated)
+        if self.thruster is not None and stated.plant is not None:
+            self.thruster.check(stated.plant.curve)
+        self.check_dates(self._dated_keys(), self._days)
+        transfer = self._placed(stated)
+        for section, end in self._ends.items():
+            check_body(section, end, transfer)
+            if end.file and isinstance(getattr(transfer, section), State):
+                check_end(section, end, transfer)
         if self.launcher is not None and isinstance(transfer.initial, Planet):
             self.launcher.check(transfer.initial, self.constants.g0_m_s2)
-        self.check_dates(self._dated_keys(), self._days)
         self.transfer.check_pauses()
         self.search.check(transfer)
-        if transfer.dry_mass_kg >= (mass := transfer.spacecraft.mass_kg):
+        (self.limits or Limits()).check(transfer)
+        if transfer.dry_mass_kg >= (mass := transfer.spacecraft.mass_kg) and not transfer.stage:
             raise BadKey("spacecraft.dry_mass_kg", f"must be below the initial mass, {mass:g} kg")
         check_drag(transfer)
         check_size(transfer)
@@ -188,11 +308,13 @@ class OrbitMission(DatedMissionFile):
         return {"launch_day": self.launch_day, "transfer.duration_days": arrival}
 
     def _dated_keys(self) -> list[str]:
-        planets = [f"{end}.planet" for end in ("initial", "target") if getattr(self, end).planet]
+        moving = [f"{name}.{key}" for name, end in self._ends.items() for key in end.dated_keys()]
+        if self.power and self.power.law != "constant" and self.central_body != "sun":
+            moving.append("power.law")
         frame = ["frame"] if self.frame == "of-date" else []
         lit = self.spacecraft.radiation_area_m2 is not None and self.central_body != "sun"
         light = ["spacecraft.radiation_area_m2"] * lit
-        return self.environment.dated_keys() + planets + frame + light
+        return self.environment.dated_keys() + moving + frame + light
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import math
 
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.missions.schema.base import BadKey
-from lt_jax.missions.schema.ends.ellipse import Ellipse, ellipse_of
+from lt_jax.missions.schema.ends.ellipse import Ellipse, ellipses_of
 from lt_jax.missions.schema.transfer import MAX_REVOLUTIONS
 from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet
 
@@ -17,14 +17,15 @@ def check_size(transfer: OrbitTransfer) -> None:
     The delta-v is Edelbaum's between circular orbits, with ⅔ v Δ(arcsin e) in quadrature for the
     change of shape. It is rough, so the limit on mass is far out.
     """
-    start = ellipse_of(transfer.initial, transfer.mu_km3_s2, None)
-    end = ellipse_of(transfer.target, transfer.mu_km3_s2, start)
+    start, end = ellipses_of(transfer)
     v0, v1 = (math.sqrt(transfer.mu_km3_s2 / orbit.axis_km) for orbit in (start, end))
+    if transfer.environment.j2_km2:  # a wait turns the node for nothing
+        end = end._replace(node=None)
     turn = min(math.pi / 2 * _angle_between(start, end), math.pi)
     shape = 2 / 3 * min(v0, v1) * (math.asin(end.eccentricity) - math.asin(start.eccentricity))
     delta_v = math.hypot(v0 - v1 * math.cos(turn), v1 * math.sin(turn), shape)
-    if isinstance(transfer.initial, Planet):
-        delta_v = max(0.0, delta_v - 2 * transfer.initial.v_inf_km_s)
+    for body in (transfer.initial, transfer.target):
+        delta_v = max(0.0, delta_v - 2 * body.v_inf_km_s) if isinstance(body, Planet) else delta_v
     mass, thrust, exhaust_speed = transfer.spacecraft
     left = math.exp(-delta_v / exhaust_speed)
     if left < _LEAST_MASS_FRACTION:
@@ -51,8 +52,7 @@ def swing_warnings(transfer: OrbitTransfer) -> list[str]:
     """Where J2 swings the osculating size by a tenth of the change that is asked for."""
     if not transfer.environment.j2_km2:
         return []
-    start = ellipse_of(transfer.initial, transfer.mu_km3_s2, None)
-    end = ellipse_of(transfer.target, transfer.mu_km3_s2, start)
+    start, end = ellipses_of(transfer)
     stated = zip((transfer.initial, transfer.target), transfer.mean_ends, strict=True)
     exposed = any(isinstance(orbit, Orbit) and not mean for orbit, mean in stated)
     swing = 1.5 * transfer.environment.j2_km2 / start.axis_km * math.sin(start.inclination) ** 2

@@ -1,0 +1,19 @@
+"""An upper stage. This module imports no JAX."""
+
+import math
+from typing import Any, NamedTuple
+
+
+class Stage(NamedTuple):
+    """It leaves a circular parking orbit in one impulse."""
+
+    mass_kg: Any
+    parking_speed_km_s: Any
+    exhaust_speed_km_s: Any
+    dropped_mass_kg: Any
+
+    def payload_kg(self, v_inf_km_s: Any) -> Any:
+        """The mass sent off at an excess speed, by the rocket equation."""
+        impulse = (v_inf_km_s**2 + 2 * self.parking_speed_km_s**2) ** 0.5 - self.parking_speed_km_s
+        ratio = math.e ** (-impulse / self.exhaust_speed_km_s)  # `math.exp` takes no tracer
+        return self.mass_kg * ratio - self.dropped_mass_kg

@@ -1,0 +1,163 @@
+"""Ends that move: elements at an epoch, a longitude, a local time, a body about the Sun.
+
+Each is brought to the launch, or a target to its arrival. Where the duration is free, the target
+is given at launch with its `Drift`.
+"""
+
+import math
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import erfa
+
+from lt_jax.astro.bodies import DAY_S
+from lt_jax.astro.frames import SPIN_RAD_S, greenwich_deg
+from lt_jax.astro.sources import PLANET_IDS, Conic, spk_source
+from lt_jax.astro.time import seconds_between, tt
+from lt_jax.errors import InputError
+from lt_jax.missions.schema.base import BadKey
+from lt_jax.missions.schema.ends.orbit import OrbitEnd
+from lt_jax.transfers.orbit.spec import (
+    Drift,
+    Number,
+    Orbit,
+    OrbitTransfer,
+    Planet,
+    State,
+    axis_and_eccentricity,
+)
+
+_SPIN_DEG_DAY = math.degrees(SPIN_RAD_S) * DAY_S
+_YEAR_DEG_DAY = 360 / 365.2421897
+"""The rate of the mean Sun."""
+
+
+def placed(spec: OrbitTransfer, section: str, end: OrbitEnd, planets: str | None) -> OrbitTransfer:
+    """The transfer with one end at its date. `planets` is an SPK file."""
+    stated = getattr(spec, section)
+    if end.inclination_deg == "sun-synchronous":
+        spec = spec._replace(**{section: (stated := _sun_synchronous(spec, section, stated))})
+    if not (keys := end.dated_keys()) or spec.epoch is None:  # a missing date is refused later
+        return spec
+    key, changes = f"{section}.{keys[0]}", dict[str, Any]()
+    if end.given(("longitude_deg", "local_time_h")) and spec.central_body != "earth":
+        raise BadKey(key, "is modelled about the Earth only")
+    try:
+        if isinstance(stated, Planet):
+            changes[section] = _with_source(stated, end, planets)
+        elif end.longitude_deg is not None:
+            angle = end.longitude_deg + _greenwich(spec)
+            orbit = stated._replace(raan_deg=0.0, argp_deg=0.0, true_anomaly_deg=angle)
+            return _moved(spec, section, orbit, Drift(motion=_SPIN_DEG_DAY), 0.0)
+        elif end.local_time_h is not None:
+            midnight = spec.epoch.astimezone(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
+            turns = (spec.epoch - midnight) / timedelta(1) + spec.launch_day
+            node = _greenwich(spec) - 360 * turns + 15 * end.local_time_h
+            orbit = stated._replace(raan_deg=node % 360)
+            return _moved(spec, section, orbit, Drift(node=_YEAR_DEG_DAY), 0.0)
+        elif end.epoch is not None:
+            return _from_its_epoch(spec, section, end, end.epoch)
+    except BadKey:
+        raise
+    except InputError as error:
+        raise BadKey(key, str(error)) from None
+    return spec._replace(**changes)
+
+
+def _with_source(planet: Planet, end: OrbitEnd, planets: str | None) -> Planet:
+    if end.spk_file is not None:
+        return planet._replace(source=spk_source(end.spk_file, end.naif_id, planets))
+    return planet._replace(source=spk_source(planets, PLANET_IDS[planet.name]) if planets else None)
+
+
+def _greenwich(spec: OrbitTransfer) -> Number:
+    assert spec.epoch is not None
+    return greenwich_deg(spec.epoch, spec.launch_day, of_date=spec.frame == "of-date")
+
+
+def _sun_synchronous(spec: OrbitTransfer, section: str, orbit: Orbit) -> Orbit:
+    """At the inclination at which J2 turns the node with the mean Sun."""
+    key, (axis, e) = f"{section}.inclination_deg", axis_and_eccentricity(orbit)
+    if spec.central_body != "earth":
+        raise BadKey(key, '"sun-synchronous" is modelled about the Earth only')
+    if axis is None or e is None:
+        raise BadKey(key, '"sun-synchronous" needs two elements of size and shape')
+    from lt_jax.astro.icgem import egm2008
+    from lt_jax.transfers.orbit import mean  # it loads JAX
+
+    field = spec.environment._replace(gravity=spec.environment.gravity or egm2008(2, 0))
+    tilt = mean.inclination_for(spec._replace(environment=field), axis, e, _YEAR_DEG_DAY)
+    if isinstance(tilt, float) and not math.isfinite(tilt):
+        raise BadKey(key, "no orbit of this size is sun-synchronous: it is too high")
+    return orbit._replace(inclination_deg=tilt)
+
+
+def _moved(
+    spec: OrbitTransfer, section: str, orbit: Orbit, drift: Drift, age: Number
+) -> OrbitTransfer:
+    """For an orbit that holds `age` days before launch, and is a circle if it has an anomaly."""
+    arrives = section == "target" and spec.duration_days is not None
+    days = age + (spec.duration_days if arrives else 0.0)
+    pairs = zip(orbit[5:], drift[:3], strict=True)
+    orbit = Orbit(*orbit[:5], *(a if a is None else (a + days * rate) % 360 for a, rate in pairs))
+    if section == "initial":
+        return spec._replace(initial=orbit)
+    return spec._replace(target=orbit, drift=None if arrives else drift)
+
+
+def _from_its_epoch(
+    spec: OrbitTransfer, section: str, end: OrbitEnd, epoch: datetime
+) -> OrbitTransfer:
+    from lt_jax.transfers.orbit import ends, mean  # they load JAX
+
+    assert spec.epoch is not None
+    stated, k = getattr(spec, section), section == "target"
+    age = seconds_between(epoch, spec.epoch) / DAY_S + spec.launch_day
+    if isinstance(stated, Orbit):
+        axis, e = axis_and_eccentricity(stated)
+        if axis is None or e is None or stated.inclination_deg is None:
+            raise InputError("needs the size, the shape and the inclination, which set its motion")
+        if stated.true_anomaly_deg is None:
+            drift = mean.drift_of(spec, axis, e, stated.inclination_deg)
+            return _moved(spec, section, stated, drift, age)
+        stated = ends.stated_angles(stated)
+        if any(angle is None for angle in stated[4:]):
+            raise InputError("with an anomaly, it needs raan_deg and argp_deg too")
+    if spec.central_body == "sun":
+        return spec._replace(**{section: _small_body(spec, stated, end, epoch)})  # type: ignore[arg-type]
+    if isinstance(stated, Orbit):
+        stated = mean.state_on(spec, stated, is_mean=spec.mean_ends[k])
+    return with_satellite(spec, section, stated, age)
+
+
+def with_satellite(spec: OrbitTransfer, section: str, state: State, age: Number) -> OrbitTransfer:
+    """For an object that had this state `age` days before launch."""
+    from lt_jax.transfers.orbit import mean
+
+    first, last = spec.mean_ends
+    if section == "initial":
+        return spec._replace(initial=mean.carried(spec, state, age), mean_ends=(False, last))
+    if spec.duration_days is not None:
+        met = mean.carried(spec, state, age + spec.duration_days)
+        return spec._replace(target=met, mean_ends=(first, False))
+    orbit, drift = mean.in_motion(spec, mean.carried(spec, state, age))
+    return spec._replace(
+        target=orbit, drift=drift, mean_ends=(first, bool(spec.environment.j2_km2))
+    )
+
+
+def _small_body(
+    spec: OrbitTransfer, stated: Orbit | State, end: OrbitEnd, epoch: datetime
+) -> Planet:
+    from lt_jax.transfers.orbit import ends
+
+    orbit: Any = ends.orbit_of(stated, spec.mu_km3_s2) if isinstance(stated, State) else stated
+    try:
+        size = map(float, axis_and_eccentricity(orbit))
+        elements = *size, *map(math.radians, orbit[4:])
+    except TypeError:
+        raise InputError("a body's elements cannot be traced") from None
+    whole, part = tt(epoch)
+    return end.body("the body")._replace(
+        source=Conic(spec.mu_km3_s2, float(whole - erfa.DJ00 + part), elements)
+    )

@@ -1,0 +1,108 @@
+"""`[power]` and `[thruster]` of an orbit transfer."""
+
+from collections.abc import Collection
+from itertools import pairwise
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from lt_jax.astro.thrusters import MODELS, Curve, Plant, tabled
+from lt_jax.missions.schema.base import BadKey, Section
+from lt_jax.missions.schema.values import Count, NonNegative, Positive, Real, is_some
+from lt_jax.transfers.orbit.spec import Number
+
+_Row = Annotated[tuple[Positive, ...], Field(min_length=3, max_length=3)]
+_Law = Annotated[tuple[Real, ...], Field(min_length=5, max_length=5)]
+_FORMS = (("model",), ("table",), ("efficiency", "isp_s"))
+_LEAST_SHARE = 1e-3
+"""Of the array's power: a thruster with no `min_kw` is off below it."""
+_UNBOUNDED = 1e4
+"""Likewise, the most that one with no `max_kw` takes."""
+
+
+class SolarPower(Section):
+    """`[power]`: a solar array."""
+
+    array_kw: Positive
+    law: _Law | Literal["inverse-square", "constant"] = "inverse-square"
+    bus_kw: NonNegative = 0.0
+    loss_per_year: Annotated[NonNegative, Field(lt=1)] = 0.0
+
+    def plant(self, thruster: "Thruster", duty_cycle: Number, g0_m_s2: Number) -> Plant:
+        """The solver's form."""
+        named = {"inverse-square": (1.0, 0.0, 0.0, 0.0, 0.0), "constant": ()}
+        law = named[self.law] if isinstance(self.law, str) else tuple(self.law)
+        curve = thruster.curve(self.array_kw, g0_m_s2)
+        sizes = self.array_kw, law, self.bus_kw, self.loss_per_year
+        return Plant(*sizes, curve, thruster.count, duty_cycle, g0_m_s2)
+
+
+class Thruster(Section):
+    """`[thruster]`: a named model, a table, or an efficiency."""
+
+    model: Literal["nstar", "bpt-4000", "next", "pps-5000", "aeps", "bit-3"] | None = None
+    table: Annotated[tuple[_Row, ...], Field(max_length=40)] | None = None
+    efficiency: Annotated[Positive, Field(le=1)] | None = None
+    isp_s: Positive | None = None
+    min_kw: NonNegative | None = None
+    max_kw: Positive | None = None
+    count: Annotated[Count, Field(ge=1, le=12)] = 1
+
+    @classmethod
+    def make_room(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+        """Another form of thruster drops the old one, with its range of power."""
+        form = next((form for form in _FORMS if set(form) & set(keys)), None)
+        same = form is None or (form is _FORMS[-1] and "efficiency" in table)
+        return table if same else {key: table[key] for key in table if key == "count"}
+
+    def curve(self, array_kw: Number, g0_m_s2: Number) -> Curve:
+        """It checks which keys go together, and compares no number that may be traced."""
+        given = [key for form in _FORMS for key in form[:1] if getattr(self, key) is not None]
+        if self.isp_s is not None and given and given != ["efficiency"]:
+            given.append("isp_s")
+        if len(given) > 1:
+            raise BadKey(f"thruster.{given[1]}", f"contradicts {given[0]}: give one or the other")
+        if self.model is not None:
+            curve = MODELS[self.model]
+        elif self.table is not None:
+            if len(self.table) < 2:
+                raise BadKey("thruster.table", "needs two rows or more, each [kW, mN, s]")
+            curve = tabled(*map(tuple, self.table))
+        elif self.efficiency is not None and self.isp_s is not None:
+            speed = self.isp_s * g0_m_s2
+            thrust = 2e6 * self.efficiency / speed
+            lines = ((0.0, slope, 0.0, 0.0, 0.0) for slope in (thrust, 1e3 * thrust / speed))
+            curve = Curve(_LEAST_SHARE * array_kw, _UNBOUNDED * array_kw, *lines)  # type: ignore[arg-type]
+        else:
+            raise BadKey("thruster", "needs a model, a table, or both efficiency and isp_s")
+        if is_some(self.min_kw):
+            curve = curve._replace(min_kw=self.min_kw)
+        return curve if self.max_kw is None else curve._replace(max_kw=self.max_kw)
+
+    def check(self, curve: Curve) -> None:
+        """Refuse a range of power that is empty, or beyond what the data cover."""
+        if self.table and any(low[0] >= high[0] for low, high in pairwise(self.table)):
+            raise BadKey("thruster.table", "its rows, each [kW, mN, s], must rise in power")
+        if curve.min_kw >= curve.max_kw:
+            raise BadKey("thruster.min_kw", f"is not below the largest power, {curve.max_kw:g} kW")
+        known = MODELS[self.model] if self.model else tabled(*self.table) if self.table else curve
+        for key in ("min_kw", "max_kw"):
+            if not known.min_kw <= getattr(curve, key) <= known.max_kw:
+                cause = f"is outside the thruster's data, {known.min_kw:g} to {known.max_kw:g} kW"
+                raise BadKey(f"thruster.{key}", cause)
+        if curve.table and any(mn * s * 9.80665 / 2e6 > kw for kw, mn, s in curve.table):
+            raise BadKey("thruster.table", "has an efficiency over 1: each row is [kW, mN, s]")
+
+
+def typical_output(plant: Plant, distances_au: tuple[float, float]) -> tuple[float, float]:
+    """The mean thrust in N and exhaust speed in km/s on a spiral; refused if it cannot start."""
+    power = plant.available_kw(np.geomspace(*distances_au, 16), 0.0) * np.ones(16)
+    thrust, flow = plant.output(power)
+    if not thrust.any():
+        raise BadKey(
+            "power.array_kw",
+            f"leaves at most {power.max():.3g} kW between the two ends, and the thruster needs "
+            f"{plant.curve.min_kw:g} kW to run",
+        )
+    return float(thrust[thrust > 0].mean()), float(thrust.sum() / flow.sum() / 1e3)

@@ -1,0 +1,30 @@
+"""The secular motion of a target orbit."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from lt_jax.astro.elements import turned
+from lt_jax.astro.kepler import mean_anomaly, true_anomaly
+from lt_jax.physics.coordinates import Coordinates
+from lt_jax.physics.craft import Craft, Number, Vector
+
+
+class Drift(eqx.Module):
+    """In radians a day since launch: the node about `pole`, the periapsis and the mean anomaly."""
+
+    node: Number
+    periapsis: Number
+    motion: Number
+    pole: Vector
+    coordinates: Coordinates
+
+    def undone(self, craft: Craft) -> Craft:
+        """The point as seen from axes that follow the node."""
+        vectors, back = (craft.position_km, craft.velocity_km_s), -self.node * craft.days
+        position, velocity = (turned(each, self.pole, back) for each in vectors)
+        return self.coordinates.locate(craft.days, position, velocity, craft.mass_kg)
+
+    def anomaly(self, first: Number, e: Number, days: Number) -> Array:
+        """The true one, from that at launch."""
+        return true_anomaly(mean_anomaly(first, e, jnp) + self.motion * days, e, jnp)

@@ -1,0 +1,54 @@
+"""Limits that the path bends to meet, by a penalty in the Hamiltonian."""
+
+import jax.numpy as jnp
+import numpy as np
+
+from lt_jax.physics.craft import Craft, Number, Scalar
+from lt_jax.physics.limits import History, Limit
+from lt_jax.physics.limits.physical import distances_km, periapsis_km
+
+SLACK = 1e-7
+"""Of the limit. An end that lies on it may pass it by so much."""
+
+
+class Wall(Limit):
+    """A floor or a ceiling on the distance, or a floor on the osculating periapsis.
+
+    The clearance is the logarithm of the ratio to the limit. The penalty grows by e in each
+    `width` of it, and the search sets `margin` so that the path touches the limit.
+    """
+
+    radius_km: Number
+    side: Number = 1.0
+    """1 for a floor, −1 for a ceiling."""
+    of_periapsis: Number = 0.0
+    width: Number = 0.0
+    margin: Number = 0.0
+
+    @property
+    def kind(self) -> int:
+        """0 for the periapsis, 1 for a floor and 2 for a ceiling."""
+        return 0 if self.of_periapsis else 1 if self.side > 0 else 2
+
+    def penalty(self, craft: Craft) -> Scalar:
+        """Per unit of the independent variable. The periapsis's corner at e = 0 is rounded."""
+        _, f, g = craft.state[:3]
+        e = jnp.sqrt(f**2 + g**2 + self.width**2) - self.width
+        to_periapsis = (1 + f * jnp.cos(craft.phase) + g * jnp.sin(craft.phase)) / (1 + e)
+        ratio = jnp.linalg.norm(craft.position_km) / self.radius_km
+        clearance = self.side * jnp.log(ratio * jnp.where(self.of_periapsis, to_periapsis, 1))
+        return self.width * jnp.exp((self.margin - clearance) / self.width)
+
+    def clearances(self, history: History) -> np.ndarray:
+        """At each sample."""
+        radius = periapsis_km(history) if self.of_periapsis else distances_km(history)
+        return np.asarray(self.side * np.log(radius / self.radius_km))
+
+    def fault(self, history: History) -> str | None:
+        if (least := self.clearances(history).min()) >= -SLACK:
+            return None
+        what = "periapsis radius" if self.of_periapsis else "distance"
+        return (
+            f"it could not be bent to its limit: its {what} reaches "
+            f"{self.radius_km * np.exp(self.side * least):.7g} km, against {self.radius_km:.7g} km"
+        )

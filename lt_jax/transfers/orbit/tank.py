@@ -1,0 +1,81 @@
+"""The quickest flight on a tank that is too small to thrust all the way.
+
+It is the transfer of least propellant in the duration for which that just empties the tank. The
+secant method finds that duration.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from lt_jax.errors import GuessError, NoSolutionError
+from lt_jax.transfers.orbit.outcome import Figures, OrbitOutcome, figures
+from lt_jax.transfers.orbit.spec import OrbitTransfer
+from lt_jax.transfers.outcome import Progress
+
+_FIRST, _STRETCH, _LONGEST = 1.05, 1.5, 4.0
+"""Durations: the first over the least, the most over the last tried, and over the least."""
+_SPARE = 1e-7
+"""Of the tank: at most so much is left, and none is lacking."""
+_MOST_STEPS, _VARIED_STEPS = 30, 3
+
+
+@dataclass(frozen=True, eq=False)
+class TankOutcome(OrbitOutcome):
+    """Its model is that of least propellant in the duration that was found."""
+
+    @property
+    def cost(self) -> float:
+        return float(figures(self.solution, self.leg, np).duration_days)
+
+    def vary(self, spec: OrbitTransfer) -> Figures:
+        days, spare = self.cost, self.history["mass_kg"][-1] - self.model.spec.dry_mass_kg
+        later, found = (OrbitOutcome.vary(self, _timed(spec, k * days)) for k in (1 + 1e-4, 1))
+        price = (later.final_mass_kg - found.final_mass_kg) / (1e-4 * days)
+        for _ in range(_VARIED_STEPS):
+            days -= (found.final_mass_kg - spare - spec.dry_mass_kg) / price
+            found = super().vary(_timed(spec, days))
+        return found
+
+
+def _timed(spec: OrbitTransfer, days: float) -> OrbitTransfer:
+    assert spec.lasting is not None
+    return spec.lasting(days)._replace(parts=spec.parts, selection=spec.selection)
+
+
+def quickest(
+    spec: OrbitTransfer,
+    solve: Callable[[OrbitTransfer, np.ndarray | None], OrbitOutcome],
+    guess: np.ndarray | None,
+    progress: Progress,
+) -> OrbitOutcome:
+    """With no coast, if the tank allows."""
+
+    def near(spec: OrbitTransfer, seed: np.ndarray | None) -> OrbitOutcome:
+        try:
+            return solve(spec._replace(dry_mass_kg=0.0), seed)
+        except GuessError:
+            return solve(spec._replace(dry_mass_kg=0.0), None)
+
+    best, tank = near(spec, guess), spec.spacecraft.mass_kg - spec.dry_mass_kg
+    if (left := best.history["mass_kg"][-1] - spec.dry_mass_kg) >= 0:
+        return best
+    least = short = best.cost
+    days, long, seed, before = _FIRST * least, np.inf, None, (least, left)
+    for _ in range(_MOST_STEPS):
+        progress(f"the tank is {left:+.4g} kg off: trying {days:.6g} days")
+        best = near(_timed(spec, days), seed)
+        left, seed = best.history["mass_kg"][-1] - spec.dry_mass_kg, best.seed
+        if left >= 0 and (left <= _SPARE * tank or days - short < 1e-6 * days):
+            model = best.model._replace(spec=best.model.spec._replace(dry_mass_kg=spec.dry_mass_kg))
+            return TankOutcome(model, best.solution, best.strategy)
+        short, long = (days, long) if left < 0 else (short, days)
+        if short >= _LONGEST * least:
+            break
+        price, before = max((left - before[1]) / (days - before[0]), 1e-30), (days, left)
+        days = min(days - (left - _SPARE * tank / 2) / price, _STRETCH * days, _LONGEST * least)
+        days = days if short < days < long else (short + long) / 2
+    raise NoSolutionError(
+        f"the tank is {abs(left):.4g} kg too small even in {days:.6g} days: it holds {tank:.6g} kg"
+    )

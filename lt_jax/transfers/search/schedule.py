@@ -1,0 +1,77 @@
+"""Exact switches, also where many schedules cost the same.
+
+Between coplanar circles the switching function stays near zero, and no switch is well defined. A
+dither, a small reward for thrust that changes sign around the orbit, picks one schedule: two burns
+a revolution, as long as is needed. What that may cost is bounded by the integral of the true
+switching function wherever the throttle goes against it.
+"""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from lt_jax.control import budget
+from lt_jax.control.smoothing import sharpen
+from lt_jax.control.solution import Solution
+from lt_jax.transfers.orbit import trajectory
+from lt_jax.transfers.sampling import Samples
+from lt_jax.transfers.search import tuning
+from lt_jax.transfers.search.moves import cost_of, leg_of, morph, shoot_briefly
+
+
+def sharpened(solution: Solution) -> Solution:
+    """From a smoothed throttle."""
+    leg = leg_of(solution)
+    if leg.dither is None:
+        return sharpen(solution)
+    early = leg.revolutions > tuning.FEW_REVOLUTIONS and _is_level(solution)
+    if early and (chosen := _dithered(solution)).converged:
+        return chosen
+    if (exact := sharpen(solution)).converged or early:
+        return exact
+    return chosen if (chosen := _dithered(solution)).converged else exact
+
+
+def loss_bound(solution: Solution, history: Samples) -> float:
+    """The most, to first order and as a share of the cost, that the dither costs."""
+    leg = leg_of(solution)
+    if not leg.dither:
+        return 0.0
+    worth, wave = history["switching_function"], np.cos(2 * _longitude(solution, history))
+    against = np.abs(worth) * ((worth > 0) != (worth + leg.dither * wave > 0))
+    gap = np.trapezoid(against, history["time_days"]) / leg.coordinates.clock_days
+    return float(gap / cost_of(solution))
+
+
+def _longitude(solution: Solution, history: Samples) -> np.ndarray:
+    return leg_of(solution).start.phase + 2 * np.pi * history["revolution"]
+
+
+def _is_level(solution: Solution) -> bool:
+    """Whether, on some revolutions of part throttle, no place is clearly best for a burn."""
+    leg = leg_of(solution)
+    firsts = np.linspace(0, leg.revolutions - 1, 32)
+    samples = trajectory.at_revolutions(solution, (firsts[:, None] + np.arange(8) / 8).ravel())
+    worth = samples["switching_function"].reshape(-1, 8)
+    undecided = np.abs(worth).max(axis=1) < 4 * leg.smoothing
+    return bool(np.mean(undecided & (np.ptp(worth, axis=1) < tuning.LEVEL_SWITCHING)) > 0.1)
+
+
+def _dithered(solution: Solution) -> Solution:
+    """A dither as large as the smoothing leaves about the same mean throttle."""
+    leg = leg_of(solution)
+    assert leg.smoothing
+    pulsed = leg._replace(dither=1.2 * leg.smoothing, smoothing=0.0)
+    best = shoot_briefly(pulsed, solution.guess, solution.options)
+    if not best.converged:
+        between = morph(solution, pulsed._replace(smoothing=leg.smoothing / 5), min_step=0.1)
+        if not (between.converged and (best := sharpen(between)).converged):
+            return best
+    with contextlib.suppress(budget.OutOfTime):
+        while loss_bound(best, trajectory.history(best)) > tuning.LOSS:
+            brief = replace(best, options=replace(best.options, max_iterations=15))
+            if not (less := morph(brief, dither=leg_of(best).dither / 3, min_step=0.3)).converged:
+                break
+            best = replace(less, options=solution.options)
+    return best

@@ -1,0 +1,111 @@
+"""The averaged transfer of a fixed duration, where waiting moves the craft towards its target.
+
+The transfer of least time says nothing of it: a node or a place along the orbit is then reached by
+drifting. So any plausible costate is flown, and the target is moved from where that leads to where
+it should be. What can be reached is nearly convex, so the way between is open.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from lt_jax.control.solution import Guess, Solution
+from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS
+from lt_jax.physics.ends import wrap
+from lt_jax.physics.ends.orbit import OrbitEnd
+from lt_jax.transfers.leg import Leg
+from lt_jax.transfers.orbit.mean import averaged_end, averaged_start
+from lt_jax.transfers.orbit.model import Model
+from lt_jax.transfers.search import averaged, bending, refine, tuning
+from lt_jax.transfers.search.moves import (
+    arrival,
+    flown,
+    leg_of,
+    miss_of,
+    morph,
+    payoff_of,
+    retry,
+    shoot,
+)
+
+
+def by_drifting(model: Model, exact: Leg) -> Solution:
+    """With as little smoothing as it can follow; for a rendezvous, on the best revolutions."""
+    leg = refine.without_phase(exact)._replace(
+        start=averaged_start(model.spec, exact),
+        end=averaged_end(model, refine.orbit_end(model, refine.without_phase(exact))),
+        smoothing=tuning.SMOOTHING,
+    )
+    leg = leg._replace(duration=leg.duration * _clock_ratio(model, exact, leg))
+    near = _anywhere(model, leg)
+    if not near.converged:
+        return near
+    found = [morph(near, end=end, first_step=0.25, min_step=1e-3) for end in _ways(near, leg)]
+    if model.rendezvous:
+        free = max([*found, near], key=lambda each: (each is not near, payoff_of(each)))
+        free = free if free.converged else near
+        found = [_on_revolutions(free, leg, count) for count in _counts(model, exact, free)]
+    best = bending.bent(model, max(found, key=payoff_of))
+    for smoothing in tuning.LESS_SMOOTHING:
+        if (less := morph(best, smoothing=smoothing, min_step=0.02)).converged:
+            best = less
+    return best
+
+
+def _clock_ratio(model: Model, exact: Leg, leg: Leg) -> float:
+    """The averaged time of a revolution over the true one, which J2 changes in the first order."""
+    if not leg.forces:
+        return 1.0
+    coast, options = np.eye(7)[MASS] * 1e9, model.options(leg.duration / leg.coordinates.revolution)
+    true = refine.searching(model, exact)._replace(revolutions=4.0)
+    mean = flown(leg._replace(revolutions=4.0), coast, averaged.fine_options(leg), averaged=True)
+    return float(arrival(mean)[1][CLOCK] / arrival(flown(true, coast, options))[1][CLOCK])
+
+
+def _anywhere(model: Model, leg: Leg) -> Solution:
+    """An extremal to near the target's size, shape and tilt, at whatever node that leads to."""
+    aim, start = refine.orbit_end(model, leg), leg.start.state
+    node = math.atan2(start[4], start[3]) if leg.forces else aim.plane.angle
+    costate, length = averaged.estimate(model, leg._replace(end=_at_node(aim, node)))
+    share = length * leg.coordinates.revolution / start[0] ** 3 / leg.duration
+    if not share > 1e-3:  # the same orbit: any small raise will do
+        costate = -np.eye(7)[0]
+    share = float(np.clip(share, 0.1, 0.9))
+    costate = costate * (1 + tuning.SMOOTHING * (share - 0.5) / math.sqrt(share * (1 - share)))
+    costate[MASS], costate[CLOCK] = refine.full_worth(leg), 0.0
+    revolutions, options = refine.idle_revolutions(model, leg)[0], averaged.fine_options(leg)
+    for _ in range(3):
+        s, x, _ = arrival(
+            flown(leg := leg._replace(revolutions=revolutions), costate, options, True)
+        )
+        revolutions *= leg.duration / float(x[CLOCK])
+    if leg.forces and aim.plane.fix_angle and aim.plane.length:
+        leg = leg._replace(end=_at_node(aim, math.atan2(x[4], x[3])))
+    leg = leg._replace(end=replace(leg.end, slack=miss_of(leg, s, x)), fix_revolutions=0.0)
+    return shoot(leg, Guess(costate), options, averaged=True)
+
+
+def _at_node(end: OrbitEnd, node: float) -> OrbitEnd:
+    return replace(end, plane=end.plane._replace(angle=node)) if end.plane.fix_angle else end
+
+
+def _ways(near: Solution, leg: Leg) -> list[OrbitEnd]:
+    """The true end, with its node the short way round; if that is not short, both ways."""
+    reached, end = leg_of(near).end, leg.end
+    assert isinstance(reached, OrbitEnd) and isinstance(end, OrbitEnd)
+    turn = wrap(end.plane.angle - reached.plane.angle)
+    turns = [turn, turn - math.copysign(math.tau, turn)][: 1 + (abs(turn) > 2)]
+    return [_at_node(end, float(reached.plane.angle + each)) for each in turns]
+
+
+def _counts(model: Model, exact: Leg, free: Solution) -> list[float]:
+    """The revolutions that meet the target's place, either side of the natural ones."""
+    natural = leg_of(free).revolutions
+    return list({refine.nearest_revolutions(model, exact, natural + by) for by in (-0.499, 0.499)})
+
+
+def _on_revolutions(solution: Solution, leg: Leg, count: float) -> Solution:
+    end = _ways(solution, leg)[0]
+    held = retry(solution, fix_revolutions=1.0)
+    return morph(held, end=end, revolutions=count, first_step=0.25, min_step=1e-3)
