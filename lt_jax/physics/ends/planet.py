@@ -2,7 +2,9 @@
 
 from typing import ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from lt_jax.astro.launchers import Stage
@@ -53,11 +55,15 @@ class Rendezvous(End):
     orbit: Table
     launch_day: Number
     coordinates: Coordinates
+    phased: Number = eqx.field(default=1.0, kw_only=True)
+    lead: Number = eqx.field(default=0.0, kw_only=True)
+    """A search may ask only for the body's orbit, or for a place so many radians ahead on it."""
 
     def miss(self, craft: Craft) -> Array:
         row = self.orbit(self.launch_day + craft.days)
         planet = self.coordinates.locate(craft.days, row[:3], row[3:], craft.mass_kg)
-        return jnp.append((craft.state - planet.state)[:MASS], wrap(craft.phase - planet.phase))
+        ahead = self.phased * wrap(craft.phase - planet.phase - self.lead)
+        return jnp.append((craft.state - planet.state)[:MASS], ahead)
 
 
 class Encounter(Rendezvous):
@@ -65,6 +71,9 @@ class Encounter(Rendezvous):
 
     excess_speed_km_s: Number = 0.0
     inside: Number = 0.0
+    aim_km_s: np.ndarray = eqx.field(default_factory=lambda: np.zeros(3))
+    aimed: Number = 0.0
+    """A search may ask for one excess velocity instead."""
 
     def miss(self, craft: Craft) -> Array:
         """In distance, latitude and longitude, which stay apart however far the miss is."""
@@ -73,5 +82,7 @@ class Encounter(Rendezvous):
         near, far = jnp.linalg.norm(craft.position_km), jnp.linalg.norm(row[:3])
         speed = jnp.linalg.norm(craft.velocity_km_s - row[3:]) - self.excess_speed_km_s
         ahead = jnp.arctan2(a * y - b * x, a * x + b * y)
-        excess = (1 - self.inside) * speed / self.coordinates.speed_km_s
-        return jnp.stack([jnp.log(near / far), z / near - c / far, excess, ahead])
+        free = jnp.array([(1 - self.inside) * speed, 0, 0])
+        excess = jnp.where(self.aimed, craft.velocity_km_s - row[3:] - self.aim_km_s, free)
+        rows = jnp.log(near / far), z / near - c / far, excess / self.coordinates.speed_km_s, ahead
+        return jnp.hstack(rows)

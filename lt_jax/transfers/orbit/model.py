@@ -200,6 +200,8 @@ class Model(NamedTuple):
             # Periodic terms may dwarf the thrust, and cancel only if they are well resolved.
             steering = Collocation(rtol=1e-5, atol=1e-10)
             tolerance, step_tolerance = 1e-8 * max(1, revolutions / 600), 1e-11
+        if self.has_energy:  # the last revolution magnifies every error of those before
+            steering, step_tolerance = Collocation(rtol=1e-6, atol=1e-10), 1e-12
         if self.is_phased(revolutions):  # a second on the clock is kilometres along the orbit
             tolerance, step_tolerance = min(8e-11, 2e-7 * self.coordinates.scale), 1e-12
         return Options(
@@ -251,8 +253,8 @@ class Model(NamedTuple):
     def _start(self, spec: OrbitTransfer, point: Start) -> Start:
         initial, place = spec.initial, (point.state, point.phase)
         if isinstance(initial, Energy):
-            tilt, node = (float(angle is None) for angle in initial[1:])
-            return Approach(*place, self._inverse_axis(spec, initial), tilt, node)
+            turns = self.ends[1].argp_deg is not None and not ends.is_circular(self.ends[1])
+            return Approach(*place, self._inverse_axis(spec, initial), float(turns))
         if not (isinstance(initial, Planet) and cast(Planet, self.spec.initial).v_inf_km_s > 0):
             return point
         speed = initial.v_inf_km_s * 1.0

@@ -151,7 +151,7 @@ class OrbitOutcome:
                 -1
             ]
             gains.append(not self.leg.end.inside and along < 0)
-        return bool(gains) and all(gains)
+        return bool(gains) and all(gains) and not spec.stage
 
     @property
     def seed(self) -> np.ndarray:

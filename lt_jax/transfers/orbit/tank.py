@@ -9,13 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lt_jax.astro.bodies import DAY_S
 from lt_jax.errors import GuessError, NoSolutionError
+from lt_jax.transfers.orbit.model import model_of
 from lt_jax.transfers.orbit.outcome import Figures, OrbitOutcome, figures
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 from lt_jax.transfers.outcome import Progress
 
 _FIRST, _STRETCH, _LONGEST = 1.05, 1.5, 4.0
 """Durations: the first over the least, the most over the last tried, and over the least."""
+_NEAR = 3e-3
 _SPARE = 1e-7
 """Of the tank: at most so much is left, and none is lacking."""
 _MOST_STEPS, _VARIED_STEPS = 30, 3
@@ -58,24 +61,33 @@ def quickest(
         except GuessError:
             return solve(spec._replace(dry_mass_kg=0.0), None)
 
-    best, tank = near(spec, guess), spec.spacecraft.mass_kg - spec.dry_mass_kg
-    if (left := best.history["mass_kg"][-1] - spec.dry_mass_kg) >= 0:
-        return best
-    least = short = best.cost
-    days, long, seed, before = _FIRST * least, np.inf, None, (least, left)
+    tank = spec.spacecraft.mass_kg - spec.dry_mass_kg
+    try:
+        best = near(spec, guess)
+    except NoSolutionError:  # a strong engine that never rests may burn the whole craft
+        units = model_of(spec).coordinates
+        least, left, days = 0.0, -spec.dry_mass_kg, np.pi * units.time_s / DAY_S
+    else:
+        if (left := best.history["mass_kg"][-1] - spec.dry_mass_kg) >= 0:
+            return best
+        least, days = best.cost, _FIRST * best.cost
+    short, long, seed, before, longest = least, np.inf, None, (least, left), _LONGEST * days
     for _ in range(_MOST_STEPS):
         progress(f"the tank is {left:+.4g} kg off: trying {days:.6g} days")
         best = near(_timed(spec, days), seed)
-        left, seed = best.history["mass_kg"][-1] - spec.dry_mass_kg, best.seed
+        left = best.history["mass_kg"][-1] - spec.dry_mass_kg
         if left >= 0 and (left <= _SPARE * tank or days - short < 1e-6 * days):
             model = best.model._replace(spec=best.model.spec._replace(dry_mass_kg=spec.dry_mass_kg))
             return TankOutcome(model, best.solution, best.strategy)
         short, long = (days, long) if left < 0 else (short, days)
-        if short >= _LONGEST * least:
+        if short >= longest:
             break
         price, before = max((left - before[1]) / (days - before[0]), 1e-30), (days, left)
-        days = min(days - (left - _SPARE * tank / 2) / price, _STRETCH * days, _LONGEST * least)
+        days = min(days - (left - _SPARE * tank / 2) / price, _STRETCH * days, longest)
         days = days if short < days < long else (short + long) / 2
+        if seed is None and abs(days / before[0] - 1) < _NEAR:  # from here on, keep to one branch
+            short, long, seed = least, np.inf, best.seed
+        seed = None if seed is None else best.seed
     raise NoSolutionError(
         f"the tank is {abs(left):.4g} kg too small even in {days:.6g} days: it holds {tank:.6g} kg"
     )

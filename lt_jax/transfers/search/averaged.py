@@ -63,18 +63,15 @@ def _estimate(start: Array, target: OrbitEnd, coordinates: Equinoctial) -> tuple
 def plain(model: Model, leg: Leg) -> Leg:
     """The transfer of least time without shadow or perturbations, its phase and length free."""
     end = model.own_end or _standing(model, leg)
-    return (
-        refine.without_phase(refine.blurred(leg)._replace(end=end))
-        .scaled(0.0)
-        ._replace(
-            start=averaged_start(model.spec, leg),
-            fix_revolutions=0.0,
-            fix_duration=0.0,
-            mass_weight=0.0,
-            time_weight=1.0,
-            smoothing=None if leg.smoothing is None else tuning.SMOOTHING,
-        )
-    )
+    leg = refine.blurred(leg)._replace(start=averaged_start(model.spec, leg), end=end)
+    return quickest(refine.without_phase(leg).scaled(0.0))
+
+
+def quickest(leg: Leg) -> Leg:
+    """In least time and free revolutions, with any throttle smoothed."""
+    smoothing = None if leg.smoothing is None else tuning.SMOOTHING
+    free = leg._replace(fix_revolutions=0.0, fix_duration=0.0, smoothing=smoothing)
+    return free._replace(mass_weight=0.0, time_weight=1.0)
 
 
 def _standing(model: Model, leg: Leg) -> OrbitEnd:

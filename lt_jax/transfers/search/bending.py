@@ -31,7 +31,7 @@ def is_due(model: Model, solution: Solution, history: History) -> bool:
     return bool(leg_of(solution).walls) or any(wall.fault(history) for wall in walls)
 
 
-def bent(model: Model, solution: Solution) -> Solution:
+def bent(model: Model, solution: Solution, widenings: int = 3) -> Solution:
     """An extremal, averaged or not, that touches each limit that it would break. It may fail."""
     near, gains, before = 0.05 if is_averaged(solution) else 1e-3, {}, {}
     for _ in range(tuning.MOST_CONTINUATION_SOLVES):
@@ -58,8 +58,17 @@ def bent(model: Model, solution: Solution) -> Solution:
             moved.append(replace(wall, margin=float(wall.margin + step)))
         if all(new.margin == old.margin for new, old in zip(moved, walls, strict=True)):
             break
-        solution = morph(solution, walls=tuple(moved), min_step=0.004)
+        if not (trial := morph(solution, walls=tuple(moved), min_step=0.03)).converged:
+            trial = widened(solution) if widenings else trial
+            widenings, gains, before = widenings - 1, {}, {}
+        solution = trial
     return solution
+
+
+def widened(solution: Solution) -> Solution:
+    """With softer walls, along which errors grow more slowly."""
+    walls = (replace(w, width=2 * w.width, margin=2 * w.margin) for w in leg_of(solution).walls)
+    return morph(solution, walls=tuple(walls), first_step=0.3, min_step=0.01)
 
 
 def tightened(model: Model, solution: Solution) -> Solution:
@@ -71,7 +80,7 @@ def tightened(model: Model, solution: Solution) -> Solution:
             if (loss := loss_bound(best, _history(best))) <= tuning.LOSS:
                 break
             walls = (replace(w, width=w.width / 2, margin=w.margin / 2) for w in leg_of(best).walls)
-            trial = bent(model, morph(best, walls=tuple(walls), min_step=0.1))
+            trial = bent(model, morph(best, walls=tuple(walls), min_step=0.1), widenings=0)
             if not trial.converged or loss_bound(trial, _history(trial)) >= loss:
                 break
             best = trial

@@ -13,7 +13,7 @@ from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.mean import averaged_start
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.search import averaged, bending, refine, tuning
-from lt_jax.transfers.search.moves import leg_of, miss_of, morph, payoff_of, retry
+from lt_jax.transfers.search.moves import cost_of, leg_of, miss_of, morph, payoff_of, retry
 
 
 def with_node(model: Model, solution: Solution, leg: Leg) -> Solution:
@@ -39,6 +39,10 @@ def with_node(model: Model, solution: Solution, leg: Leg) -> Solution:
         near = held
         for share in np.linspace(0, 1, 2 + int(abs(each) / tuning.NODE_STEP))[1:]:
             goal = at(angle + share * each, slack=miss * (1 - share))
+            while any(
+                w.width < tuning.DRIFT_WALL_WIDTH * cost_of(near) for w in leg_of(near).walls
+            ):
+                near = bending.widened(near)
             near = bending.bent(model, morph(near, end=goal, first_step=0.2, min_step=1e-3))
             if found and payoff_of(near) < payoff_of(found[0]):
                 break

@@ -1,70 +1,211 @@
-"""Escape to an energy, and capture from one, where the last revolutions are no spiral."""
+"""Escape to an energy, and capture from one, where the last revolutions are no spiral.
+
+The transfer to a large orbit is lengthened a revolution at a time, each time to the energy that it
+then reaches, and last to the energy that is wanted. A capture is guessed from the escape that is
+its mirror image in time.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any, cast
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from lt_jax.control.kernel import Kernel, on_host
+from lt_jax.control.kernel import on_host
+from lt_jax.control.multistart import distinct
 from lt_jax.control.solution import Guess, Solution
-from lt_jax.physics.coordinates.equinoctial import CLOCK, Equinoctial
+from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS, Equinoctial
 from lt_jax.physics.ends import Start
 from lt_jax.physics.ends.energy import Approach
+from lt_jax.physics.ends.orbit import OrbitEnd
+from lt_jax.physics.engines.constant import ConstantEngine
 from lt_jax.transfers.leg import Leg
+from lt_jax.transfers.orbit import ends
 from lt_jax.transfers.orbit.model import Model
-from lt_jax.transfers.outcome import Progress
-from lt_jax.transfers.search import averaged, refine, tuning
-from lt_jax.transfers.search.moves import leg_of, morph, rough, towards
-from lt_jax.transfers.search.task import Task
+from lt_jax.transfers.orbit.spec import (
+    Environment,
+    Orbit,
+    axis_and_eccentricity,
+)
+from lt_jax.transfers.search import angular_range, averaged, refine, tuning
+from lt_jax.transfers.search.moves import (
+    arrival,
+    flown,
+    leg_of,
+    morph,
+    payoff_of,
+    rough,
+    shoot,
+    towards,
+)
+from lt_jax.transfers.search.task import Search, Task
 
-_DISTANCE, _CLIMB = 0.879, 0.684
-"""At zero energy on a long spiral under tangential thrust: r √(acceleration/μ), and the
-flight-path angle."""
+_MOST_REVOLUTIONS = 200
+"""Beyond the large orbit."""
+_RIVALS = 2
 
 
-def opened(model: Model, bound: Solution, leg: Leg, progress: Progress) -> Solution:
-    """From the transfer to a large orbit, raise the energy of its end."""
-    progress("raising the energy of the target")
-    near = replace(bound, options=rough(bound.options))
+def escapes(task: Task, search: Search) -> Iterator[Solution]:
+    """Best first."""
+    found = _opened(task, task.model.aim(), search)
+    yield from (refine.polish(task.model, each, task.progress) for each in found)
+
+
+def _opened(task: Task, large: OrbitEnd, search: Search) -> list[Solution]:
+    """Rough and smooth. `large` is an orbit on the way, up to which averaging holds."""
+    model, leg = task.model, task.leg
+    bound = leg._replace(end=large, duration=tuning.SPIRAL_SHARE * leg.duration)
+    first = next((each for _, each in search(model, bound) if each.converged), None)
+    if first is None:
+        return []
+    task.progress("raising the energy of the target")
     smoothing = None if leg.smoothing is None else tuning.SMOOTHING
-    easy = refine.searching(model, leg_of(near))._replace(fix_revolutions=0.0, smoothing=smoothing)
-    near = morph(near, easy._replace(dither=leg.dither))
-    size = np.asarray(easy.end.inverse_size)  # type: ignore[attr-defined]
-    for share in (0.6, 0.3, 0.1, 0.0):
-        near = morph(near, end=replace(leg.end, inverse_size=share * size), min_step=0.002)  # type: ignore[call-arg]
-    return refine.polish(model, morph(near, end=leg.end, min_step=0.002), progress)
+    easy = refine.searching(model, leg_of(first))._replace(smoothing=smoothing, dither=leg.dither)
+    options = replace(rough(first.options), min_step=1e-6 * leg.coordinates.revolution)
+    chain = [morph(replace(first, options=options), easy)]
+    goal = cast(OrbitEnd, leg.end)
+    while len(chain) < _MOST_REVOLUTIONS and (longer := _longer(chain[-1], goal, 1.0)):
+        chain.append(longer)
+    found, later = [], []
+    if _is_round(leg):
+        chain = chain[-1:]
+    else:  # the same orbit, a revolution or two later
+        later = [angular_range.shifted(chain[-1], more) for more in (1, 2)]
+    for near in filter(None, (_to_the_goal(each, goal) for each in [*chain[-_RIVALS:], *later])):
+        near = morph(near, duration=leg.duration, fix_revolutions=0.0) if leg.fix_duration else near
+        if near.converged:
+            found.append(max(angular_range.climb_end(near), near, key=payoff_of))
+    return distinct(found, tuning.SAME)
 
 
-def captured(task: Task) -> Iterator[Solution]:
-    """Brake along the velocity from a parabola, and move the target from where that leads."""
-    model, start = task.model, task.leg.start
-    if not isinstance(start, Approach):
-        return
-    task.progress("braking from a parabola")
-    parabola, units = replace(start, inverse_axis=0.0), task.leg.coordinates
-    leg = averaged.plain(model, task.leg)._replace(start=parabola, end=task.leg.end)
-    leg = refine.without_phase(refine.searching(model, leg).scaled(0.0))
-    revolutions = task.estimate[1] + (1 / units.scale * start.state[0] ** 4) / (8 * math.pi)
-    for turn in (0.0, 0.25, 0.5, 0.75):
-        departure = np.array(
-            [math.log(_DISTANCE / units.scale**0.5), -_CLIMB, math.tau * turn, 0, 0]
-        )
-        guess = Guess(on_host(_braking(parabola, departure, units)), departure=departure)
-        leg = leg._replace(revolutions=turn + max(0.9 * revolutions, 0.1))
-        near = towards(leg, guess, rough(model.options(2 * revolutions)))
-        near = morph(near, start=start, first_step=0.1, min_step=0.002)
-        near = averaged.for_leg(near, task.leg)
-        yield refine.polish(model, refine.on_phase(model, near, task.leg), task.progress)
+def _is_round(leg: Leg) -> bool:
+    return bool(np.hypot(*leg.start.state[1:3]) < 0.05)
 
 
-@Kernel
-def _braking(start: Start, departure: Array, units: Equinoctial) -> Array:
-    """The costate is along the gradient of 1/a, with a primer of unit length."""
-    phase, x = start.moved(departure, units)
-    slope = jax.grad(lambda x: x[0] ** 2 * (1 - x[1] ** 2 - x[2] ** 2) / 2)(x)
-    speed = jnp.linalg.norm(units.craft(units.scale * phase, x).velocity_km_s) / units.speed_km_s
-    return (slope / speed).at[CLOCK].set(-1)
+def _to_the_goal(solution: Solution, goal: OrbitEnd) -> Solution | None:
+    """From within a revolution or two of it."""
+    free = morph(solution, end=goal, fix_revolutions=0.0, first_step=0.1, min_step=0.004)
+    if free.converged:
+        return free
+    step = 0.1
+    for _ in range(tuning.MOST_CONTINUATION_SOLVES):
+        longer = _longer(solution, goal, step, to_goal=True)
+        if longer and leg_of(longer).end is goal:
+            return longer
+        solution, step = (longer, min(1.5 * step, 0.1)) if longer else (solution, step / 3)
+        if step < 1e-4:
+            break
+    return None
+
+
+def _longer(
+    solution: Solution, goal: OrbitEnd, more: float, *, to_goal: bool = False
+) -> Solution | None:
+    """The extremal to the orbit that so many more revolutions reach, if that is short of the goal;
+    or else `to_goal`."""
+    if not solution.converged:
+        return None
+    leg, guess = leg_of(solution), Guess(solution.guess.costate)
+    leg = leg._replace(revolutions=leg.revolutions + more)
+    flow = flown(leg, guess.costate, solution.options)
+    x = arrival(flow)[1]
+    size = float(x[0] ** 2 * (1 - x[1] ** 2 - x[2] ** 2))
+    if size > (goal.inverse_size if to_goal else max(goal.inverse_size, 0)):
+        goal = replace(goal, inverse_size=size)
+    elif to_goal:
+        leg = leg._replace(revolutions=_reaching(flow, goal.inverse_size))
+        x = arrival(flown(leg, guess.costate, solution.options))[1]
+    else:
+        return None
+    leg = leg._replace(end=goal, duration=float(x[CLOCK]))
+    for fixed in (0.0, 1.0) if _is_round(leg) else (1.0,):
+        if (found := shoot(leg._replace(fix_revolutions=fixed), guess, solution.options)).converged:
+            return found
+    return None
+
+
+def _reaching(flow: Solution, inverse_axis: float) -> float:
+    """The revolutions after which 1/a passes a value, or else comes nearest to it."""
+    mesh, leg = on_host(flow.mesh), leg_of(flow)
+    v, f, g = mesh.points[: mesh.count + 1, :3].T
+    short = v**2 * (1 - f**2 - g**2) - inverse_axis
+    short = np.nan_to_num(short * np.sign(short[0]), nan=np.inf)
+    k = max(int(np.argmax(short <= 0) or np.argmin(short)), 1)
+    s = np.interp(0, short[[k, k - 1]], mesh.times[[k, k - 1]])
+    return float(s - leg.span[0]) / leg.coordinates.revolution
+
+
+def captures(task: Task, search: Search) -> Iterator[Solution]:
+    """Best first."""
+    model, leg, start = task.model, task.leg, task.leg.start
+    assert isinstance(start, Approach)
+    task.progress("solving the escape that mirrors the capture")
+    goal = _goal(model)
+    final, phase = ends.start_of(goal, leg.coordinates.length_km)
+    easy = refine.without_phase(averaged.quickest(refine.searching(model, leg)).scaled(0.0))
+    for mirror in filter(lambda each: each.converged, _mirrored_escapes(task, goal, search)):
+        first, guess = _reversed(mirror, float(phase))
+        planar = replace(start, state=np.asarray(final), phase=first)
+        near = easy._replace(start=planar, revolutions=leg_of(mirror).revolutions)
+        found = towards(near, guess, rough(model.options(near.revolutions)))
+        found = morph(found, start=replace(start, phase=first), first_step=0.25, min_step=0.005)
+        found = averaged.for_leg(found, leg)
+        yield refine.polish(model, refine.on_phase(model, found, leg), task.progress)
+
+
+def _goal(model: Model) -> Any:
+    """The target at its periapsis, with what is free made round or zero."""
+    goal = model.ends[1]
+    axis, e = axis_and_eccentricity(goal)
+    axis = axis or goal[0] or goal[1] or model.coordinates.length_km / 2
+    tilt, node = model.ends[0][4:6] if goal.inclination_deg is None else goal[4:6]
+    return Orbit(None, None, axis, e or 0.0, tilt, node or 0.0, goal.argp_deg or 0.0, 0.0)
+
+
+def _mirrored_escapes(task: Task, goal: Orbit, search: Search) -> Iterator[Solution]:
+    """In a plane, with an engine that makes mass, from about the mass that is left."""
+    model, units = task.model, task.model.coordinates
+    state = np.array(ends.start_of(Orbit(*goal[:4], 0.0, 0.0, 0.0, 0.0), units.length_km)[0])
+    large = ends.end_of(Orbit(semi_major_axis_km=model.ends[0][2]), units.length_km)
+    end = replace(large, inverse_size=cast(Approach, task.leg.start).inverse_axis)
+    delta_v = math.sqrt(units.length_km / cast(float, goal[2]) - end.inverse_size)
+    delta_v -= 0.75 * units.scale**0.25  # what the last revolutions save on a spiral to infinity
+    state[MASS] = math.exp(-max(delta_v, 0) / units.exhaust_speed)
+    engine = ConstantEngine(model.spec.spacecraft[1] * 1.0, -model.spec.spacecraft[2])
+    plain = model.spec._replace(
+        environment=Environment(),
+        mean_ends=(False, False),
+        parts=(),
+        revolutions="free",
+        duration_days=None,
+        coast=False,
+    )
+    out = model._replace(spec=plain, ends=(goal, Orbit(semi_major_axis_km=model.ends[0][2])))
+    back = replace(task, model=out, leg=Leg(units, engine, Start(state, 0.0), end))
+    return map(_to_full_mass, _opened(back, large, search))
+
+
+def _to_full_mass(escape: Solution) -> Solution:
+    """From the best point of its orbit, and from the mass that grows to that of the mission."""
+    for _ in range(4):
+        if escape.converged and not _is_round(leg_of(escape)):
+            escape = angular_range.polish_start(escape, end_follows=False)
+        start, state = leg_of(escape).start, np.array(leg_of(escape).start.state)
+        state[MASS] /= float(np.asarray(escape.final_state)[MASS])
+        escape = morph(escape, start=replace(start, state=state), first_step=0.2, min_step=0.003)
+    return escape
+
+
+def _reversed(escape: Solution, periapsis: float) -> tuple[float, Guess]:
+    """The phase and the guess of the capture that ends with its periapsis at this longitude."""
+    (v, f, g, *_), costate = np.asarray(escape.final_state), np.asarray(escape.final_costate)
+    phase = float(escape.final_time) / leg_of(escape).coordinates.scale
+    shape = (f + 1j * g) * np.exp(-1j * phase)
+    climb = math.atan2(-shape.imag, 1 + shape.real)
+    of_shape = -(costate[1] - 1j * costate[2]) * np.exp(1j * periapsis)
+    of_mass = float(np.asarray(escape.guess.costate)[MASS])
+    size = 1 / (1 - of_mass / cast(Equinoctial, leg_of(escape).coordinates).exhaust_speed)
+    reversed_ = [*size * np.array([-costate[0], of_shape.real, of_shape.imag, 0, 0, of_mass]), -1]
+    departure = [-math.log(v**2 * (1 + shape.real)), -climb, 0]
+    return (periapsis - phase) % math.tau, Guess(np.array(reversed_), departure=np.array(departure))

@@ -13,11 +13,12 @@ from lt_jax.control.multistart import alike, distinct
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.control.threads import in_threads
 from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS
+from lt_jax.physics.ends.planet import Launch
 from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.outcome import silent
 from lt_jax.transfers.search import angular_range, averaged, refine, tuning
-from lt_jax.transfers.search.moves import leg_of, payoff_of, shoot
+from lt_jax.transfers.search.moves import along_primer, leg_of, payoff_of, shoot
 from lt_jax.transfers.search.task import Task
 
 
@@ -30,13 +31,13 @@ def first_survey(task: Task) -> Iterator[Solution]:
     )
     if task.flown <= most:
         usual = tuning.MANY_STARTS if task.leg.fix_duration or task.every else tuning.STARTS
-        yield from _survey(task, task.model.spec.selection.starts or usual)
+        yield from survey(task, task.model.spec.selection.starts or usual)
 
 
 def last_survey(task: Task) -> Iterator[Solution]:
     """With other guesses, unless the mission says how many to try."""
     if task.flown <= tuning.SURVEYED_REVOLUTIONS and task.model.spec.selection.starts is None:
-        yield from _survey(task, tuning.LAST_STARTS)
+        yield from survey(task, tuning.LAST_STARTS)
 
 
 def _placed(model: Model, leg: Leg, span: tuple[float, float], random: np.random.Generator) -> Leg:
@@ -69,7 +70,7 @@ def _guess(leg: Leg, centre: np.ndarray, random: np.random.Generator) -> Guess:
     return Guess(costate, leg.span[1], departure)
 
 
-def _survey(task: Task, starts: int) -> list[Solution]:
+def survey(task: Task, starts: int) -> list[Solution]:
     """The distinct finished extremals, best first, from guesses about the estimate."""
     model, leg, progress, (costate, natural) = task.model, task.leg, task.progress, task.estimate
     span = refine.revolution_range(model, leg, natural)
@@ -99,7 +100,10 @@ def _survey(task: Task, starts: int) -> list[Solution]:
         legs = [
             _placed(model, easy, span, random) for _ in range(min(tuning.ROUND, starts - tried))
         ]
-        members = [(pose(each), _guess(each, costate, random)) for each in legs]
+        guesses = [_guess(each, costate, random) for each in legs]
+        if model.meets_planet and isinstance(leg.start, Launch):
+            guesses = [along_primer(*pair) for pair in zip(legs, guesses, strict=True)]
+        members = list(zip(map(pose, legs), guesses, strict=True))
         new = angular_range.ranked(s for s in solve_batch(members, rough) if s.converged)
         if model.free_end:
             # The worse part is seldom near a good optimum, unless the mission rejects the best.

@@ -16,6 +16,7 @@ from lt_jax.control.options import Options
 from lt_jax.control.problem import Problem
 from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.solution import Guess, Solution
+from lt_jax.physics.coordinates import Coordinates
 from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS
 from lt_jax.physics.craft import Number
 from lt_jax.transfers.leg import Leg, hamiltonian, pose
@@ -151,6 +152,20 @@ def towards(leg: Leg, guess: Guess, options: Options) -> Solution:
     reached = dataclasses.replace(leg.end, slack=miss_of(leg, *arrival(flow)[:2]))
     near = shoot(leg._replace(end=reached), guess, options)
     return morph(near, end=leg.end, first_step=0.25, min_step=0.005)
+
+
+def along_primer(leg: Leg, guess: Guess) -> Guess:
+    """With the excess speed of a launch along the primer vector."""
+    radial, transverse, normal = np.asarray(
+        _primer(leg.coordinates, leg.span[0], leg.start.state, guess.costate)
+    )
+    angles = math.atan2(normal, transverse), math.atan2(radial, math.hypot(normal, transverse))
+    return Guess(guess.costate, guess.final_time, [*angles, *np.asarray(guess.departure)[2:]])
+
+
+@Kernel
+def _primer(coordinates: Coordinates, s: Array, x: Array, costate: Array) -> Array:
+    return coordinates.maximise(s, x, costate, 0 * s, 0 * s, None).primer
 
 
 def miss_of(leg: Leg, s: Number, x: Array) -> np.ndarray:

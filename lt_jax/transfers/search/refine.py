@@ -4,8 +4,11 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from lt_jax.control.options import Options
-from lt_jax.control.solution import Solution
+from lt_jax.control.solution import Guess, Solution
+from lt_jax.physics.ends.energy import Approach
 from lt_jax.physics.ends.orbit import OrbitEnd
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model
@@ -192,7 +195,16 @@ def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
         solution = _tighten(solution)
     if model.free_start and (model.free_end or model.has_ripples or leg_of(solution).shadow):
         solution = _start_again(model, solution)
-    return solution
+    return _centred(solution) if isinstance(leg_of(solution).start, Approach) else solution
+
+
+def _centred(solution: Solution) -> Solution:
+    """With the revolutions counted from where a capture came to start."""
+    leg, departure = leg_of(solution), np.array(solution.guess.departure)
+    turn, departure[2] = float(departure[2]), 0.0
+    leg = leg.starting_at(leg.start.phase + turn)
+    leg = leg._replace(revolutions=leg.revolutions - turn / math.tau)
+    return shoot(leg, Guess(solution.guess.costate, departure=departure), solution.options)
 
 
 def _start_again(model: Model, solution: Solution) -> Solution:

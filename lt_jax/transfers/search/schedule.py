@@ -25,6 +25,8 @@ def sharpened(solution: Solution) -> Solution:
     leg = leg_of(solution)
     if leg.dither is None:
         return sharpen(solution)
+    if leg.dither:
+        return _less_dithered(sharpen(solution))
     early = leg.revolutions > tuning.FEW_REVOLUTIONS and _is_level(solution)
     if early and (chosen := _dithered(solution)).converged:
         return chosen
@@ -39,9 +41,11 @@ def loss_bound(solution: Solution, history: Samples) -> float:
     if not leg.dither:
         return 0.0
     worth, wave = history["switching_function"], np.cos(2 * _longitude(solution, history))
-    against = np.abs(worth) * ((worth > 0) != (worth + leg.dither * wave > 0))
-    gap = np.trapezoid(against, history["time_days"]) / leg.coordinates.clock_days
-    return float(gap / cost_of(solution))
+    on, days = worth + leg.dither * wave > 0, history["time_days"]
+    # Any multipliers give a bound; a factor on them shifts the switching function.
+    shifted = (worth + by * leg.dither * (1 + worth) for by in np.linspace(-1, 1, 21))
+    gap = min(np.trapezoid(np.abs(each) * ((each > 0) != on), days) for each in shifted)
+    return float(gap / leg.coordinates.clock_days / cost_of(solution))
 
 
 def _longitude(solution: Solution, history: Samples) -> np.ndarray:
@@ -68,10 +72,20 @@ def _dithered(solution: Solution) -> Solution:
         between = morph(solution, pulsed._replace(smoothing=leg.smoothing / 5), min_step=0.1)
         if not (between.converged and (best := sharpen(between)).converged):
             return best
+    return _less_dithered(best)
+
+
+def _less_dithered(best: Solution) -> Solution:
+    """While it may cost something; and with none, if that is near."""
+    options = best.options
     with contextlib.suppress(budget.OutOfTime):
-        while loss_bound(best, trajectory.history(best)) > tuning.LOSS:
-            brief = replace(best, options=replace(best.options, max_iterations=15))
-            if not (less := morph(brief, dither=leg_of(best).dither / 3, min_step=0.3)).converged:
+        while best.converged and loss_bound(best, trajectory.history(best)) > tuning.LOSS:
+            brief = replace(best, options=replace(options, max_iterations=12))
+            less = morph(brief, dither=leg_of(best).dither / 3, first_step=0.2, min_step=0.06)
+            if not less.converged:
                 break
-            best = replace(less, options=solution.options)
+            best = replace(less, options=options)
+        if best.converged:
+            exact = shoot_briefly(leg_of(best)._replace(dither=0.0), best.guess, options)
+            best = exact if exact.converged else best
     return best

@@ -10,6 +10,7 @@ import numpy as np
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.errors import InputError
 from lt_jax.physics.ends import wrap
+from lt_jax.physics.ends.energy import Approach
 from lt_jax.physics.ends.orbit import OrbitEnd
 from lt_jax.physics.limits.walls import Wall
 from lt_jax.transfers.leg import Leg
@@ -34,9 +35,9 @@ class _Tail(NamedTuple):
     mass_weight: float
 
 
-_DAY, _DITHER, _WALLS, _DEPARTURE, _LONGEST = 15, 16, slice(17, 23), slice(23, 26), 26
+_DAY, _DITHER, _WALLS, _DEPARTURE, _LONGEST = 15, 16, slice(17, 23), slice(23, 24), 24
 """The places of what a seed may hold beyond: the launch day, the dither, each kind of wall's width
-and margin, and further parameters of the departure. Where they are left out they are zero."""
+and margin, and a third parameter of the departure. Where they are left out they are zero."""
 
 
 def launch_day(seed: np.ndarray) -> float:
@@ -81,7 +82,7 @@ def _turned(costate: np.ndarray, angle: float) -> np.ndarray:
 def pack(model: Model, solution: Solution) -> np.ndarray:
     """A solution's seed."""
     leg, departure = leg_of(solution), np.asarray(solution.guess.departure)
-    azimuth, elevation, *others = np.pad(departure, (0, 5 - departure.size))
+    azimuth, elevation, *others = np.pad(departure, (0, 3 - departure.size))
     tail = _Tail(
         leg.revolutions,
         leg.coordinates.scale,
@@ -103,7 +104,7 @@ def unpack(model: Model, leg: Leg, seed: np.ndarray) -> tuple[Leg, Guess]:
         raise InputError("the guess is not that of an orbit transfer")
     seed = np.pad(seed, (0, _LONGEST - len(seed)))
     costate, tail = _turned(seed[:7], _node(model)), _Tail(*map(float, seed[7:_DAY]))
-    if model.free_start:
+    if model.free_start or isinstance(leg.start, Approach):
         leg = leg.starting_at(tail.start_longitude + _node(model))
     # The payoffs of time and of mass differ by a constant while the engine is on.
     swap = leg.mass_weight - round(tail.mass_weight)
@@ -159,7 +160,7 @@ def from_seed(model: Model, leg: Leg, seed: np.ndarray, progress: Progress) -> I
 def carry_over(model: Model, solved: Leg, spec: OrbitTransfer) -> Leg:
     """The leg of a nearby `spec`, which may be traced, with the choices made for `solved`."""
     leg = model.leg(spec).shaded(grazing=refine.grazing(solved))
-    if model.free_start:
+    if model.free_start or isinstance(leg.start, Approach):
         leg = leg.starting_at(solved.start.phase)
     leg = _circular(leg, bool(refine.orbit_end(model, solved).shape.fix_vector))
     revolutions = solved.revolutions

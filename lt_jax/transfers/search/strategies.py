@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from lt_jax.physics.ends.planet import BoundedLaunch, Encounter
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.spec import Energy
-from lt_jax.transfers.outcome import Progress
+from lt_jax.transfers.outcome import Progress, silent
 from lt_jax.transfers.search import (
     averaged,
     correction,
@@ -19,15 +20,27 @@ from lt_jax.transfers.search import (
     few_revolutions,
     many_revolutions,
     moved_target,
+    planets,
     refine,
+    timed,
     tuning,
+    weaker,
 )
 from lt_jax.transfers.search.moves import leg_of
 from lt_jax.transfers.search.task import Task
 
+
+def _quietly(model: Model, leg: Leg) -> Iterator[Found]:
+    return _searched(Task(model, leg, silent, None, averaged.estimate(model, leg)))
+
+
 SURVEY = Rung("scattered", few_revolutions.first_survey)
 MOVED_TARGET = Rung("moved-target", moved_target.by_moved_target)
-CAPTURE = Rung("braking", escape.captured)
+ESCAPE = Rung("spiral-out", partial(escape.escapes, search=_quietly))
+CAPTURE = Rung("mirrored-escape", partial(escape.captures, search=_quietly))
+WEAKER_ENGINE = Rung("weaker-engine", partial(weaker.by_weaker_engine, search=_quietly))
+FREE_PHASE = Rung("free-phase", partial(planets.by_free_phase, search=_quietly))
+CATCHING_UP = Rung("catching-up", planets.after_a_wait)
 FROM_AVERAGED = (
     Rung("corrected", correction.corrected),
     Rung("averaged", many_revolutions.directly),
@@ -58,23 +71,38 @@ def from_nothing(
     model: Model, leg: Leg, progress: Progress, *, every: bool = False
 ) -> Iterator[Found]:
     """Extremals with no guess, found as they are asked for."""
-    if isinstance(model.spec.target, Energy) and not model.own_end:
-        for name, bound in _searched(model, leg._replace(end=model.aim()), progress, every):
-            if bound.converged:
-                yield Found(name, escape.opened(model, bound, leg, progress))
-    elif isinstance(model.spec.initial, Energy):
-        yield from CAPTURE.tried(Task(model, leg, progress, None, averaged.estimate(model, leg)))
-    else:
-        yield from _searched(model, leg, progress, every)
-
-
-def _searched(model: Model, leg: Leg, progress: Progress, every: bool) -> Iterator[Found]:
     task = Task(model, leg, progress, None, averaged.estimate(model, leg), every)
+    if isinstance(model.spec.initial, Energy):
+        yield from CAPTURE.tried(task)
+    elif isinstance(model.spec.target, Energy) and not model.own_end:
+        yield from ESCAPE.tried(task)
+    elif isinstance(leg.end, Encounter):
+        yield from _encounters(task, leg.end)
+    else:
+        yield from _searched(task)
+
+
+def _encounters(task: Task, end: Encounter) -> Iterator[Found]:
+    """Guesses reach a flyby at any speed far more often."""
+    if end.inside:  # those within the bound have come with the other variant
+        return
+    passing = replace(task, leg=task.leg._replace(end=replace(end, inside=1.0)))
+    flybys = [each.solution for each in SURVEY.tried(passing) if each.solution.converged]
+    rung: Rung[Task] = Rung("slowed-flyby", lambda task: planets.slowed(task, flybys[:6]))
+    found = [each for each in rung.tried(task) if each.solution.converged]
+    yield from sorted(found, key=lambda each: -float(each.solution.payoff))
+    if not found and (flybys or task.flown > tuning.FEW_REVOLUTIONS):
+        yield from _searched(task)
+
+
+def _searched(task: Task) -> Iterator[Found]:
+    model, leg, progress = task.model, task.leg, task.progress
     few = refine.revolution_range(model, leg, task.estimate[1])[0] <= tuning.FEW_REVOLUTIONS
     tasks = []
-    if model.drifts and task.has_mean:
-        tasks.append(task)
-    elif model.spec.central_body != "sun" or not few:
+    if model.drifts and task.flown > tuning.MOVED_ALONE:
+        progress("solving the averaged drift")
+        tasks = [replace(task, drifting=mean) for mean in timed.by_drifting(model, leg)]
+    if not tasks and (model.spec.central_body != "sun" or not few):
         progress("solving the averaged transfer")
         for fastest in averaged.extremals(model, leg, task.estimate):
             estimate = np.asarray(fastest.guess.costate), float(leg_of(fastest).revolutions)
@@ -85,6 +113,10 @@ def _searched(model: Model, leg: Leg, progress: Progress, every: bool) -> Iterat
         spirals = []
     if not found or task.every or (task.flown < tuning.MOVED_ALONE and not model.spec.drift):
         found += SURVEY.tried(task)
+    if not found or task.flown > tuning.MOVED_ALONE:
+        found += FREE_PHASE.tried(task)
+    if not found:
+        found += CATCHING_UP.tried(task)
     if found and spirals and task.flown > tuning.FEW_REVOLUTIONS / 3:
         found += (each for each in spirals[0] if each.solution.converged)
     yield from sorted(found, key=lambda each: -float(each.solution.payoff))
@@ -93,12 +125,16 @@ def _searched(model: Model, leg: Leg, progress: Progress, every: bool) -> Iterat
             found += [each] * bool(each.solution.converged)
             yield each
     if not found:
+        found += WEAKER_ENGINE.tried(task)
+        yield from found
+    if not found:
         yield from LAST_SURVEY.tried(task)
 
 
 def _from_averaged(task: Task) -> Iterator[Found]:
     floor = -np.inf
-    for strategy in FROM_AVERAGED if task.has_mean else ():
+    rungs = FROM_AVERAGED[:5] if task.drifting else FROM_AVERAGED
+    for strategy in rungs if task.has_mean else ():
         for name, first in strategy.tried(task):
             solution, floor = many_revolutions.finish(task, first, floor)
             if solution is not None:

@@ -1,17 +1,22 @@
 """What the strategies of one search share."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from lt_jax._cached import cached_property
+from lt_jax.control.ladder import Found
 from lt_jax.control.options import Options
 from lt_jax.control.solution import Solution
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.outcome import Progress
-from lt_jax.transfers.search import averaged, bending, chase, refine, timed, tuning
+from lt_jax.transfers.search import averaged, bending, chase, refine, tuning
 from lt_jax.transfers.search.moves import leg_of, rough
+
+Search = Callable[[Model, Leg], Iterator[Found]]
+"""The whole search, for a strategy that starts from another problem."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,8 @@ class Task:
     """The costate and the revolutions of least time: those of `fastest`, or rougher ones."""
     every: bool = False
     """Whether the aim is to list the local optima."""
+    drifting: Solution | None = None
+    """The averaged extremal, where that of least time does not lead to it."""
 
     @cached_property
     def flown(self) -> float:
@@ -36,8 +43,9 @@ class Task:
     @cached_property
     def mean(self) -> Solution:
         """The averaged extremal of the leg itself, with free revolutions."""
-        if self.fastest is None:
-            return timed.by_drifting(self.model, self.leg)
+        if self.drifting is not None:
+            return self.drifting
+        assert self.fastest is not None
         mean = averaged.for_leg(self.fastest, self.leg)
         if self.model.spec.drift:
             return chase.with_node(self.model, mean, self.leg)
@@ -47,7 +55,7 @@ class Task:
     def has_mean(self) -> bool:
         """Whether averaging says enough to go on from."""
         if self.fastest is None:
-            return self.model.drifts and self.flown > 2 and bool(self.mean.converged)
+            return self.drifting is not None
         return bool(not self.leg.fix_duration or self.mean.converged)
 
     @property
@@ -76,5 +84,6 @@ class Task:
             smoothing=None
             if self.leg.smoothing is None
             else (mean and mean.smoothing) or tuning.SMOOTHING,
+            dither=mean.dither if mean else self.leg.dither,
             walls=mean.walls if mean else (),
         )

@@ -7,6 +7,7 @@ it should be. What can be reached is nearly convex, so the way between is open.
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -30,8 +31,8 @@ from lt_jax.transfers.search.moves import (
 )
 
 
-def by_drifting(model: Model, exact: Leg) -> Solution:
-    """With as little smoothing as it can follow; for a rendezvous, on the best revolutions."""
+def by_drifting(model: Model, exact: Leg) -> list[Solution]:
+    """With ever more smoothing; for a rendezvous, on the best revolutions."""
     leg = refine.without_phase(exact)._replace(
         start=averaged_start(model.spec, exact),
         end=averaged_end(model, refine.orbit_end(model, refine.without_phase(exact))),
@@ -40,17 +41,22 @@ def by_drifting(model: Model, exact: Leg) -> Solution:
     leg = leg._replace(duration=leg.duration * _clock_ratio(model, exact, leg))
     near = _anywhere(model, leg)
     if not near.converged:
-        return near
+        return []
     found = [morph(near, end=end, first_step=0.25, min_step=1e-3) for end in _ways(near, leg)]
     if model.rendezvous:
         free = max([*found, near], key=lambda each: (each is not near, payoff_of(each)))
         free = free if free.converged else near
         found = [_on_revolutions(free, leg, count) for count in _counts(model, exact, free)]
-    best = bending.bent(model, max(found, key=payoff_of))
+    stages = [bending.bent(model, max(found, key=payoff_of))]
     for smoothing in tuning.LESS_SMOOTHING:
-        if (less := morph(best, smoothing=smoothing, min_step=0.02)).converged:
-            best = less
-    return best
+        stages.append(bending.bent(model, morph(stages[-1], smoothing=smoothing)))
+    stages = [each for each in stages[::-1] if each.converged]
+    if stages and model.is_near_and_round:
+        goal: Any = {"dither": tuning.DITHER, "smoothing": tuning.DITHER_SMOOTHING}
+        if (pulsed := morph(stages[0], first_step=0.25, **goal)).converged:
+            # To meet the swing of J2 at an osculating end, a soft throttle is the better start.
+            stages.insert(bool(model.spec.environment.j2_km2 and not model.level_end), pulsed)
+    return stages
 
 
 def _clock_ratio(model: Model, exact: Leg, leg: Leg) -> float:

@@ -65,13 +65,19 @@ LOSS = 2e-4
 """A wall is narrowed, and a dither lowered, while it may cost more than this share."""
 WALL_WIDTH, MOST_NARROWINGS = 0.06, 8
 """A wall's first width, over the cost. Errors grow along it as the exponential of √(cost/width)."""
+DRIFT_WALL_WIDTH = 0.2
+"""Likewise for a wait along a wall, which may last most of the flight."""
 LEVEL_SWITCHING = 0.03
 """A switching function that swings by less in a revolution favours no place for a burn."""
 LESS_SMOOTHING = (0.03, 0.01)
 """The steps of an averaged transfer that drifts: when it waits hangs on the smoothing."""
 LEAST_RAISE = 3e-3
 """Of the size. The way to a drifting node starts from a transfer of some length."""
-NODE_STEP = 0.1
+DITHER, DITHER_SMOOTHING = 0.01, 0.0015
+"""Between near circles it goes on to these, which the averaged problem's nodes just resolve."""
+SPIRAL_SHARE = 0.7
+"""Of a fixed duration, for the part of an escape that is a spiral."""
+NODE_STEP = 0.05
 """In radians. A drifting node is turned so far between two looks at the limits."""
 ENGINE_BLUR = 0.03
 """While a search goes on, a thruster starts over this share of its power."""

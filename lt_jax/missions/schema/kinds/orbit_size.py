@@ -4,7 +4,7 @@ import math
 
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.missions.schema.base import BadKey
-from lt_jax.missions.schema.ends.ellipse import Ellipse, ellipses_of
+from lt_jax.missions.schema.ends.ellipse import Ellipse, apsides, ellipses_of
 from lt_jax.missions.schema.transfer import MAX_REVOLUTIONS
 from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet
 
@@ -34,6 +34,7 @@ def check_size(transfer: OrbitTransfer) -> None:
             f"not enough mass for the transfer: about {delta_v:.2g} km/s of delta-v at an exhaust "
             f"speed of {exhaust_speed:.2g} km/s would burn all of the {mass:g} kg",
         )
+    _check_reach(transfer, start, end)
     burn_s = -mass * math.expm1(-delta_v / exhaust_speed) * exhaust_speed * 1e3 / thrust
     key, seconds = "spacecraft.thrust_n", burn_s
     if transfer.duration_days is not None:
@@ -45,6 +46,26 @@ def check_size(transfer: OrbitTransfer) -> None:
             key,
             f"the transfer would take about {revolutions:.2g} revolutions in "
             f"{seconds / DAY_S:.3g} days, over the limit of {MAX_REVOLUTIONS:,} revolutions",
+        )
+
+
+def _check_reach(transfer: OrbitTransfer, start: Ellipse, end: Ellipse) -> None:
+    """An engine that never rests burns the whole craft, which has then got only so far."""
+    rests = transfer.coast or transfer.lasting or transfer.pauses_days or transfer.plant
+    if rests or transfer.environment.shadow != "none" or not isinstance(transfer.target, Orbit):
+        return
+    mass, thrust, exhaust_speed = transfer.spacecraft
+    seconds, (inner, outer) = (
+        1e3 * exhaust_speed * mass / thrust,
+        sorted((start, end), key=lambda e: e[0]),
+    )
+    gap = outer.axis_km * (1 - outer.eccentricity) - inner.axis_km * (1 + inner.eccentricity)
+    escape = math.sqrt(2 * transfer.mu_km3_s2 / (inner.axis_km * (1 - inner.eccentricity)))
+    if apsides(transfer.target) and gap > 2 * seconds * (exhaust_speed + 2 * escape):
+        raise BadKey(
+            "spacecraft.thrust_n",
+            f"always on, the engine burns the whole mass in {seconds / 3600:.3g} h, too soon to "
+            f"cross {gap:.3g} km: give transfer.coast = true, with duration_days or dry_mass_kg",
         )
 
 
