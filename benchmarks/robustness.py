@@ -1,9 +1,10 @@
-"""Solve seeded random Earth transfers with no guess, and count the successes.
+"""Solve seeded random transfers with no guess, and count the successes.
 
-    python benchmarks/robustness.py [--real] [--count N] [--seed 0] [--only 3,17]
+    python benchmarks/robustness.py [--real | --jobs | --deep] [--count N] [--seed 0] [--only 3,17]
 
-There are two sets: 100 about a point mass, and with `--real` 60 with a conical shadow, gravity to
-degree 4, the Sun and the Moon. Every third of those may coast, in 1.1 to 1.5 times its least time.
+There are four sets: 100 about a point mass; with `--real` 60 with a conical shadow, gravity to
+degree 4, the Sun and the Moon, of which every third may coast, in 1.1 to 1.5 times its least time;
+with `--jobs` the 60 of `random_jobs.py`, and with `--deep` the 60 of `random_rendezvous.py`.
 
 Every answer is also tested here, from its stored history alone: that it ends on the target and on
 time, stays above the surface, and spends the mass that its throttle implies.
@@ -15,6 +16,8 @@ from collections import Counter
 from datetime import date, timedelta
 
 import numpy as np
+import random_jobs
+import random_rendezvous
 
 import lt_jax as lt
 
@@ -132,22 +135,30 @@ def is_right(mission: dict, result: "lt.Result") -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--real", action="store_true")
+    sets = parser.add_mutually_exclusive_group()
+    sets.add_argument("--real", action="store_true")
+    sets.add_argument("--jobs", dest="own", action="store_const", const=random_jobs)
+    sets.add_argument("--deep", dest="own", action="store_const", const=random_rendezvous)
     parser.add_argument("--count", type=int)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", type=lambda text: list(map(int, text.split(","))))
     options = parser.parse_args()
     seconds, solved, wrong, winners, verdicts = [], 0, 0, Counter(), Counter()
-    for index in options.only or range(options.count or (60 if options.real else 100)):
+    for index in options.only or range(
+        options.count or (60 if options.real or options.own else 100)
+    ):
         began = time.perf_counter()
         try:
-            mission = mission_of(options.seed, index, options.real)
+            if options.own:
+                mission = options.own.mission_of(options.seed, index)
+            else:
+                mission = mission_of(options.seed, index, options.real)
             began = time.perf_counter()
             result = lt.Mission.from_dict(mission).solve()
         except (lt.NoSolutionError, lt.InputError) as error:
             report = f"failed: {error}"
         else:
-            right = is_right(mission, result)
+            right = (options.own.is_right if options.own else is_right)(mission, result)
             solved, wrong = solved + right, wrong + (not right)
             winners[result.strategy] += 1
             verdicts[result.optimality["status"]] += 1
@@ -155,6 +166,8 @@ def main() -> None:
             report += f" {result.revolutions:9.3f} revolutions, {result.strategy}"
             report += ", {status}: {reason}".format(**result.optimality)
             report += "" if result.transversality_met else ", ends not stationary"
+            loss = result.limit_loss_bound + result.schedule_loss_bound
+            report += f", within {loss:.1e} of the optimum" if loss else ""
             report += "" if right else " WRONG"
         seconds.append(time.perf_counter() - began)
         print(f"{index:3} {seconds[-1]:6.1f} s {report}", flush=True)

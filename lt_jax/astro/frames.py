@@ -1,6 +1,6 @@
 """The frames in which states are handed over. This module imports no JAX."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 import erfa
@@ -40,6 +40,12 @@ def greenwich_deg(epoch: datetime, days: Any, *, of_date: bool) -> Any:
     if of_date and not isinstance(days, float):
         raise InputError('cannot be carried to a traced date in the frame "of-date"')
     return (angle - (erfa.eo06a(*tt(epoch, days)) if of_date else 0)) * (180 / np.pi)
+
+
+def midnight_deg(epoch: datetime, days: Any, *, of_date: bool) -> Any:
+    """Likewise, of the meridian at which the mean local time is 0."""
+    turn = epoch.astimezone(UTC).timestamp() % DAY_S / DAY_S
+    return greenwich_deg(epoch, days, of_date=of_date) - 360 * (turn + days)
 
 
 def to_icrs(state: np.ndarray, frame: str, epoch: datetime, days: float = 0.0) -> np.ndarray:

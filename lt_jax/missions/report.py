@@ -5,6 +5,7 @@ from html import escape
 from typing import Any
 
 _UNITS = {
+    "_km2_s2": "km²/s²",
     "_km_s": "km/s",
     "_m_s2": "m/s²",
     "_m_s": "m/s",
@@ -15,6 +16,8 @@ _UNITS = {
     "_rad": "rad",
     "_au": "au",
     "_s": "s",
+    "_kw": "kW",
+    "_n": "N",
 }
 _MAX_ITEMS = 12
 

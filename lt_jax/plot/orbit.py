@@ -1,8 +1,12 @@
 """Figures of a transfer about one central body. Its panels are importable from here."""
 
+from functools import partial
+from typing import Any
+
 from matplotlib.figure import Figure
 
-from lt_jax.plot.canvas import Plottable, entitle, new_figure, summary_of
+from lt_jax.plot import operations
+from lt_jax.plot.canvas import Plottable, dataset_of, entitle, mission_of, new_figure, summary_of
 from lt_jax.plot.orbit_histories import distance, history, switching
 from lt_jax.plot.orbit_paths import is_heliocentric, may_coast, projection, trajectory
 
@@ -10,6 +14,7 @@ __all__ = [
     "arcs",
     "distance",
     "history",
+    "job",
     "overview",
     "projection",
     "spiral",
@@ -18,11 +23,14 @@ __all__ = [
 ]
 
 _ELEMENTS = ("semi_major_axis_km", "eccentricity", "inclination_deg")
+_ENGINE = ("power_kw", "thrust_n", "isp_s")
 _STEERING = ("pitch_deg", "yaw_deg")
 
 
 def overview(result: Plottable) -> Figure:
-    """`arcs` for a transfer about the Sun or one that coasts by choice; else `spiral`."""
+    """`job` for an operator's; `arcs` about the Sun or with coasts by choice; else `spiral`."""
+    if operations.is_a_job(result):
+        return job(result)
     return arcs(result) if may_coast(result) or is_heliocentric(result) else spiral(result)
 
 
@@ -32,9 +40,32 @@ def spiral(result: Plottable) -> Figure:
     grid = figure.add_gridspec(1, 2, width_ratios=(1.1, 1))
     left, right = (figure.add_subfigure(grid[half]) for half in range(2))
     trajectory(result, ax=left.add_subplot(projection="3d"))
-    panels = right.subplots(5, sharex=True)
-    for name, ax in zip(_ELEMENTS + _STEERING, panels, strict=True):
+    names = (*_ELEMENTS, *_STEERING, *_ENGINE[: 3 * ("power_kw" in dataset_of(result))])
+    if "c3_km2_s2" in mission_of(result)["initial"] | mission_of(result)["target"]:
+        names = ("c3_km2_s2", *names[1:])
+    panels = right.subplots(len(names), sharex=True)
+    for name, ax in zip(names, panels, strict=True):
         history(result, name, ax=ax)
+    for ax in panels[:-1]:
+        ax.set_xlabel("")
+    right.align_ylabels()
+    entitle(figure, result, _caption(result))
+    return figure
+
+
+def job(result: Plottable) -> Figure:
+    """The orbit, and against time its altitudes, plane, longitude and use of the engine."""
+    figure = new_figure(12.5, 7.5)
+    grid = figure.add_gridspec(1, 2)
+    left, right = (figure.add_subfigure(grid[half]) for half in range(2))
+    trajectory(result, ax=left.add_subplot(projection="3d"))
+    place = operations.longitude if operations.ends_near_geo(result) else operations.node
+    drawn: list[Any] = [operations.altitude, operations.periapsis, place, operations.duty]
+    drawn.insert(2, partial(history, name="inclination_deg"))
+    drawn += [partial(history, name=name) for name in _ENGINE if "power_kw" in dataset_of(result)]
+    panels = right.subplots(len(drawn), sharex=True)
+    for draw, ax in zip(drawn, panels, strict=True):
+        draw(result, ax=ax)
     for ax in panels[:-1]:
         ax.set_xlabel("")
     right.align_ylabels()
@@ -51,12 +82,15 @@ def arcs(result: Plottable) -> Figure:
     trajectory(result, ax=top.add_subplot(views[0], projection="3d"))
     for column, plane in enumerate(("xy", "xz"), start=1):
         projection(result, plane, ax=top.add_subplot(views[column]))
-    left, right = bottom.subplots(4, 2, sharex=True).T
+    left, right, *more = bottom.subplots(4, 2 + ("power_kw" in dataset_of(result)), sharex=True).T
+    for column in more:
+        for name, ax in zip((*_ENGINE, "throttle"), column, strict=True):
+            history(result, name, ax=ax)
     switching(result, ax=left[0])
     distance(result, ax=left[1])
     for name, ax in zip((*_STEERING, *_ELEMENTS, "mass_kg"), (*left[2:], *right), strict=True):
         history(result, name, ax=ax)
-    for ax in (*left[:-1], *right[:-1]):
+    for ax in (ax for column in (left, right, *more) for ax in column[:-1]):
         ax.set_xlabel("")
     bottom.align_ylabels()
     entitle(figure, result, _caption(result))

@@ -10,12 +10,19 @@ from matplotlib.figure import Figure
 from lt_jax.errors import InputError
 from lt_jax.missions.report import label_and_unit
 from lt_jax.plot.canvas import BURN, COAST, Plottable, dataset_of, panel
+from lt_jax.plot.operations import draw_limits
 from lt_jax.plot.orbit_paths import length_unit, may_coast
 
 # Past this many revolutions a line that swings on each of them is a blur.
 _MOST_LINE_REVOLUTIONS = 30
 _MOST_COLUMNS = 400
-_SYMBOLS = {"semi_major_axis_km": "a", "eccentricity": "e", "inclination_deg": "i"}
+_SYMBOLS = {
+    "semi_major_axis_km": "a",
+    "eccentricity": "e",
+    "inclination_deg": "i",
+    "isp_s": "Isp",
+    "c3_km2_s2": "C3",
+}
 _STEERING = ("pitch_deg", "yaw_deg")
 _WRAPPING = ("pitch_deg", "raan_deg", "argp_deg", "true_anomaly_deg")
 
@@ -40,6 +47,10 @@ def history(result: Plottable, name: str, *, ax: Axes | None = None) -> Figure:
         values = values / scale
     if name in _STEERING:
         values = np.where(dataset["throttle"].values > 0, values, np.nan)
+    if name in ("thrust_n", "isp_s"):
+        values = np.where(
+            dataset["throttle"].values > 0, values, 0 if name == "thrust_n" else np.nan
+        )
     colour = BURN if name in _STEERING and may_coast(result) else COAST
     _draw(axes, dataset, values, colour, wraps=name in _WRAPPING)
     axes.set_ylabel(_SYMBOLS.get(name, label) + (f" ({unit})" if unit else ""))
@@ -52,6 +63,7 @@ def distance(result: Plottable, *, ax: Axes | None = None) -> Figure:
     dataset, (scale, unit) = dataset_of(result), length_unit(result)
     values = np.linalg.norm(dataset["position_km"].values, axis=1) / scale
     _draw_with_burns(axes, dataset, values)
+    draw_limits(result, axes, lambda km: km / scale)
     axes.set_ylabel(f"distance\n({unit})")
     return figure
 
@@ -88,6 +100,7 @@ def _draw(
         line = (np.insert(days, breaks, np.nan), np.insert(values, breaks, np.nan))
         axes.plot(*line, color=colour, linewidth=1.2, marker="" if days[-1] else ".")
     axes.set_xlabel("time (days)")
+    axes.ticklabel_format(useOffset=False)
     axes.margins(x=0)
     axes.grid(True, alpha=0.3)
 

@@ -28,7 +28,9 @@ def is_heliocentric(result: Plottable) -> bool:
 
 def may_coast(result: Plottable) -> bool:
     """Whether the engine may switch off by choice."""
-    return "duration_days" in mission_of(result).get("transfer", {})
+    mission = mission_of(result)
+    transfer, tank = mission.get("transfer", {}), "dry_mass_kg" in mission["spacecraft"]
+    return "duration_days" in transfer or bool(tank and transfer.get("coast"))
 
 
 def length_unit(result: Plottable) -> tuple[float, str]:
@@ -121,6 +123,7 @@ def _draw_path(result: Plottable, axes: Any, columns: list[int]) -> LineCollecti
     else:
         span = Normalize(0, float(dataset["time_days"][-1]))
         timed = add(burning, array=days[burning], cmap="viridis", norm=span)
+        add(coasting, color=COAST, label="coast", linewidth=0.6 * width)
     add(~burning & ~coasting, color=SHADOW, label="shadow", linewidth=2.5 * width)
     first, last = dataset["position_km"].values[[0, -1]][:, columns] / scale
     axes.plot(*first, "o", color="black", markerfacecolor="white", label="start", zorder=10)

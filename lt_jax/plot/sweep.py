@@ -14,6 +14,7 @@ from lt_jax.plot.canvas import BURN, SHADOW, entitle, new_figure, panel
 from lt_jax.studies.sweep.dataset import best_cell, swept_keys
 
 _HEADLINES = ("propellant_kg", "duration_days", "cost_ratio")
+_PORKCHOP = {"launch_day", "transfer.duration_days"}
 _MOST_LINES = 5
 _STAR: dict[str, Any] = {"marker": "*", "ms": 14, "mfc": BURN, "mec": "white", "clip_on": False}
 
@@ -25,6 +26,8 @@ def overview(sweep: xr.Dataset) -> Figure:
     if as_lines and "cost_ratio" in sweep and set(keys) - {battery.WIDTH} == {battery.ETA}:
         return battery.against_eta(_cut(sweep, "cost")[0])
     names = [name for name in _HEADLINES if name in sweep]
+    if "transfer.duration_days" in keys and "delta_v_km_s" in sweep:
+        names = ["propellant_kg", "delta_v_km_s"]
     names = names if len(names) > 1 else ["cost", *names]
     figure = new_figure(5.4 * len(names), 4.2)
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
@@ -67,6 +70,10 @@ def heat_map(sweep: xr.Dataset, name: str = "cost", *, ax: Axes | None = None) -
     (across, up), (figure, axes) = keys, panel(ax)
     values = np.ma.masked_invalid(cut[name].transpose(up, across).values)
     mesh = axes.pcolormesh(cut[across], cut[up], values, shading="nearest", rasterized=True)
+    if set(keys) == _PORKCHOP and values.count() > 3 and np.ptp(values) > 0:
+        levels = np.unique(np.quantile(values.compressed(), [0.05, 0.15, 0.3, 0.5, 0.75]))
+        contours = axes.contour(cut[across], cut[up], values, levels, colors="w", linewidths=0.7)
+        axes.clabel(contours, fontsize="x-small", fmt="%.3g")
     bar = figure.colorbar(mesh, ax=axes, label=_label(cut[name]))
     bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
     if (best := best_cell(cut))["converged"]:

@@ -5,7 +5,7 @@ Everything is checked before JAX is imported or a transfer solved.
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -49,7 +49,9 @@ def portrait(
     spec = _shadowed_spec(mission)
     launch_days = axis_values(spec.launch_day if days is None else days, "days")
     nodes = None if raan_deg is None else axis_values(raan_deg, "raan_deg")
-    _check_symmetry(spec, result, turned=nodes is not None)
+    stated: Any = mission.model
+    moving = any(end.dated_keys() or end.file for end in (stated.initial, stated.target))
+    _check_symmetry(spec, result, turned=nodes is not None, moving=moving)
     cells = len(launch_days) * (1 if nodes is None else len(nodes))
     _check_size(cells, 1 if isinstance(spec.revolutions, str) else spec.revolutions)
     assert spec.epoch is not None
@@ -128,7 +130,9 @@ def _check_size(cells: int, revolutions: float) -> None:
         )
 
 
-def _check_symmetry(spec: OrbitTransfer, result: Result | None, *, turned: bool) -> None:
+def _check_symmetry(
+    spec: OrbitTransfer, result: Result | None, *, turned: bool, moving: bool
+) -> None:
     """Refuse a mission whose optimum changes with the day, or does not just turn with the node."""
     environment, target = spec.environment, spec.target
     if not isinstance(target, Orbit):
@@ -142,6 +146,9 @@ def _check_symmetry(spec: OrbitTransfer, result: Result | None, *, turned: bool)
     causes = {
         "the geopotential": environment.gravity is not None,
         "third bodies": environment.third_bodies,
+        "drag or light pressure": environment.air or environment.radiation_area_m2,
+        "power that follows the Sun": spec.plant and spec.plant.law,
+        "an end that moves": moving,
         "added accelerations": result and result.dataset.attrs.get("user_accelerations"),
         "the engine off in shadow": result and environment.shadow != "none",
         "a target that does not turn with the node": turned and aimed,

@@ -65,7 +65,11 @@ def meets_transversality(model: Model, solution: Solution, history: Samples) -> 
         return True
     slopes = [values[-1]] * bool(model.free_end and leg.fix_revolutions)
     slopes += [history["hamiltonian"][0] - values[-1] * (not model.end_is_held)] * model.free_start
-    level = tuning.LEVEL * cost_of(solution) / leg.coordinates.revolution
+    level = (
+        (tuning.LOSS if leg.dither else tuning.LEVEL)
+        * cost_of(solution)
+        / leg.coordinates.revolution
+    )
     return bool(np.all(np.abs(slopes) <= max(tuning.STATIONARY * np.ptp(values), level)))
 
 

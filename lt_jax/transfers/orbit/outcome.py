@@ -18,12 +18,12 @@ from lt_jax.control.second_order.certificate import Certificate
 from lt_jax.control.solution import Solution
 from lt_jax.errors import InputError
 from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS, Equinoctial
-from lt_jax.physics.ends.planet import BoundedLaunch, Encounter, Launch
+from lt_jax.physics.ends.planet import BoundedLaunch, Encounter
 from lt_jax.physics.limits import first_fault
 from lt_jax.physics.limits.physical import least_radius_km, periapsis_km
 from lt_jax.physics.limits.selection import thrust_distances
 from lt_jax.transfers.leg import Leg, pose
-from lt_jax.transfers.orbit import ends, optimality, trajectory
+from lt_jax.transfers.orbit import optimality, trajectory
 from lt_jax.transfers.orbit.check import Check, check, points_of
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.spec import OrbitTransfer, Planet
@@ -55,7 +55,8 @@ _HISTORIES = {
     **_ELEMENTS,
     "power_kw": ("kW", "power that is available to the thrusters"),
     "thrust_n": ("N", "thrust at full throttle"),
-    "exhaust_speed_km_s": ("km/s", "exhaust speed"),
+    "isp_s": ("s", "specific impulse"),
+    "c3_km2_s2": ("km2/s2", "twice the energy per unit of mass"),
 }
 
 
@@ -166,12 +167,7 @@ class OrbitOutcome:
         """Why this extremal is no answer to its mission, if it is not."""
         if (fault := first_fault(self.model.limits, self.history)) is not None:
             return fault
-        start = self.leg.start
-        if (
-            isinstance(start, Launch)
-            and not getattr(start, "inside", 0)
-            and not self._leaves_along_primer()
-        ):
+        if trajectory.leaves_against_primer(self.solution):
             return "the excess speed is against the primer vector"
         return self.check.fault
 
@@ -185,6 +181,8 @@ class OrbitOutcome:
         first_of_arc = np.diff(burning.astype(int), prepend=-1) != 0
         final = {key: float(history[key][-1]) for key in _ELEMENTS}
         axis, eccentricity = final["semi_major_axis_km"], final["eccentricity"]
+        closed = 1.0 if eccentricity < 1 - 1e-7 else math.nan
+        final["semi_major_axis_km"] *= closed if eccentricity < 1 + 1e-7 else 1
         (low, high), radius = thrust_distances(history), self.model.spec.body_radius_km
         if "exhaust_speed_km_s" in history:
             spent = -np.log(history["mass_kg"])
@@ -211,8 +209,8 @@ class OrbitOutcome:
             "schedule_loss_bound": schedule.loss_bound(self.solution, history),
             "initial_true_anomaly_deg": float(history["true_anomaly_deg"][0].round(9) % 360),
             "final_orbit": {
-                "periapsis_radius_km": axis * (1 - eccentricity),
-                "apoapsis_radius_km": axis * (1 + eccentricity),
+                "periapsis_radius_km": float(periapsis_km(history)[-1]),
+                "apoapsis_radius_km": closed * axis * (1 + eccentricity),
                 **final,
             },
             **(
@@ -230,7 +228,12 @@ class OrbitOutcome:
 
     def variables(self) -> dict[str, Variable]:
         """The histories, and the table of eclipses if there are any."""
-        history = self.history
+        history, spec = dict(self.history), self.model.spec
+        if spec.plant:
+            history["isp_s"] = 1e3 * history["exhaust_speed_km_s"] / spec.plant.g0_m_s2
+        if self.model.has_energy:
+            radius, speed = (textbook.length(history[k]) for k in ("position_km", "velocity_km_s"))
+            history["c3_km2_s2"] = speed**2 - 2 * spec.mu_km3_s2 / radius
         variables = {
             key: Variable(("sample", "axis")[: history[key].ndim], history[key], *label)
             for key, label in _HISTORIES.items()
@@ -300,15 +303,6 @@ class OrbitOutcome:
         passes = np.flatnonzero(np.diff(dark, prepend=False, append=False)).reshape(-1, 2)
         passes[:, 1] -= 1
         return passes[np.diff(self.history["time_days"][passes])[:, 0] > 0]
-
-    def _leaves_along_primer(self) -> bool:
-        """The costate of the velocity is along the primer, so this is the better of two roots."""
-        planet = np.asarray(
-            ends.state_at(self.leg.coordinates, self.leg.span[0], self.leg.start.state)[1]
-        )
-        return bool(
-            (self.history["velocity_km_s"][0] - planet) @ self.history["thrust_direction"][0] > 0
-        )
 
 
 def _ranges(passes: np.ndarray) -> list[list[int]]:

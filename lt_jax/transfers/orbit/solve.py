@@ -37,6 +37,7 @@ from lt_jax.transfers.search import (
     strategies,
     tuning,
 )
+from lt_jax.transfers.search.task import TooShort
 from lt_jax.transfers.verify.flight import prepare_flight
 
 
@@ -87,7 +88,7 @@ def _best(spec: OrbitTransfer, guess: np.ndarray | None, progress: Progress) -> 
             return min(outcomes, key=lambda outcome: outcome.cost)
         if guess is not None:
             raise GuessError(*failures[0].args)
-        if spec.window is None:
+        if spec.window is None and not isinstance(failures[0], TooShort):
             refuse_if_too_short(spec, progress)
         raise failures[0]
 
@@ -170,10 +171,7 @@ def refuse_if_too_short(spec: OrbitTransfer, progress: Progress) -> None:
     except NoSolutionError:
         return
     if spec.duration_days is not None and spec.duration_days < least.cost:
-        raise NoSolutionError(
-            f"a duration of {spec.duration_days:g} days is below the least possible, "
-            f"{least.cost:.6g} days: lengthen transfer.duration_days or raise the thrust"
-        )
+        raise TooShort.of(spec.duration_days, least.cost)
     if not isinstance(spec.revolutions, str) and spec.revolutions < least.leg.revolutions:
         raise NoSolutionError(
             f"no transfer of {spec.revolutions:g} revolutions was found, and there may be none: "

@@ -10,9 +10,11 @@ from lt_jax.control.dynamics import Dynamics, Mode, Point, split
 from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.solution import Solution
 from lt_jax.physics.coordinates.equinoctial import MASS, slow_elements
+from lt_jax.physics.ends.planet import Launch
 from lt_jax.physics.engines.constant import ConstantEngine
 from lt_jax.physics.engines.solar_electric import SolarElectric
 from lt_jax.transfers.leg import Leg
+from lt_jax.transfers.orbit.ends import state_at
 from lt_jax.transfers.sampling import WIDTH, Samples, sample
 
 
@@ -71,6 +73,16 @@ def describe(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> dict[str, Ar
 def end_gain(samples: Samples) -> np.ndarray:
     """The slope of the payoff, were the flight to end at each sample: H, unless the end moves."""
     return samples.get("end_gain", samples["hamiltonian"])
+
+
+def leaves_against_primer(solution: Solution) -> bool:
+    """The costate of the velocity is along the primer, so that is the worse of two roots."""
+    leg: Leg = solution.dynamics.args
+    if not isinstance(leg.start, Launch) or getattr(leg.start, "inside", 0):
+        return False
+    first = sample(describe, solution, np.zeros(1, int), np.zeros((1, WIDTH)))
+    planet = np.asarray(state_at(leg.coordinates, leg.span[0], leg.start.state)[1])
+    return bool((first["velocity_km_s"][0, 0] - planet) @ first["thrust_direction"][0, 0] <= 0)
 
 
 def mesh_revolutions(solution: Solution) -> np.ndarray:

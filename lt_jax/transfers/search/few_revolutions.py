@@ -16,6 +16,7 @@ from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS
 from lt_jax.physics.ends.planet import Launch
 from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit.model import Model
+from lt_jax.transfers.orbit.spec import Planet
 from lt_jax.transfers.outcome import silent
 from lt_jax.transfers.search import angular_range, averaged, refine, tuning
 from lt_jax.transfers.search.moves import along_primer, leg_of, payoff_of, shoot
@@ -94,6 +95,10 @@ def survey(task: Task, starts: int) -> list[Solution]:
         solution = shoot(leg_of(solution), solution.guess, options)
         return refine.polish(model, averaged.with_surroundings(solution), silent)
 
+    # To a body, the transfer of least time then says sooner whether any can be flown.
+    hopeless = (
+        isinstance(model.spec.target, Planet) and model.rendezvous and starts == tuning.MANY_STARTS
+    )
     reached: list[Solution] = []
     finished: list[tuple[Solution, Solution]] = []
     for tried in range(0, starts, tuning.ROUND):
@@ -117,6 +122,8 @@ def survey(task: Task, starts: int) -> list[Solution]:
         ]
         finished += zip(new, in_threads(finish, new[: tuning.MOST_FINISHED]), strict=False)
         progress(f"{tried + len(legs)} guesses have reached {len(finished)} extremals")
+        if hopeless and not reached and tried + len(legs) >= 2 * tuning.ROUND:
+            break
         if model.spec.selection.starts is None and finished:
             origin, best = max(finished, key=lambda pair: payoff_of(pair[1]))
             # Mirror images are different extremals, but as good.

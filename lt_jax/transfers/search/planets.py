@@ -9,15 +9,15 @@ from typing import cast
 import numpy as np
 
 from lt_jax.control.multistart import distinct
-from lt_jax.control.solution import Solution
-from lt_jax.physics.ends.planet import Encounter, Rendezvous
+from lt_jax.control.solution import Guess, Solution
+from lt_jax.physics.ends.planet import Encounter, Launch, Rendezvous
 from lt_jax.transfers.orbit import trajectory
-from lt_jax.transfers.orbit.model import Model
+from lt_jax.transfers.orbit.model import Model, model_of
 from lt_jax.transfers.orbit.spec import Planet
 from lt_jax.transfers.outcome import silent
-from lt_jax.transfers.search import chase, few_revolutions, refine, tuning
-from lt_jax.transfers.search.moves import leg_of, miss_of, morph, retry, rough
-from lt_jax.transfers.search.task import Search, Task
+from lt_jax.transfers.search import averaged, chase, few_revolutions, refine, seeds, tuning
+from lt_jax.transfers.search.moves import cost_of, leg_of, miss_of, morph, retry, rough, shoot
+from lt_jax.transfers.search.task import Search, Task, TooShort
 from lt_jax.transfers.verify import textbook
 
 _RIVALS, _MOST_TURNS = 4, 20
@@ -54,6 +54,41 @@ def after_a_wait(task: Task) -> Iterator[Solution]:
             task.progress(f"catching up in about {estimate[1]:.2g} revolutions")
             starts = model.spec.selection.starts or tuning.LAST_STARTS
             yield from few_revolutions.survey(replace(task, estimate=estimate), starts)
+
+
+def from_the_quickest(task: Task, search: Search) -> Iterator[Solution]:
+    """Stretch the transfer of least time to a fixed duration; or say that this is too short."""
+    model, spec = task.model, task.model.spec
+    if not (isinstance(spec.target, Planet) and model.rendezvous):
+        return
+    task.progress("finding the transfer of least time, to lengthen it")
+    quick = model_of(spec._replace(objective="time", coast=False, duration_days=None))
+    leg = quick.leg()
+    fastest = next((each for _, each in search(quick, leg) if each.converged), None)
+    if fastest is None:
+        return
+    if (least := cost_of(fastest) * leg.coordinates.clock_days) > spec.duration_days:
+        raise TooShort.of(spec.duration_days, least)
+    timed = averaged.quickest(refine.blurred(leg)._replace(smoothing=0.0))
+    near = shoot(
+        timed._replace(revolutions=leg_of(fastest).revolutions), fastest.guess, fastest.options
+    )
+    duration = spec.duration_days / leg.coordinates.clock_days
+    timed = timed._replace(mass_weight=1.0, time_weight=0.0, fix_duration=1.0, duration=duration)
+    if near.converged and (near := averaged.for_leg(near, timed, bare=True)).converged:
+        yield from islice(seeds.from_seed(model, task.leg, seeds.pack(quick, near), silent), 1)
+
+
+def turned_round(solution: Solution) -> Solution:
+    """For a launch against the primer, take its speed through zero to the other side."""
+    start = cast(Launch, leg_of(solution).start)
+    back = replace(start, excess_speed_km_s=-start.excess_speed_km_s)
+    near = morph(solution, start=back, first_step=0.13, min_step=0.01)
+    azimuth, elevation, *others = np.asarray(near.guess.departure)
+    guess = Guess(near.guess.costate, departure=[azimuth + math.pi, -elevation, *others])
+    return (
+        shoot(leg_of(near)._replace(start=start), guess, near.options) if near.converged else near
+    )
 
 
 def slowed(task: Task, flybys: Iterable[Solution]) -> Iterator[Solution]:
@@ -100,8 +135,8 @@ def _by_direction(model: Model, near: Solution, end: Encounter) -> Solution:
         if not (near := refine.sharpened(model, near, silent) if turn else near).converged:
             break
         wanted = -end.excess_speed_km_s * _arrival(model, near)[1]
-        if turn and np.linalg.norm(wanted - aim) < 0.02 * end.excess_speed_km_s:
-            if (free := retry(near, end=end)).converged:
-                return free
+        close = turn and np.linalg.norm(wanted - aim) < 0.02 * end.excess_speed_km_s
+        if close and (free := retry(near, end=end)).converged:
+            return free
         aim = aim + wanted
     return retry(near, end=end) if near.converged else near

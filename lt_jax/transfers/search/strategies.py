@@ -1,6 +1,6 @@
 """A mission's rungs of the ladder, in the order in which they are tried."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -10,6 +10,7 @@ from lt_jax.control.ladder import Found, Rung
 from lt_jax.physics.ends.orbit import OrbitEnd
 from lt_jax.physics.ends.planet import BoundedLaunch, Encounter
 from lt_jax.transfers.leg import Leg
+from lt_jax.transfers.orbit import trajectory
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.spec import Energy
 from lt_jax.transfers.outcome import Progress, silent
@@ -40,6 +41,7 @@ ESCAPE = Rung("spiral-out", partial(escape.escapes, search=_quietly))
 CAPTURE = Rung("mirrored-escape", partial(escape.captures, search=_quietly))
 WEAKER_ENGINE = Rung("weaker-engine", partial(weaker.by_weaker_engine, search=_quietly))
 FREE_PHASE = Rung("free-phase", partial(planets.by_free_phase, search=_quietly))
+LENGTHENED = Rung("lengthened", partial(planets.from_the_quickest, search=_quietly))
 CATCHING_UP = Rung("catching-up", planets.after_a_wait)
 FROM_AVERAGED = (
     Rung("corrected", correction.corrected),
@@ -112,11 +114,13 @@ def _searched(task: Task) -> Iterator[Found]:
     if found and model.spec.drift:
         spirals = []
     if not found or task.every or (task.flown < tuning.MOVED_ALONE and not model.spec.drift):
-        found += SURVEY.tried(task)
+        found += _along_primer(SURVEY.tried(task))
     if not found or task.flown > tuning.MOVED_ALONE:
-        found += FREE_PHASE.tried(task)
+        found += _along_primer(FREE_PHASE.tried(task))
     if not found:
-        found += CATCHING_UP.tried(task)
+        found += _along_primer(CATCHING_UP.tried(task))
+    if not found:
+        found += _along_primer(LENGTHENED.tried(task))
     if found and spirals and task.flown > tuning.FEW_REVOLUTIONS / 3:
         found += (each for each in spirals[0] if each.solution.converged)
     yield from sorted(found, key=lambda each: -float(each.solution.payoff))
@@ -129,6 +133,15 @@ def _searched(task: Task) -> Iterator[Found]:
         yield from found
     if not found:
         yield from LAST_SURVEY.tried(task)
+
+
+def _along_primer(found: Iterable[Found]) -> list[Found]:
+    """Where all leave a planet against the primer vector, those that can be turned round."""
+    found = [each for each in found if each.solution.converged]
+    if not all(trajectory.leaves_against_primer(each.solution) for each in found):
+        return found
+    turned = (Found(name, planets.turned_round(each)) for name, each in found[:4])
+    return [each for each in turned if each.solution.converged]
 
 
 def _from_averaged(task: Task) -> Iterator[Found]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from lt_jax._cached import cached_property
 from lt_jax.control.ladder import Found
 from lt_jax.control.options import Options
 from lt_jax.control.solution import Solution
+from lt_jax.errors import NoSolutionError
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.outcome import Progress
@@ -17,6 +19,18 @@ from lt_jax.transfers.search.moves import leg_of, rough
 
 Search = Callable[[Model, Leg], Iterator[Found]]
 """The whole search, for a strategy that starts from another problem."""
+
+
+class TooShort(NoSolutionError):
+    """A duration below the least."""
+
+    @classmethod
+    def of(cls, days: float, least: float) -> Self:
+        """With its message."""
+        return cls(
+            f"a duration of {days:g} days is below the least possible, {least:.6g} days: "
+            "lengthen transfer.duration_days or raise the thrust"
+        )
 
 
 @dataclass(frozen=True)

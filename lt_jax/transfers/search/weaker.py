@@ -1,23 +1,19 @@
 """Continue in the thrust, where the burns are so short that no guess finds them."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from lt_jax.control.smoothing import sharpen
 from lt_jax.control.solution import Guess, Solution
 from lt_jax.physics.coordinates.equinoctial import CLOCK
-from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model, model_of
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 from lt_jax.transfers.search import refine
-from lt_jax.transfers.search.moves import leg_of, morph, retry, shoot
+from lt_jax.transfers.search.moves import leg_of, shoot
 from lt_jax.transfers.search.task import Search, Task
 
 _SHORT = 0.2
 """A flight of least time under so many revolutions is short."""
-_SOFT = 0.01
 _WEAK = (0.15, 0.05, 0.4)
 """The revolutions of least time with the weaker engines that are tried."""
 
@@ -51,33 +47,15 @@ def _strengthened(spec: OrbitTransfer, solution: Solution, share: float) -> Solu
         places, values = zip(*known[-3:], strict=True)
         y = np.polyfit((np.array(places) / goal) ** power - 1, values, len(places) - 1)[-1]
         y[CLOCK] /= new.coordinates.scale if old.fix_duration else 1
-        leg = _with_engine(old, new)
+        leg = old._replace(coordinates=new.coordinates, engine=new.engine, duration=new.duration)
         leg = leg if old.fix_revolutions else leg._replace(revolutions=y[7])
         guess, options = Guess(y[:7], departure=y[8:]), model.options(leg.revolutions)
         if (trial := shoot(leg, guess, options)).converged:
             solution, share, ratio = trial, goal, min(ratio**1.5, 1.5)
             known.append((share, _unknowns(solution)))
-        elif old.fix_duration and not old.fix_revolutions and ratio < 1.02:
-            if not (
-                solution := _past_the_edge(solution, _weakened(spec, share := min(1.0, 3 * share)))
-            ).converged:
-                return solution
-            known, ratio = [(share, _unknowns(solution))], 1.02
         else:
             ratio = ratio**0.4
     return solution if share == 1 else trial
-
-
-def _with_engine(leg: Leg, other: Leg) -> Leg:
-    return leg._replace(coordinates=other.coordinates, engine=other.engine, duration=other.duration)
-
-
-def _past_the_edge(solution: Solution, model: Model) -> Solution:
-    """Once there is time to spare, the wait may come before or after. Smoothing chooses."""
-    soft = morph(solution, smoothing=_SOFT, min_step=0.002)
-    soft = replace(soft, options=model.options(leg_of(soft).revolutions))
-    soft = morph(soft, _with_engine(leg_of(soft), model.leg()), first_step=0.1, min_step=0.002)
-    return sharpen(retry(soft, fix_revolutions=1.0)) if soft.converged else soft
 
 
 def _unknowns(solution: Solution) -> np.ndarray:

@@ -5,13 +5,13 @@ is given at launch with its `Drift`.
 """
 
 import math
-from datetime import UTC, datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 import erfa
 
 from lt_jax.astro.bodies import DAY_S
-from lt_jax.astro.frames import SPIN_RAD_S, greenwich_deg
+from lt_jax.astro.frames import SPIN_RAD_S, greenwich_deg, midnight_deg
 from lt_jax.astro.sources import PLANET_IDS, Conic, spk_source
 from lt_jax.astro.time import seconds_between, tt
 from lt_jax.errors import InputError
@@ -19,6 +19,7 @@ from lt_jax.missions.schema.base import BadKey
 from lt_jax.missions.schema.ends.orbit import OrbitEnd
 from lt_jax.transfers.orbit.spec import (
     Drift,
+    Endpoint,
     Number,
     Orbit,
     OrbitTransfer,
@@ -36,43 +37,39 @@ def placed(spec: OrbitTransfer, section: str, end: OrbitEnd, planets: str | None
     """The transfer with one end at its date. `planets` is an SPK file."""
     stated = getattr(spec, section)
     if end.inclination_deg == "sun-synchronous":
-        spec = spec._replace(**{section: (stated := _sun_synchronous(spec, section, stated))})
+        spec = _with(spec, section, stated := _sun_synchronous(spec, section, stated))
     if not (keys := end.dated_keys()) or spec.epoch is None:  # a missing date is refused later
         return spec
-    key, changes = f"{section}.{keys[0]}", dict[str, Any]()
+    key, dated = f"{section}.{keys[0]}", spec.frame == "of-date"
     if end.given(("longitude_deg", "local_time_h")) and spec.central_body != "earth":
         raise BadKey(key, "is modelled about the Earth only")
     try:
         if isinstance(stated, Planet):
-            changes[section] = _with_source(stated, end, planets)
-        elif end.longitude_deg is not None:
-            angle = end.longitude_deg + _greenwich(spec)
+            return _with(spec, section, _with_source(stated, end, planets))
+        if end.longitude_deg is not None:
+            angle = end.longitude_deg + greenwich_deg(spec.epoch, spec.launch_day, of_date=dated)
             orbit = stated._replace(raan_deg=0.0, argp_deg=0.0, true_anomaly_deg=angle)
             return _moved(spec, section, orbit, Drift(motion=_SPIN_DEG_DAY), 0.0)
-        elif end.local_time_h is not None:
-            midnight = spec.epoch.astimezone(UTC).replace(hour=0, minute=0, second=0, microsecond=0)
-            turns = (spec.epoch - midnight) / timedelta(1) + spec.launch_day
-            node = _greenwich(spec) - 360 * turns + 15 * end.local_time_h
+        if end.local_time_h is not None:
+            node = midnight_deg(spec.epoch, spec.launch_day, of_date=dated) + 15 * end.local_time_h
             orbit = stated._replace(raan_deg=node % 360)
             return _moved(spec, section, orbit, Drift(node=_YEAR_DEG_DAY), 0.0)
-        elif end.epoch is not None:
-            return _from_its_epoch(spec, section, end, end.epoch)
+        assert end.epoch is not None
+        return _from_its_epoch(spec, section, end, end.epoch)
     except BadKey:
         raise
     except InputError as error:
         raise BadKey(key, str(error)) from None
-    return spec._replace(**changes)
+
+
+def _with(spec: OrbitTransfer, section: str, end: Endpoint) -> OrbitTransfer:
+    return spec._replace(initial=end) if section == "initial" else spec._replace(target=end)
 
 
 def _with_source(planet: Planet, end: OrbitEnd, planets: str | None) -> Planet:
     if end.spk_file is not None:
         return planet._replace(source=spk_source(end.spk_file, end.naif_id, planets))
     return planet._replace(source=spk_source(planets, PLANET_IDS[planet.name]) if planets else None)
-
-
-def _greenwich(spec: OrbitTransfer) -> Number:
-    assert spec.epoch is not None
-    return greenwich_deg(spec.epoch, spec.launch_day, of_date=spec.frame == "of-date")
 
 
 def _sun_synchronous(spec: OrbitTransfer, section: str, orbit: Orbit) -> Orbit:
@@ -124,7 +121,7 @@ def _from_its_epoch(
         if any(angle is None for angle in stated[4:]):
             raise InputError("with an anomaly, it needs raan_deg and argp_deg too")
     if spec.central_body == "sun":
-        return spec._replace(**{section: _small_body(spec, stated, end, epoch)})  # type: ignore[arg-type]
+        return _with(spec, section, _small_body(spec, stated, end, epoch))
     if isinstance(stated, Orbit):
         stated = mean.state_on(spec, stated, is_mean=spec.mean_ends[k])
     return with_satellite(spec, section, stated, age)
