@@ -54,6 +54,13 @@ def panel(ax: "Axes | None", **subplot: Any) -> tuple[Figure, Any]:
     return ax.figure.figure, ax
 
 
+def without_noise(axes: Any, least: float) -> None:
+    """Let the y axis span at least so much, so that round-off is not magnified."""
+    low, high = axes.get_ylim()
+    if high - low < least:
+        axes.set_ylim((low + high - least) / 2, (low + high + least) / 2)
+
+
 def entitle(figure: Figure, result: Plottable, caption: str = "") -> None:
     """Head a figure with the mission's name, as plain text whatever signs it has."""
     name = dataset_of(result).attrs.get("name", "")

@@ -11,7 +11,7 @@ from lt_jax.astro.bodies import AU_KM, BODIES, GEO_RADIUS_KM
 from lt_jax.astro.frames import greenwich_deg, midnight_deg
 from lt_jax.errors import InputError
 from lt_jax.missions.schema.values import instant
-from lt_jax.plot.canvas import BURN, COAST, Plottable, dataset_of, mission_of, panel
+from lt_jax.plot.canvas import BURN, COAST, Plottable, dataset_of, mission_of, panel, without_noise
 
 _END_KEYS = {"file", "epoch", "elements", "longitude_deg", "local_time_h"}
 _LIMIT: dict[str, Any] = {"color": BURN, "linestyle": "--", "linewidth": 1}
@@ -153,6 +153,7 @@ def _mean(dataset: xr.Dataset, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 def _labelled(figure: Figure, axes: Any, label: str) -> Figure:
     axes.set(xlabel="time (days)", ylabel=label)
+    without_noise(axes, 0.02)
     axes.ticklabel_format(useOffset=False)
     axes.margins(x=0)
     axes.grid(True, alpha=0.3)

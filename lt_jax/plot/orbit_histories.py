@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from lt_jax.errors import InputError
 from lt_jax.missions.report import label_and_unit
-from lt_jax.plot.canvas import BURN, COAST, Plottable, dataset_of, panel
+from lt_jax.plot.canvas import BURN, COAST, Plottable, dataset_of, panel, without_noise
 from lt_jax.plot.operations import draw_limits
 from lt_jax.plot.orbit_paths import length_unit, may_coast
 
@@ -53,6 +53,7 @@ def history(result: Plottable, name: str, *, ax: Axes | None = None) -> Figure:
         )
     colour = BURN if name in _STEERING and may_coast(result) else COAST
     _draw(axes, dataset, values, colour, wraps=name in _WRAPPING)
+    without_noise(axes, {"deg": 0.02, "": 1e-5}.get(unit, 0))
     axes.set_ylabel(_SYMBOLS.get(name, label) + (f" ({unit})" if unit else ""))
     return figure
 
@@ -93,6 +94,8 @@ def _draw(
         edges = days[np.append(firsts, -1)]
         least, most = (pick.reduceat(values, firsts) for pick in (np.fmin, np.fmax))
         middles = (edges[1:] + edges[:-1]) / 2
+        middles = np.hstack([days[0], middles, days[-1]])
+        least, most = (np.hstack([values[0], each, values[-1]]) for each in (least, most))
         axes.fill_between(middles, least, most, facecolor=(colour, 0.4), edgecolor=colour)
         axes.update_datalim([(days[0], 0), (days[-1], 0)], updatey=False)
     else:

@@ -5,8 +5,13 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
 
-def fly(result, extra=lambda days, position: 0.0, days=np.inf, surface=lambda *given: 0.0):
-    """The miss in km, when SciPy flies a result's throttle and inertial thrust direction."""
+def fly(
+    result, extra=lambda days, position: 0.0, days=np.inf, surface=lambda *given: 0.0, engine=None
+):
+    """The miss in km, when SciPy flies a result's throttle and inertial thrust direction.
+
+    `engine` gives newtons and an exhaust speed in km/s, by the days and the position.
+    """
     spec, data = result.mission.model.spec(), result.dataset
     data = data.isel(sample=data["time_days"].values <= days)
     seconds, (mass, thrust, exhaust_speed) = data["time_days"].values * 86400, spec.spacecraft
@@ -19,12 +24,11 @@ def fly(result, extra=lambda days, position: 0.0, days=np.inf, surface=lambda *g
 
         def rates(t, y, control=control):
             *direction, throttle = control(t)
-            force = throttle * thrust / 1e3
+            newtons, speed = engine(t / 86400, y[:3]) if engine else (thrust, exhaust_speed)
+            force = throttle * newtons / 1e3
             gravity = -spec.mu_km3_s2 * y[:3] / np.linalg.norm(y[:3]) ** 3 + extra(t / 86400, y[:3])
             gravity += surface(t / 86400, y[:3], y[3:6], y[6])
-            return np.r_[
-                y[3:6], gravity + force / y[6] * np.array(direction), -force / exhaust_speed
-            ]
+            return np.r_[y[3:6], gravity + force / y[6] * np.array(direction), -force / speed]
 
         y = solve_ivp(rates, seconds[arc[[0, -1]]], y, "DOP853", rtol=1e-11, atol=1e-11).y[:, -1]
     assert abs(y[6] / data["mass_kg"].values[-1] - 1) < 1e-6

@@ -55,7 +55,7 @@ class SolarElectric(Engine):
         soft = jax.nn.sigmoid((power - threshold) / width)
         return jnp.where(self.blur > 0, soft, 1.0 * (power > threshold))
 
-    def _one(self, kilowatts: Scalar) -> tuple[Scalar, Scalar]:
+    def _one(self, kilowatts: Scalar) -> tuple[Any, Any]:
         curve = self.plant.curve
         if not curve.table:
             thrust, flow = (

@@ -1,7 +1,7 @@
 """The ends of a mission under J2: between mean and osculating, and carried to another date."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -59,7 +59,8 @@ def osculating(spec: OrbitTransfer, mean: Orbit) -> Orbit:
 def drift_of(spec: OrbitTransfer, axis: Number, e: Number, inclination_deg: Number) -> Drift:
     """By J2's secular rates, about the z axis."""
     given = bulge_of(spec), axis * 1.0, e * 1.0, inclination_deg * _RADIANS
-    return Drift(*on_host(_drift(*given)))
+    node, periapsis, motion = on_host(_drift(*given))
+    return Drift(node, periapsis, motion)
 
 
 def inclination_for(spec: OrbitTransfer, axis: Number, e: Number, node_deg_day: float) -> Number:
@@ -72,8 +73,12 @@ def inclination_for(spec: OrbitTransfer, axis: Number, e: Number, node_deg_day: 
 def in_motion(spec: OrbitTransfer, state: State) -> tuple[Orbit, Drift]:
     """The mean orbit of a satellite, and its drift about the pole."""
     bulge = bulge_of(spec)
-    vectors, rates = on_host(_in_motion(bulge, jax.tree.map(lambda x: x * 1.0, state)))
-    return ends.orbit_of(_as_state(vectors), spec.mu_km3_s2), Drift(*rates, tuple(bulge.pole))
+    vectors, (node, periapsis, motion) = on_host(
+        _in_motion(bulge, jax.tree.map(lambda x: x * 1.0, state))
+    )
+    return ends.orbit_of(_as_state(vectors), spec.mu_km3_s2), Drift(
+        node, periapsis, motion, tuple(bulge.pole)
+    )
 
 
 def _as_state(vectors: tuple[Array, Array]) -> State:
@@ -97,7 +102,7 @@ def averaged_end(model: "Model", end: OrbitEnd) -> OrbitEnd:
         return secular
     state, phase = ends.start_of(model.ends[1], model.coordinates.length_km)
     x = _mean_state(bulge_of(spec), model.coordinates, model.coordinates.scale * phase, state)
-    return replace(secular, slack=on_host(_miss(secular, model.coordinates, x)))
+    return replace(secular, slack=cast(Any, on_host(_miss(secular, model.coordinates, x))))
 
 
 @Kernel

@@ -1,33 +1,21 @@
 """From a transfer in physical units to its scales, its numerical settings and its `Leg`."""
 
 import math
-from dataclasses import replace
 from datetime import timedelta
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
-import erfa
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from lt_jax.astro.bodies import DAY_S
-from lt_jax.astro.ephemeris import planet_table
-from lt_jax.astro.tables import Table, tabulate
-from lt_jax.astro.time import FIRST_DATE, LAST_DATE, tt
+from lt_jax.astro.time import FIRST_DATE, LAST_DATE
 from lt_jax.control.collocation import Collocation
 from lt_jax.control.options import Options
 from lt_jax.errors import InputError
 from lt_jax.physics.coordinates.equinoctial import MIRROR, Equinoctial
 from lt_jax.physics.craft import Number
 from lt_jax.physics.ends import End, Start
-from lt_jax.physics.ends.drift import Drift
-from lt_jax.physics.ends.energy import Approach
-from lt_jax.physics.ends.mean_orbit import MeanOrbitEnd
 from lt_jax.physics.ends.orbit import OrbitEnd
-from lt_jax.physics.ends.planet import BoundedLaunch, Encounter, Launch, Rendezvous
-from lt_jax.physics.engines import Engine
-from lt_jax.physics.engines.constant import ConstantEngine
-from lt_jax.physics.engines.solar_electric import SolarElectric
 from lt_jax.physics.forces import Force
 from lt_jax.physics.limits import Limit
 from lt_jax.physics.limits.physical import AboveSurface, MassLeft
@@ -36,21 +24,18 @@ from lt_jax.physics.limits.walls import SLACK, Wall
 from lt_jax.physics.parts import check_at_launch
 from lt_jax.physics.pauses import Pauses
 from lt_jax.transfers.leg import Leg
-from lt_jax.transfers.orbit import ends, mean, surroundings
+from lt_jax.transfers.orbit import endpoints, ends, surroundings
 from lt_jax.transfers.orbit.spec import (
     Energy,
     Orbit,
     OrbitTransfer,
     Planet,
     Spacecraft,
-    State,
     axis_and_eccentricity,
 )
 
 _LAUNCH_MARGIN_DAYS = 30.0
 """How far `vary` may move the launch before the tables end."""
-_SPIRAL = 0.004
-"""While the thrust is under this share of gravity, a path is a spiral."""
 _ROUND = 0.01
 """An orbit of less eccentricity is searched as a circle."""
 
@@ -231,9 +216,9 @@ class Model(NamedTuple):
         least_time = spec.objective == "time"
         return Leg(
             coordinates,
-            _engine(spec),
-            self._start(spec, Start(*ends.start_of(start, coordinates.length_km))),
-            self._end(spec, aim, coordinates),
+            surroundings.engine_of(spec),
+            endpoints.start_of(self, spec, Start(*ends.start_of(start, coordinates.length_km))),
+            endpoints.end_of(self, spec, aim, coordinates),
             surroundings.forces_of(spec),
             surroundings.shadow_of(spec),
             surroundings.sky_of(spec, self.dates),
@@ -250,39 +235,6 @@ class Model(NamedTuple):
             dither=0.0 if spec.coast and not least_time and spec.central_body != "sun" else None,
         ).with_parts(spec.parts)
 
-    def _start(self, spec: OrbitTransfer, point: Start) -> Start:
-        initial, place = spec.initial, (point.state, point.phase)
-        if isinstance(initial, Energy):
-            turns = self.ends[1].argp_deg is not None and not ends.is_circular(self.ends[1])
-            return Approach(*place, self._inverse_axis(spec, initial), float(turns))
-        if not (isinstance(initial, Planet) and cast(Planet, self.spec.initial).v_inf_km_s > 0):
-            return point
-        speed = initial.v_inf_km_s * 1.0
-        return (
-            BoundedLaunch(*place, speed, spec.stage) if initial.at_most else Launch(*place, speed)
-        )
-
-    def _end(self, spec: OrbitTransfer, aim: OrbitEnd, coordinates: Equinoctial) -> End:
-        target = spec.target
-        if isinstance(target, Planet) and self.meets_planet:
-            body = _table(target, spec, self.dates), spec.launch_day * 1.0, coordinates
-            passes = cast(Planet, self.spec.target).v_inf_km_s > 0
-            return Encounter(*body, target.v_inf_km_s * 1.0) if passes else Rendezvous(*body)
-        if isinstance(target, Energy):
-            return replace(aim, inverse_size=self._inverse_axis(spec, target))
-        if self.rendezvous:  # the revolutions carry the phase
-            return replace(aim, fix_anomaly=0.0)
-        if spec.drift is not None:
-            node, periapsis, motion = (rate * (math.pi / 180) for rate in spec.drift[:3])
-            pole = np.array(spec.drift.pole)
-            aim = replace(aim, drift=Drift(node, periapsis, motion, pole, coordinates))
-        if spec.mean_ends[1]:
-            return MeanOrbitEnd(**vars(aim), bulge=mean.bulge_of(spec), coordinates=coordinates)
-        return aim
-
-    def _inverse_axis(self, spec: OrbitTransfer, end: Energy) -> Number:
-        return -end.c3_km2_s2 * self.coordinates.length_km / spec.mu_km3_s2
-
     def with_whole_end(self, leg: Leg) -> Leg:
         """The leg with the phase of a rendezvous in its end, and not in its revolutions."""
         return leg._replace(end=self.aim()) if self.rendezvous else leg
@@ -290,7 +242,7 @@ class Model(NamedTuple):
     def _ends_of(self, spec: OrbitTransfer | None) -> tuple[Orbit, Orbit]:
         if spec is None:
             return self.ends
-        pairs = zip(_elements_of_ends(spec, self.dates), self.ends, strict=True)
+        pairs = zip(endpoints.elements_of(spec, self.dates), self.ends, strict=True)
         start, goal = (old if new is None else _like(new, old, self.mirrored) for new, old in pairs)
         return start, self.ends[1] if self.own_end else goal
 
@@ -298,7 +250,7 @@ class Model(NamedTuple):
 def model_of(spec: OrbitTransfer) -> Model:
     """Choose the scales and the axes."""
     dates = _covered(spec, float(spec.launch_day) + (spec.duration_days or 0))
-    stated = _with_stand_in(spec, *_elements_of_ends(spec, dates))
+    stated = endpoints.with_stand_in(spec, *endpoints.elements_of(spec, dates))
     model = _model(spec, *stated)
     if spec.parts:
         leg = model.leg()
@@ -313,34 +265,6 @@ def model_of(spec: OrbitTransfer) -> Model:
             f"no orbit was found that meets {name}: is its miss smooth, and can it be 0?"
         )
     return _model(spec, stated[0], goal)
-
-
-def _with_stand_in(spec: OrbitTransfer, start: Any, goal: Any) -> tuple[Orbit, Orbit]:
-    """For an energy, a large orbit that is still flown as a spiral."""
-    if start is not None and goal is not None:
-        return start, goal
-    other, end = (start, spec.target) if goal is None else (goal, spec.initial)
-    mass, thrust, _ = spec.spacecraft
-    axis = math.sqrt(_SPIRAL * spec.mu_km3_s2 * 1e3 * mass / thrust)
-    axis = max(axis, 1.2 * (axis_and_eccentricity(other)[0] or other[0] or other[1] or 0))
-    large = Orbit(None, None, axis, None, *cast(Energy, end)[1:])
-    if goal is None:
-        return start, large
-    tilt, node = (
-        next(a for a in (*both, 0.0) if a is not None)
-        for both in zip(large[4:6], goal[4:6], strict=True)
-    )
-    return Orbit(None, None, axis, 0.0, tilt, node, 0.0, 0.0), goal
-
-
-def _engine(spec: OrbitTransfer) -> Engine:
-    if (plant := spec.plant) is None:
-        return ConstantEngine(*(value * 1.0 for value in spec.spacecraft[1:]))
-    least, most = plant.curve[:2]
-    if plant.thrusters > 1 and isinstance(least + most, jax.Array):
-        raise InputError("with several thrusters, `vary` needs min_kw and max_kw given and held")
-    gaps = sum((k + 1) * least > k * most for k in range(1, plant.thrusters))
-    return SolarElectric(plant, int(gaps))
 
 
 def _model(spec: OrbitTransfer, *orbits: Orbit) -> Model:
@@ -382,30 +306,6 @@ def _covered(spec: OrbitTransfer, last_day: float) -> tuple[float, float]:
         return first, last
     earliest, latest = ((date - spec.epoch) / timedelta(days=1) for date in (FIRST_DATE, LAST_DATE))
     return max(first, earliest + 1e-3), min(last, latest - 1e-3)
-
-
-def _table(planet: Planet, spec: OrbitTransfer, dates: tuple[float, float]) -> Table:
-    assert spec.epoch is not None
-    if planet.source is None:
-        return planet_table(planet.name, spec.epoch, *dates)
-    first, last = np.array(planet.source.span) - (sum(tt(spec.epoch)) - erfa.DJ00)
-    return tabulate(planet.source, spec.epoch, max(dates[0], first), min(dates[1], last))
-
-
-def _elements_of_ends(spec: OrbitTransfer, dates: tuple[float, float]) -> list[Any]:
-    """Each an `Orbit`; or None for an energy."""
-    orbits: list[Any] = []
-    for end, days in ((spec.initial, 0.0), (spec.target, spec.duration_days)):
-        if isinstance(end, Planet):
-            end = ends.planet_on(
-                _table(end, spec, dates), spec.launch_day + (0.0 if days is None else days)
-            )
-        end = ends.orbit_of(end, spec.mu_km3_s2) if isinstance(end, State) else end
-        orbits.append(None if isinstance(end, Energy) else end)
-    for k, orbit in enumerate(orbits[: 1 if spec.drift else 2]):
-        if spec.mean_ends[k] and orbit.true_anomaly_deg is not None:
-            orbits[k] = mean.osculating(spec, orbit)
-    return orbits
 
 
 def _like(new: Orbit, old: Orbit, mirrored: bool) -> Orbit:

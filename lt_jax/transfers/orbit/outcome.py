@@ -167,8 +167,6 @@ class OrbitOutcome:
         """Why this extremal is no answer to its mission, if it is not."""
         if (fault := first_fault(self.model.limits, self.history)) is not None:
             return fault
-        if trajectory.leaves_against_primer(self.solution):
-            return "the excess speed is against the primer vector"
         return self.check.fault
 
     def summary(self) -> dict[str, Any]:

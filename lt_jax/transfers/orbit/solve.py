@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import islice
+from itertools import filterfalse, islice
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from lt_jax.transfers.orbit.model import Model, model_of
 from lt_jax.transfers.orbit.optimality import freedom_of
 from lt_jax.transfers.orbit.outcome import OrbitOutcome
 from lt_jax.transfers.orbit.spec import OrbitTransfer, Selection
-from lt_jax.transfers.orbit.trajectory import describe
+from lt_jax.transfers.orbit.trajectory import describe, leaves_against_primer
 from lt_jax.transfers.outcome import Progress, silent
 from lt_jax.transfers.sampling import prepare_sampling
 from lt_jax.transfers.search import (
@@ -69,7 +69,8 @@ def _best(spec: OrbitTransfer, guess: np.ndarray | None, progress: Progress) -> 
     with _searching(spec) as (model, leg):
         if idle.is_on_target(model, leg):
             return next(_sound(model, [Found("idle", idle.idle(model, leg))], progress))
-        outcomes, failures = [], []
+        outcomes: list[OrbitOutcome] = []
+        failures = []
         for variant in strategies.variants(model, leg):
             if outcomes and outcomes[-1].presses_on_bounds:
                 break
@@ -109,6 +110,7 @@ def extremals(spec: OrbitTransfer, *, progress: Progress = silent) -> list[Orbit
         ]
         names = {id(solution): name for name, solution in found}
         solutions = distinct(solution for _, solution in found)
+        solutions[1:] = filterfalse(leaves_against_primer, solutions[1:])
         progress(f"checking {len(solutions)} extremals")
         outcomes = [_finished(OrbitOutcome(model, s, names[id(s)]), progress) for s in solutions]
         outcomes.sort(key=lambda outcome: outcome.cost)

@@ -1,11 +1,16 @@
-"""From the environment of a mission to the parts of its leg."""
+"""From the engine and the environment of a mission to the parts of its leg."""
 
+import jax
 import numpy as np
 
 from lt_jax.astro.bodies import BODIES
 from lt_jax.astro.ephemeris import SEEN_FROM, Sky, sky_about
 from lt_jax.astro.gravity import geopotential
 from lt_jax.astro.icgem import GravityModel
+from lt_jax.errors import InputError
+from lt_jax.physics.engines import Engine
+from lt_jax.physics.engines.constant import ConstantEngine
+from lt_jax.physics.engines.solar_electric import SolarElectric
 from lt_jax.physics.forces import Force
 from lt_jax.physics.forces.drag import Drag
 from lt_jax.physics.forces.geopotential import Harmonics, Oblateness
@@ -17,6 +22,17 @@ from lt_jax.transfers.orbit.spec import OrbitTransfer
 
 _SHARED_DEGREE = 4
 """Every mix of third bodies and harmonics up to this degree is one compiled program."""
+
+
+def engine_of(spec: OrbitTransfer) -> Engine:
+    """The built-in one."""
+    if (plant := spec.plant) is None:
+        return ConstantEngine(*(value * 1.0 for value in spec.spacecraft[1:]))
+    least, most = plant.curve[:2]
+    if plant.thrusters > 1 and isinstance(least + most, jax.Array):
+        raise InputError("with several thrusters, `vary` needs min_kw and max_kw given and held")
+    gaps = sum((k + 1) * least > k * most for k in range(1, plant.thrusters))
+    return SolarElectric(plant, int(gaps))
 
 
 def forces_of(spec: OrbitTransfer) -> tuple[Force, ...]:
@@ -74,7 +90,7 @@ def sky_of(spec: OrbitTransfer, dates: tuple[float, float]) -> Sky | None:
     stated = spec.environment
     own = any(not isinstance(part, Limit) for part in spec.parts)
     wanted = stated.shadow != "none" or stated.gravity or stated.third_bodies or own
-    wanted = wanted or stated.radiation_area_m2 is not None or (spec.plant and spec.plant.law)
+    wanted = wanted or stated.radiation_area_m2 is not None or bool(spec.plant and spec.plant.law)
     if (
         not wanted
         or spec.epoch is None

@@ -66,7 +66,7 @@ def quickest(
         best = near(spec, guess)
     except NoSolutionError:  # a strong engine that never rests may burn the whole craft
         units = model_of(spec).coordinates
-        least, left, days = 0.0, -spec.dry_mass_kg, np.pi * units.time_s / DAY_S
+        least, left, days = 0.0, -spec.dry_mass_kg, np.pi * float(units.time_s) / DAY_S
     else:
         if (left := best.history["mass_kg"][-1] - spec.dry_mass_kg) >= 0:
             return best

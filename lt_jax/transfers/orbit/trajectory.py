@@ -76,9 +76,9 @@ def end_gain(samples: Samples) -> np.ndarray:
 
 
 def leaves_against_primer(solution: Solution) -> bool:
-    """The costate of the velocity is along the primer, so that is the worse of two roots."""
+    """That is the worse of two roots, unless the excess speed is more than is wanted."""
     leg: Leg = solution.dynamics.args
-    if not isinstance(leg.start, Launch) or getattr(leg.start, "inside", 0):
+    if not isinstance(leg.start, Launch) or getattr(leg.start, "inside", False):
         return False
     first = sample(describe, solution, np.zeros(1, int), np.zeros((1, WIDTH)))
     planet = np.asarray(state_at(leg.coordinates, leg.span[0], leg.start.state)[1])

@@ -8,6 +8,7 @@ that matters, and as shooting can follow.
 
 import contextlib
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -33,7 +34,9 @@ def is_due(model: Model, solution: Solution, history: History) -> bool:
 
 def bent(model: Model, solution: Solution, widenings: int = 3) -> Solution:
     """An extremal, averaged or not, that touches each limit that it would break. It may fail."""
-    near, gains, before = 0.05 if is_averaged(solution) else 1e-3, {}, {}
+    near = 0.05 if is_averaged(solution) else 1e-3
+    gains: dict[int, Any] = {}
+    before: dict[int, Any] = {}
     for _ in range(tuning.MOST_CONTINUATION_SOLVES):
         if not solution.converged:
             break
@@ -46,7 +49,7 @@ def bent(model: Model, solution: Solution, widenings: int = 3) -> Solution:
             solution = retry(replace(solution, options=options), walls=more)
             continue
         moved = []
-        for wall in walls:
+        for wall in cast(tuple[Any, ...], walls):
             least = float(wall.clearances(history).min())
             if wall.kind in before and (step := wall.margin - before[wall.kind][0]):
                 gains[wall.kind] = max((least - before[wall.kind][1]) / step, 1e-3)

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from lt_jax.control.kernel import on_host
 from lt_jax.control.solution import Solution
 from lt_jax.physics.coordinates.equinoctial import CLOCK
 from lt_jax.physics.ends.orbit import OrbitEnd
@@ -22,19 +24,20 @@ def with_node(model: Model, solution: Solution, leg: Leg) -> Solution:
     assert isinstance(end, OrbitEnd) and end.drift is not None
     if not solution.converged:
         return solution
-    x, angle = np.asarray(solution.final_state), end.plane.angle
+    x, angle = on_host(solution.final_state), end.plane.angle
     days, turn = x[CLOCK] * leg.coordinates.clock_days, 0.0
     if end.plane.length and end.plane.fix_angle:
         drift = end.drift.node * leg.coordinates.axes[2]  # type: ignore[attr-defined]
         angle = math.atan2(x[4], x[3]) - drift * days
         turn = (end.plane.angle - angle + math.pi) % math.tau - math.pi
 
-    def at(angle: float, **changes: object) -> OrbitEnd:
-        return replace(end, plane=end.plane._replace(angle=float(angle)), **changes)  # type: ignore[arg-type]
+    def at(angle: Any, **changes: Any) -> OrbitEnd:
+        return replace(end, plane=end.plane._replace(angle=float(angle)), **changes)
 
     miss = miss_of(free._replace(end=at(angle)), solution.final_time, x)
     options = replace(averaged.fine_options(free), max_step=solution.options.max_step)
-    held, found = retry(replace(solution, options=options), end=at(angle, slack=miss)), []
+    held = retry(replace(solution, options=options), end=at(angle, slack=miss))
+    found: list[Solution] = []
     for each in [turn, turn - math.copysign(math.tau, turn)][: 1 + (abs(turn) > 1)]:
         near = held
         for share in np.linspace(0, 1, 2 + int(abs(each) / tuning.NODE_STEP))[1:]:

@@ -125,7 +125,7 @@ def _longer(
     return None
 
 
-def _reaching(flow: Solution, inverse_axis: float) -> float:
+def _reaching(flow: Solution, inverse_axis: Any) -> float:
     """The revolutions after which 1/a passes a value, or else comes nearest to it."""
     mesh, leg = on_host(flow.mesh), leg_of(flow)
     v, f, g = mesh.points[: mesh.count + 1, :3].T
@@ -146,7 +146,7 @@ def captures(task: Task, search: Search) -> Iterator[Solution]:
     easy = refine.without_phase(averaged.quickest(refine.searching(model, leg)).scaled(0.0))
     for mirror in filter(lambda each: each.converged, _mirrored_escapes(task, goal, search)):
         first, guess = _reversed(mirror, float(phase))
-        planar = replace(start, state=np.asarray(final), phase=first)
+        planar = replace(start, state=final, phase=first)
         near = easy._replace(start=planar, revolutions=leg_of(mirror).revolutions)
         found = towards(near, guess, rough(model.options(near.revolutions)))
         found = morph(found, start=replace(start, phase=first), first_step=0.25, min_step=0.005)
@@ -166,7 +166,7 @@ def _goal(model: Model) -> Any:
 def _mirrored_escapes(task: Task, goal: Orbit, search: Search) -> Iterator[Solution]:
     """In a plane, with an engine that makes mass, from about the mass that is left."""
     model, units = task.model, task.model.coordinates
-    state = np.array(ends.start_of(Orbit(*goal[:4], 0.0, 0.0, 0.0, 0.0), units.length_km)[0])
+    state: Any = np.array(ends.start_of(Orbit(*goal[:4], 0.0, 0.0, 0.0, 0.0), units.length_km)[0])
     large = ends.end_of(Orbit(semi_major_axis_km=model.ends[0][2]), units.length_km)
     end = replace(large, inverse_size=cast(Approach, task.leg.start).inverse_axis)
     delta_v = math.sqrt(units.length_km / cast(float, goal[2]) - end.inverse_size)
@@ -191,7 +191,7 @@ def _to_full_mass(escape: Solution) -> Solution:
     for _ in range(4):
         if escape.converged and not _is_round(leg_of(escape)):
             escape = angular_range.polish_start(escape, end_follows=False)
-        start, state = leg_of(escape).start, np.array(leg_of(escape).start.state)
+        start, state = leg_of(escape).start, cast(Any, np.array(leg_of(escape).start.state))
         state[MASS] /= float(np.asarray(escape.final_state)[MASS])
         escape = morph(escape, start=replace(start, state=state), first_step=0.2, min_step=0.003)
     return escape

@@ -35,7 +35,8 @@ def by_moved_target(task: Task) -> Iterator[Solution]:
     else:
         return
     task.progress("moving the target from where the guess leads")
-    options, found = model.options(max(count for _, count in guesses) + 1), []
+    options = model.options(max(count for _, count in guesses) + 1)
+    found: list[Solution] = []
     for costate, count in guesses:
         if not (found and found[0].converged and count > 1.2 * guesses[0][1] and model.spec.drift):
             found.append(towards(leg._replace(revolutions=count), Guess(costate), options))

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from lt_jax.control.multistart import distinct
-from lt_jax.control.solution import Guess, Solution
-from lt_jax.physics.ends.planet import Encounter, Launch, Rendezvous
+from lt_jax.control.solution import Solution
+from lt_jax.physics.ends.planet import Encounter, Rendezvous
 from lt_jax.transfers.orbit import trajectory
 from lt_jax.transfers.orbit.model import Model, model_of
 from lt_jax.transfers.orbit.spec import Planet
@@ -58,7 +58,7 @@ def after_a_wait(task: Task) -> Iterator[Solution]:
 
 def from_the_quickest(task: Task, search: Search) -> Iterator[Solution]:
     """Stretch the transfer of least time to a fixed duration; or say that this is too short."""
-    model, spec = task.model, task.model.spec
+    model, spec = task.model, cast(Any, task.model.spec)
     if not (isinstance(spec.target, Planet) and model.rendezvous):
         return
     task.progress("finding the transfer of least time, to lengthen it")
@@ -67,7 +67,7 @@ def from_the_quickest(task: Task, search: Search) -> Iterator[Solution]:
     fastest = next((each for _, each in search(quick, leg) if each.converged), None)
     if fastest is None:
         return
-    if (least := cost_of(fastest) * leg.coordinates.clock_days) > spec.duration_days:
+    if (least := cost_of(fastest) * float(leg.coordinates.clock_days)) > spec.duration_days:
         raise TooShort.of(spec.duration_days, least)
     timed = averaged.quickest(refine.blurred(leg)._replace(smoothing=0.0))
     near = shoot(
@@ -77,18 +77,6 @@ def from_the_quickest(task: Task, search: Search) -> Iterator[Solution]:
     timed = timed._replace(mass_weight=1.0, time_weight=0.0, fix_duration=1.0, duration=duration)
     if near.converged and (near := averaged.for_leg(near, timed, bare=True)).converged:
         yield from islice(seeds.from_seed(model, task.leg, seeds.pack(quick, near), silent), 1)
-
-
-def turned_round(solution: Solution) -> Solution:
-    """For a launch against the primer, take its speed through zero to the other side."""
-    start = cast(Launch, leg_of(solution).start)
-    back = replace(start, excess_speed_km_s=-start.excess_speed_km_s)
-    near = morph(solution, start=back, first_step=0.13, min_step=0.01)
-    azimuth, elevation, *others = np.asarray(near.guess.departure)
-    guess = Guess(near.guess.costate, departure=[azimuth + math.pi, -elevation, *others])
-    return (
-        shoot(leg_of(near)._replace(start=start), guess, near.options) if near.converged else near
-    )
 
 
 def slowed(task: Task, flybys: Iterable[Solution]) -> Iterator[Solution]:

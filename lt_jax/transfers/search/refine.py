@@ -162,7 +162,7 @@ def _exact(model: Model, solution: Solution) -> Solution:
 
 def sharpened(model: Model, solution: Solution, progress: Progress) -> Solution:
     """With the jumps of the engine and the switches exact."""
-    if solution.converged and getattr((leg := leg_of(solution)).engine, "blur", 0):
+    if solution.converged and getattr((leg := leg_of(solution)).engine, "blur", None):
         solution = morph(solution, blurred(leg, tuning.ENGINE_BLUR / 10), min_step=0.1)
         solution = morph(solution, blurred(leg, 0.0), min_step=0.3)
     if not (solution.converged and leg_of(solution).smoothing):

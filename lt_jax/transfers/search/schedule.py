@@ -58,7 +58,7 @@ def _is_level(solution: Solution) -> bool:
     firsts = np.linspace(0, leg.revolutions - 1, 32)
     samples = trajectory.at_revolutions(solution, (firsts[:, None] + np.arange(8) / 8).ravel())
     worth = samples["switching_function"].reshape(-1, 8)
-    undecided = np.abs(worth).max(axis=1) < 4 * leg.smoothing
+    undecided = np.abs(worth).max(axis=1) < 4 * (leg.smoothing or 0)
     return bool(np.mean(undecided & (np.ptp(worth, axis=1) < tuning.LEVEL_SWITCHING)) > 0.1)
 
 
@@ -81,7 +81,9 @@ def _less_dithered(best: Solution) -> Solution:
     with contextlib.suppress(budget.OutOfTime):
         while best.converged and loss_bound(best, trajectory.history(best)) > tuning.LOSS:
             brief = replace(best, options=replace(options, max_iterations=12))
-            less = morph(brief, dither=leg_of(best).dither / 3, first_step=0.2, min_step=0.06)
+            less = morph(
+                brief, dither=(leg_of(best).dither or 0) / 3, first_step=0.2, min_step=0.06
+            )
             if not less.converged:
                 break
             best = replace(less, options=options)

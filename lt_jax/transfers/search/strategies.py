@@ -1,8 +1,9 @@
 """A mission's rungs of the ladder, in the order in which they are tried."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -39,10 +40,12 @@ SURVEY = Rung("scattered", few_revolutions.first_survey)
 MOVED_TARGET = Rung("moved-target", moved_target.by_moved_target)
 ESCAPE = Rung("spiral-out", partial(escape.escapes, search=_quietly))
 CAPTURE = Rung("mirrored-escape", partial(escape.captures, search=_quietly))
-WEAKER_ENGINE = Rung("weaker-engine", partial(weaker.by_weaker_engine, search=_quietly))
-FREE_PHASE = Rung("free-phase", partial(planets.by_free_phase, search=_quietly))
-LENGTHENED = Rung("lengthened", partial(planets.from_the_quickest, search=_quietly))
-CATCHING_UP = Rung("catching-up", planets.after_a_wait)
+TO_A_BODY = (
+    Rung("free-phase", partial(planets.by_free_phase, search=_quietly)),
+    Rung("catching-up", planets.after_a_wait),
+    Rung("lengthened", partial(planets.from_the_quickest, search=_quietly)),
+)
+"""Until one leaves along the primer vector. After a few revolutions the first is always tried."""
 FROM_AVERAGED = (
     Rung("corrected", correction.corrected),
     Rung("averaged", many_revolutions.directly),
@@ -54,7 +57,10 @@ FROM_AVERAGED = (
     Rung("halved-costate", many_revolutions.by_halved_costate),
 )
 """For each averaged extremal, these are tried until one converges."""
-LAST_SURVEY = Rung("scattered-wide", few_revolutions.last_survey)
+LAST_RESORTS = (
+    Rung("weaker-engine", partial(weaker.by_weaker_engine, search=_quietly)),
+    Rung("scattered-wide", few_revolutions.last_survey),
+)
 
 
 def variants(model: Model, leg: Leg) -> list[Leg]:
@@ -98,50 +104,46 @@ def _encounters(task: Task, end: Encounter) -> Iterator[Found]:
 
 
 def _searched(task: Task) -> Iterator[Found]:
-    model, leg, progress = task.model, task.leg, task.progress
-    few = refine.revolution_range(model, leg, task.estimate[1])[0] <= tuning.FEW_REVOLUTIONS
-    tasks = []
-    if model.drifts and task.flown > tuning.MOVED_ALONE:
-        progress("solving the averaged drift")
-        tasks = [replace(task, drifting=mean) for mean in timed.by_drifting(model, leg)]
-    if not tasks and (model.spec.central_body != "sun" or not few):
-        progress("solving the averaged transfer")
-        for fastest in averaged.extremals(model, leg, task.estimate):
-            estimate = np.asarray(fastest.guess.costate), float(leg_of(fastest).revolutions)
-            tasks.append(replace(task, fastest=fastest, estimate=estimate))
+    model, tasks = task.model, _with_averages(task)
     task, spirals = (*tasks, task)[0], [_from_averaged(each) for each in tasks]
     found = list(MOVED_TARGET.tried(task))
     if found and model.spec.drift:
         spirals = []
-    if not found or task.every or (task.flown < tuning.MOVED_ALONE and not model.spec.drift):
-        found += _along_primer(SURVEY.tried(task))
-    if not found or task.flown > tuning.MOVED_ALONE:
-        found += _along_primer(FREE_PHASE.tried(task))
-    if not found:
-        found += _along_primer(CATCHING_UP.tried(task))
-    if not found:
-        found += _along_primer(LENGTHENED.tried(task))
+    elif not found or task.every or task.flown < tuning.MOVED_ALONE:
+        found += SURVEY.tried(task)
+    for rung in TO_A_BODY:
+        doubtful = all(trajectory.leaves_against_primer(each.solution) for each in found)
+        if doubtful or (rung is TO_A_BODY[0] and task.flown > tuning.MOVED_ALONE):
+            found += (each for each in rung.tried(task) if each.solution.converged)
     if found and spirals and task.flown > tuning.FEW_REVOLUTIONS / 3:
         found += (each for each in spirals[0] if each.solution.converged)
     yield from sorted(found, key=lambda each: -float(each.solution.payoff))
-    for spiral in spirals:
-        for each in spiral:
-            found += [each] * bool(each.solution.converged)
-            yield each
-    if not found:
-        found += WEAKER_ENGINE.tried(task)
-        yield from found
-    if not found:
-        yield from LAST_SURVEY.tried(task)
+    for each in chain(*spirals):
+        found += [each] * bool(each.solution.converged)
+        yield each
+    for rung in LAST_RESORTS:
+        if not found:
+            found += rung.tried(task)
+            yield from found
 
 
-def _along_primer(found: Iterable[Found]) -> list[Found]:
-    """Where all leave a planet against the primer vector, those that can be turned round."""
-    found = [each for each in found if each.solution.converged]
-    if not all(trajectory.leaves_against_primer(each.solution) for each in found):
-        return found
-    turned = (Found(name, planets.turned_round(each)) for name, each in found[:4])
-    return [each for each in turned if each.solution.converged]
+def _with_averages(task: Task) -> list[Task]:
+    """One for each averaged extremal, best first."""
+    model, leg = task.model, task.leg
+    if model.drifts and task.flown > tuning.MOVED_ALONE:
+        task.progress("solving the averaged drift")
+        if means := timed.by_drifting(model, leg):
+            return [replace(task, drifting=mean) for mean in means]
+    few = refine.revolution_range(model, leg, task.estimate[1])[0] <= tuning.FEW_REVOLUTIONS
+    if model.spec.central_body == "sun" and few:
+        return []
+    task.progress("solving the averaged transfer")
+    return [
+        replace(
+            task, fastest=each, estimate=(np.asarray(each.guess.costate), leg_of(each).revolutions)
+        )
+        for each in averaged.extremals(model, leg, task.estimate)
+    ]
 
 
 def _from_averaged(task: Task) -> Iterator[Found]:

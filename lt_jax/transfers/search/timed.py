@@ -74,7 +74,7 @@ def _anywhere(model: Model, leg: Leg) -> Solution:
     aim, start = refine.orbit_end(model, leg), leg.start.state
     node = math.atan2(start[4], start[3]) if leg.forces else aim.plane.angle
     costate, length = averaged.estimate(model, leg._replace(end=_at_node(aim, node)))
-    share = length * leg.coordinates.revolution / start[0] ** 3 / leg.duration
+    share = float(length * leg.coordinates.revolution / start[0] ** 3 / leg.duration)
     if not share > 1e-3:  # the same orbit: any small raise will do
         costate = -np.eye(7)[0]
     share = float(np.clip(share, 0.1, 0.9))
@@ -92,7 +92,7 @@ def _anywhere(model: Model, leg: Leg) -> Solution:
     return shoot(leg, Guess(costate), options, averaged=True)
 
 
-def _at_node(end: OrbitEnd, node: float) -> OrbitEnd:
+def _at_node(end: OrbitEnd, node: Any) -> OrbitEnd:
     return replace(end, plane=end.plane._replace(angle=node)) if end.plane.fix_angle else end
 
 
@@ -100,7 +100,7 @@ def _ways(near: Solution, leg: Leg) -> list[OrbitEnd]:
     """The true end, with its node the short way round; if that is not short, both ways."""
     reached, end = leg_of(near).end, leg.end
     assert isinstance(reached, OrbitEnd) and isinstance(end, OrbitEnd)
-    turn = wrap(end.plane.angle - reached.plane.angle)
+    turn = wrap(float(end.plane.angle - reached.plane.angle))
     turns = [turn, turn - math.copysign(math.tau, turn)][: 1 + (abs(turn) > 2)]
     return [_at_node(end, float(reached.plane.angle + each)) for each in turns]
 

@@ -40,7 +40,7 @@ def end_fault(spec: OrbitTransfer, history: Samples, *, target: bool) -> str | N
     if spec.duration_days and not abs(days[-1] / spec.duration_days - 1) <= _END_LIMIT:
         return f"it lasts {days[-1]:.6g} days"
     for name, end, k in [("start", spec.initial, 0), ("target", spec.target, -1)][: 1 + target]:
-        here = history["position_km"][k], history["velocity_km_s"][k]
+        here: Any = history["position_km"][k], history["velocity_km_s"][k]
         here = tuple(textbook.mean_state(spec, *here)) if spec.mean_ends[k] else here
         if k and spec.drift and isinstance(end, Orbit):
             end, here = textbook.drifted(spec.drift, end, days[k], np.array(here))

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import timedelta
 from os import PathLike
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -52,7 +52,8 @@ class OrbitMission(DatedMissionFile):
 
     later_keys = ("limits", "power", "thruster")
 
-    launch_day: Real | _Window = 0.0  # type: ignore[assignment]
+    if not TYPE_CHECKING:  # only `spec` and the checks see a window; all else is for one day
+        launch_day: Real | _Window = 0.0
     central_body: Literal["earth", "sun", "moon", "mars"] = "earth"
     frame: Literal["gcrs", "of-date"] = "gcrs"
     objective: Objective | None = None
