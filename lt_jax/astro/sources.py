@@ -68,7 +68,7 @@ class Spk:
         return (rows.reshape(-1, 2, 3) @ ICRS_TO_ECLIPTIC.T).reshape(-1, 6)
 
     def _state(self, spice: Any, day: float) -> np.ndarray:
-        with contextlib.suppress(spice.SpiceSPKINSUFFDATA):
+        with contextlib.suppress(spice.exceptions.SpiceSPKINSUFFDATA):
             return np.array(spice.spkgeo(self.naif_id, day * DAY_S, "J2000", _SUN)[0])
         # A small body's file may count from the barycentre, and not hold the Sun.
         state = spice.spkgeo(self.naif_id, day * DAY_S, "J2000", _BARYCENTRE)[0]
@@ -119,6 +119,6 @@ def _loaded(files: tuple[str, ...]) -> Iterator[Any]:
                 spiceypy.furnsh(path)
                 stack.callback(spiceypy.unload, path)
             yield spiceypy
-        except spiceypy.SpiceyError as error:
+        except spiceypy.exceptions.SpiceyError as error:
             cause = " ".join(str(getattr(error, "long", "") or error).split())
             raise InputError(f"SPICE cannot use {files[0]}: {cause}") from None

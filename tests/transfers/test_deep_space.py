@@ -100,7 +100,7 @@ def test_the_count_of_thrusters_changes_and_a_kilowatt_has_a_worth():
     def kg(kilowatts):
         return result.vary({"power.array_kw": kilowatts}).final_mass_kg
 
-    assert jax.grad(kg)(6.0) == pytest.approx((kg(6.001) - kg(5.999)) / 0.002, rel=1e-3)
+    assert float(jax.grad(kg)(6.0)) == pytest.approx(float(kg(6.001) - kg(5.999)) / 0.002, rel=1e-3)
     assert {"power (kW)", "thrust (N)", "Isp (s)"} <= {ax.get_ylabel() for ax in result.plot().axes}
     plt.close("all")
 

@@ -64,8 +64,8 @@ def test_the_quickest_flight_on_a_tank_just_empties_it():
     def days(kg):
         return result.vary({"spacecraft.dry_mass_kg": kg}).duration_days
 
-    assert jax.grad(days)(dry) == pytest.approx(
-        (days(dry + 0.01) - days(dry - 0.01)) / 0.02, rel=0.02
+    assert float(jax.grad(days)(dry)) == pytest.approx(
+        float(days(dry + 0.01) - days(dry - 0.01)) / 0.02, rel=0.02
     )
 
 

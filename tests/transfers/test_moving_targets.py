@@ -32,9 +32,9 @@ def node_deg_day(altitude, inclination):
 
 
 def longitude(result):
-    """In the frame "of-date"."""
+    """In the frame "of-date", whose axes are those of the launch."""
     x, y, _ = result.dataset["position_km"].values[-1]
-    sidereal = erfa.gst06a(DATE, result.duration_days, DATE, result.duration_days)
+    sidereal = erfa.gst06a(DATE, result.duration_days, DATE, 0)
     return (np.degrees(np.arctan2(y, x) - sidereal) + 180) % 360 - 180
 
 
@@ -79,7 +79,9 @@ def test_a_longitude_after_a_long_raise_costs_little_and_can_be_varied():
     def days(east):
         return result.vary({"target.longitude_deg": east}).duration_days
 
-    assert jax.grad(days)(-75.0) == pytest.approx((days(-74.9) - days(-75.1)) / 0.2, rel=1e-2)
+    assert float(jax.grad(days)(-75.0)) == pytest.approx(
+        float(days(-74.9) - days(-75.1)) / 0.2, rel=1e-2
+    )
 
 
 @pytest.mark.slow

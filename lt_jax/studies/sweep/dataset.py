@@ -23,8 +23,6 @@ _UNITS = {
     "_kg_per_kwh": "kg/kWh",
     "_kg_per_kw": "kg/kW",
     "_km3_s2": "km3/s2",
-    "_kw": "kW",
-    "_n": "N",
     "_days": "day",
 }
 
@@ -44,8 +42,9 @@ def to_dataset(grid: Grid, cells: Cells, fingerprint: str, *, complete: bool) ->
         k for k, v in cells.numbers.items() if np.allclose(v[solved], cells.cost[solved], atol=0)
     )
     variables = {
-        **{k: Variable((k,), axis, *_labels(k)) for k, axis in zip(dims, grid.axes, strict=True)},
         **{key: Variable(dims, values, *_labels(key)) for key, values in cells.numbers.items()},
+        # A key that is also in the summary, as the launch day is, stands as an axis.
+        **{k: Variable((k,), axis, *_labels(k)) for k, axis in zip(dims, grid.axes, strict=True)},
         "cost": Variable(dims, cells.cost, *_labels(next(same, "cost"))),
         "converged": Variable(dims, solved, "1", "solved and checked"),
         "reason": Variable(dims, cells.reason, "1", "why the cell is not solved"),

@@ -137,7 +137,7 @@ class Model(NamedTuple):
         aim = goal[0] if None in (axis, e) else axis * (1 - e)
         if low is None and not (aim is not None and aim <= self.spec.body_radius_km):
             low = surface * (1 + 2 * SLACK)
-        elif nearest is None:
+        elif nearest is None and (self.spec.limits[0] or 0) < self.spec.body_radius_km:
             nearest = surface * (1 + 2 * SLACK)
         kinds = (low, 1.0, 1.0), (nearest, 1.0, 0.0), (farthest, -1.0, 0.0)
         return tuple(None if r is None else Wall(r * 1.0, *kind) for r, *kind in kinds)

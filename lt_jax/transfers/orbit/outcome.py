@@ -213,7 +213,7 @@ class OrbitOutcome:
             },
             **(
                 {"final_mean_orbit": self._mean_orbit()}
-                if self.model.spec.environment.j2_km2
+                if self.model.spec.environment.j2_km2 and closed == 1
                 else {}
             ),
             "check": {

@@ -157,7 +157,8 @@ def _with_objective(fastest: Solution, leg: Leg) -> Solution:
     costate[MASS], costate[CLOCK] = costate[MASS] + refine.full_worth(leg), -waiting
     weighted = leg_of(fastest)._replace(mass_weight=1.0, time_weight=waiting)
     guess = Guess(costate, departure=fastest.guess.departure)
-    return shoot(weighted, guess, fastest.options, averaged=is_averaged(fastest))
+    found = shoot(weighted, guess, fastest.options, averaged=is_averaged(fastest))
+    return found if found.converged else morph(fastest, weighted, first_step=0.1, min_step=1e-3)
 
 
 def with_surroundings(solution: Solution) -> Solution:
@@ -182,7 +183,11 @@ def _with_coasts(solution: Solution, duration: float) -> Solution:
     least = _clock(solution)
     while _clock(solution) < min(duration, 1.01 * least):
         price = leg_of(solution).time_weight / 2
-        if price < 0.01 or not (cheaper := morph(solution, time_weight=price)).converged:
+        least_step = 0.02 if is_averaged(solution) else 1e-3
+        if (
+            price < 0.01
+            or not (cheaper := morph(solution, time_weight=price, min_step=least_step)).converged
+        ):
             break
         solution = cheaper
     return solution

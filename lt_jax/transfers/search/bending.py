@@ -22,6 +22,8 @@ from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.search import tuning
 from lt_jax.transfers.search.moves import cost_of, is_averaged, leg_of, morph, retry
 
+_LEAST_STEP = 3e-4
+"""Of a continuation. Until it has a secant to go by, even a small step throws the path off."""
 _UNFELT = 14.0
 """Widths from a wall at which it does nothing."""
 
@@ -61,7 +63,7 @@ def bent(model: Model, solution: Solution, widenings: int = 3) -> Solution:
             moved.append(replace(wall, margin=float(wall.margin + step)))
         if all(new.margin == old.margin for new, old in zip(moved, walls, strict=True)):
             break
-        if not (trial := morph(solution, walls=tuple(moved), min_step=0.03)).converged:
+        if not (trial := morph(solution, walls=tuple(moved), min_step=_LEAST_STEP)).converged:
             trial = widened(solution) if widenings else trial
             widenings, gains, before = widenings - 1, {}, {}
         solution = trial
@@ -71,7 +73,7 @@ def bent(model: Model, solution: Solution, widenings: int = 3) -> Solution:
 def widened(solution: Solution) -> Solution:
     """With softer walls, along which errors grow more slowly."""
     walls = (replace(w, width=2 * w.width, margin=2 * w.margin) for w in leg_of(solution).walls)
-    return morph(solution, walls=tuple(walls), first_step=0.3, min_step=0.01)
+    return morph(solution, walls=tuple(walls), first_step=0.3, min_step=_LEAST_STEP)
 
 
 def tightened(model: Model, solution: Solution) -> Solution:
@@ -83,7 +85,9 @@ def tightened(model: Model, solution: Solution) -> Solution:
             if (loss := loss_bound(best, _history(best))) <= tuning.LOSS:
                 break
             walls = (replace(w, width=w.width / 2, margin=w.margin / 2) for w in leg_of(best).walls)
-            trial = bent(model, morph(best, walls=tuple(walls), min_step=0.1), widenings=0)
+            trial = bent(
+                model, morph(best, walls=tuple(walls), first_step=0.2, min_step=0.01), widenings=0
+            )
             if not trial.converged or loss_bound(trial, _history(trial)) >= loss:
                 break
             best = trial

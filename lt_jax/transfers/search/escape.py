@@ -15,7 +15,7 @@ import numpy as np
 from lt_jax.control.kernel import on_host
 from lt_jax.control.multistart import distinct
 from lt_jax.control.solution import Guess, Solution
-from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS, Equinoctial
+from lt_jax.physics.coordinates.equinoctial import MASS, Equinoctial
 from lt_jax.physics.ends import Start
 from lt_jax.physics.ends.energy import Approach
 from lt_jax.physics.ends.orbit import OrbitEnd
@@ -48,14 +48,17 @@ _RIVALS = 2
 
 def escapes(task: Task, search: Search) -> Iterator[Solution]:
     """Best first."""
-    found = _opened(task, task.model.aim(), search)
-    yield from (refine.polish(task.model, each, task.progress) for each in found)
+    leg, quick = task.leg, task.model._replace(spec=task.model.spec._replace(duration_days=None))
+    first = averaged.quickest(leg) if leg.fix_duration else leg
+    for each in _opened(replace(task, model=quick, leg=first), task.model.aim(), search):
+        each = averaged.for_leg(each, leg, bare=True) if leg.fix_duration else each
+        yield refine.polish(task.model, each, task.progress)
 
 
 def _opened(task: Task, large: OrbitEnd, search: Search) -> list[Solution]:
     """Rough and smooth. `large` is an orbit on the way, up to which averaging holds."""
     model, leg = task.model, task.leg
-    bound = leg._replace(end=large, duration=tuning.SPIRAL_SHARE * leg.duration)
+    bound = leg._replace(end=large)
     first = next((each for _, each in search(model, bound) if each.converged), None)
     if first is None:
         return []
@@ -73,7 +76,6 @@ def _opened(task: Task, large: OrbitEnd, search: Search) -> list[Solution]:
     else:  # the same orbit, a revolution or two later
         later = [angular_range.shifted(chain[-1], more) for more in (1, 2)]
     for near in filter(None, (_to_the_goal(each, goal) for each in [*chain[-_RIVALS:], *later])):
-        near = morph(near, duration=leg.duration, fix_revolutions=0.0) if leg.fix_duration else near
         if near.converged:
             found.append(max(angular_range.climb_end(near), near, key=payoff_of))
     return distinct(found, tuning.SAME)
@@ -115,10 +117,9 @@ def _longer(
         goal = replace(goal, inverse_size=size)
     elif to_goal:
         leg = leg._replace(revolutions=_reaching(flow, goal.inverse_size))
-        x = arrival(flown(leg, guess.costate, solution.options))[1]
     else:
         return None
-    leg = leg._replace(end=goal, duration=float(x[CLOCK]))
+    leg = leg._replace(end=goal)
     for fixed in (0.0, 1.0) if _is_round(leg) else (1.0,):
         if (found := shoot(leg._replace(fix_revolutions=fixed), guess, solution.options)).converged:
             return found
@@ -183,7 +184,17 @@ def _mirrored_escapes(task: Task, goal: Orbit, search: Search) -> Iterator[Solut
     )
     out = model._replace(spec=plain, ends=(goal, Orbit(semi_major_axis_km=model.ends[0][2])))
     back = replace(task, model=out, leg=Leg(units, engine, Start(state, 0.0), end))
-    return map(_to_full_mass, _opened(back, large, search))
+    found = _opened(back, large, search)
+    if (
+        found
+        and abs(grown := float(np.asarray(found[0].final_state)[MASS]) - 1)
+        * leg_of(found[0]).revolutions
+        > 0.1
+    ):
+        # That is too many revolutions away for a continuation.
+        start = Start(state / (1 + grown * (np.arange(7) == MASS)), 0.0)
+        found = _opened(replace(back, leg=back.leg._replace(start=start)), large, search)
+    return map(_to_full_mass, found)
 
 
 def _to_full_mass(escape: Solution) -> Solution:
@@ -193,7 +204,7 @@ def _to_full_mass(escape: Solution) -> Solution:
             escape = angular_range.polish_start(escape, end_follows=False)
         start, state = leg_of(escape).start, cast(Any, np.array(leg_of(escape).start.state))
         state[MASS] /= float(np.asarray(escape.final_state)[MASS])
-        escape = morph(escape, start=replace(start, state=state), first_step=0.2, min_step=0.003)
+        escape = morph(escape, start=replace(start, state=state), first_step=0.2, min_step=1e-4)
     return escape
 
 

@@ -75,8 +75,6 @@ LEAST_RAISE = 3e-3
 """Of the size. The way to a drifting node starts from a transfer of some length."""
 DITHER, DITHER_SMOOTHING = 0.01, 0.0015
 """Between near circles it goes on to these, which the averaged problem's nodes just resolve."""
-SPIRAL_SHARE = 0.7
-"""Of a fixed duration, for the part of an escape that is a spiral."""
 NODE_STEP = 0.05
 """In radians. A drifting node is turned so far between two looks at the limits."""
 ENGINE_BLUR = 0.03
