@@ -56,7 +56,14 @@ def configure() -> None:
         sys.modules["jax"].config.update("jax_enable_x64", True)
     if (theirs := _users_flags()) is None:
         return
-    os.environ["XLA_FLAGS"] = flags = with_single_kernel_loops(theirs, version("jaxlib"))
+    if not (jaxlib := version("jaxlib")).startswith(TESTED_JAXLIBS):
+        warnings.warn(
+            f"lt_jax is not tested with jaxlib {jaxlib}, and leaves out its tuning of XLA there: "
+            f"solves may be several times slower. It is tested up to {TESTED_JAXLIBS[-1]}x",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    os.environ["XLA_FLAGS"] = flags = with_single_kernel_loops(theirs, jaxlib)
     if flags != theirs and backend_started() and not _too_late:
         _too_late = True
         warnings.warn(

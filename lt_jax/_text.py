@@ -1,6 +1,7 @@
 """Reading a text file as editors on any system save it."""
 
 import codecs
+import contextlib
 from os import PathLike
 from pathlib import Path
 
@@ -12,15 +13,15 @@ _MARKS = {
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
-    codecs.BOM_UTF8: "utf-8",
 }
 
 
-def read_text(path: str | PathLike[str], *, max_bytes: int) -> str:
+def read_text(path: str | PathLike[str], *, max_bytes: int, guessed: set[int] | None = None) -> str:
     """The text of a file, with `\\n` line ends and no byte-order mark.
 
-    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is read as Windows-1252, which keeps
-    ASCII right under every legacy code page; other letters may then come out wrong.
+    UTF-8, UTF-16 and UTF-32 are recognised. Any other line is read as Windows-1252, which keeps
+    ASCII right under every legacy code page. Other letters may then come out wrong, so its number
+    is added to `guessed`.
 
     Raises `InputError` if the file cannot be read, is over `max_bytes` or is not text.
     """
@@ -33,14 +34,15 @@ def read_text(path: str | PathLike[str], *, max_bytes: int) -> str:
         raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB")
     if data.startswith((b"\x1f\x8b", b"PK\x03\x04")):
         raise InputError(f"{path} is compressed: unpack it first")
-    text = _decode(data)
+    text = _decode(data, set() if guessed is None else guessed)
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     # Old DOS tools end a file with Ctrl-Z.
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def _decode(data: bytes) -> str:
+def _decode(data: bytes, guessed: set[int]) -> str:
+    data = data.removeprefix(codecs.BOM_UTF8)
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding, errors="replace")
@@ -49,7 +51,13 @@ def _decode(data: bytes) -> str:
     for first_zero, encoding in enumerate(("utf-16-be", "utf-16-le")):
         if head[first_zero::2].count(0) > len(head) / 4 > 10 * head[1 - first_zero :: 2].count(0):
             return data.decode(encoding, errors="replace")
-    try:
+    with contextlib.suppress(UnicodeDecodeError):
         return data.decode("utf-8")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    lines = []
+    for number, line in enumerate(data.splitlines(keepends=True), start=1):
+        try:
+            lines.append(line.decode("utf-8"))
+        except UnicodeDecodeError:
+            lines.append(line.decode("cp1252", errors="replace"))
+            guessed.add(number)
+    return "".join(lines)

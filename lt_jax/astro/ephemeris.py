@@ -16,10 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from lt_jax.astro import rotation
 from lt_jax.astro.bodies import AU_KM, DAY_S
 from lt_jax.astro.frames import ICRS_TO_ECLIPTIC, SPIN_RAD_S
 from lt_jax.astro.tables import Table, tabulate
-from lt_jax.astro.time import ut1
+from lt_jax.astro.time import tt, ut1
 from lt_jax.control.kernel import Kernel
 from lt_jax.errors import InputError
 
@@ -27,6 +28,9 @@ Vector = Float[Array, "3"]
 
 PLANETS = ("mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune")
 SEEN_FROM = {"earth": ("sun", "moon"), "moon": ("sun", "earth"), "mars": ("sun",)}
+_RADIANS_A_DAY = {"earth": SPIN_RAD_S * DAY_S} | {
+    k: np.radians(v) for k, v in rotation.DEG_A_DAY.items()
+}
 
 
 class View(NamedTuple):
@@ -38,12 +42,12 @@ class View(NamedTuple):
     """What `earth_fixed` needs."""
 
     def height(self, position: Vector) -> Array:
-        """The part of a vector along the Earth's axis of rotation."""
+        """The part of a vector along the body's axis of rotation."""
         to_gcrs, pole, *_ = self.orientation
         return _tilt(pole, _apply(to_gcrs, position))[2]
 
     def earth_fixed(self, position: Vector) -> Vector:
-        """Turn a vector from the sky's axes into the ITRS. About the Earth only."""
+        """Turn a vector from the sky's axes into those of the body: of the Earth, the ITRS."""
         to_gcrs, pole, angle, wobble = self.orientation
         x, y, z = _spin(angle, _tilt(pole, _apply(to_gcrs, position)))
         # Polar motion is under 3e-6 rad, so its square is left out.
@@ -68,22 +72,18 @@ class Sky(eqx.Module):
             name: _apply(self.to_gcrs.T, row[3 * k : 3 * k + 3])
             for k, name in enumerate(SEEN_FROM[self.central_body])
         }
-        if self.central_body != "earth":
-            return View(bodies, ())
-        angle = self.rotation_at_epoch + SPIN_RAD_S * DAY_S * day + row[8]
-        return View(bodies, (self.to_gcrs, row[6:8], angle, self.polar_motion))
+        angle = self.rotation_at_epoch + _RADIANS_A_DAY[self.central_body] * day + row[-2]
+        return View(bodies, (self.to_gcrs, row[-4:-2], angle, self.polar_motion))
 
     def of_date(self, day: ArrayLike) -> Self:
-        """This sky in the axes of the Earth's true equator and equinox of `day`, held fixed."""
-        if self.central_body != "earth":
-            raise InputError(f'the frame "of-date" is the Earth\'s, not for {self.central_body}')
+        """This sky in the axes of its body's true equator of `day`, held fixed."""
         return replace(self, to_gcrs=_axes_of_date(self.table, day * 1.0))
 
 
 @Kernel
 def _axes_of_date(table: Table, day: Array) -> Float[Array, "3 3"]:
     row = table(day)
-    return jax.vmap(lambda axis: jnp.stack(_spin(row[9], _tilt(row[6:8], axis))))(jnp.eye(3))
+    return jax.vmap(lambda axis: jnp.stack(_spin(row[-1], _tilt(row[-4:-2], axis))))(jnp.eye(3))
 
 
 def sky_about(
@@ -102,9 +102,11 @@ def sky_about(
     if central_body not in SEEN_FROM:
         raise InputError(f"no sky about {central_body!r}; choose from {', '.join(SEEN_FROM)}")
     table = tabulate(_SKY_SAMPLERS[central_body], epoch, first_day, last_day)
-    rotation = erfa.era00(*ut1(epoch)) + SPIN_RAD_S * ut1_minus_utc_s
+    turned = erfa.era00(*ut1(epoch)) + SPIN_RAD_S * ut1_minus_utc_s
+    if central_body != "earth":
+        turned = _RADIANS_A_DAY[central_body] * (sum(tt(epoch)) - erfa.DJ00) % (2 * np.pi)
     x, y = (erfa.DAS2R * angle for angle in polar_motion_arcsec)
-    return Sky(table, jax.device_put(np.eye(3)), rotation, (x, y), central_body)
+    return Sky(table, jax.device_put(np.eye(3)), turned, (x, y), central_body)
 
 
 def planet_table(name: str, epoch: datetime, first_day: float, last_day: float) -> Table:
@@ -148,12 +150,18 @@ def _sample_planet(name: str, days: np.ndarray) -> np.ndarray:
 
 def _sample_sky(central_body: str, days: np.ndarray) -> np.ndarray:
     if central_body == "mars":
-        return -_heliocentric("mars", days)[0]
+        return np.column_stack([-_heliocentric("mars", days)[0], *_sample_turning("mars", days)])
     sun = -_heliocentric("earth", days)[0]
     moon = erfa.moon98(erfa.DJ00, days)["p"] * AU_KM
     if central_body == "moon":
-        return np.hstack([sun - moon, -moon])
+        return np.column_stack([sun - moon, -moon, *_sample_turning("moon", days)])
     return np.column_stack([sun, moon, *_sample_orientation(days)])
+
+
+def _sample_turning(body: str, days: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Like `_sample_orientation`, with the equator's node for the equinox."""
+    node, tilt, meridian = rotation.angles(body, days)
+    return np.sin(tilt) * np.sin(node), -np.sin(tilt) * np.cos(node), node + meridian, node
 
 
 def _sample_orientation(days: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -6,6 +6,7 @@ from typing import Any
 import erfa
 import numpy as np
 
+from lt_jax.astro import rotation
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.astro.time import tt, ut1
 from lt_jax.errors import InputError
@@ -32,6 +33,20 @@ def from_icrs(frame: str, epoch: datetime, days: float = 0.0) -> np.ndarray:
         return (erfa.pnm06a if name == "TOD" else erfa.pmat06)(*date)
     fixed = erfa.c2t06a(*date, *(turn := ut1(epoch, days)), 0, 0)
     return fixed if name == "ITRF" else erfa.rz(-erfa.gmst82(*turn), fixed)
+
+
+def mission_axes(central_body: str, frame: str, epoch: datetime, launch_day: float) -> np.ndarray:
+    """The rotation to them from the ICRS."""
+    if central_body == "sun":
+        return ICRS_TO_ECLIPTIC
+    return np.eye(3) if frame == "gcrs" else equator_of(central_body, epoch, launch_day)
+
+
+def equator_of(body: str, epoch: datetime, days: float = 0.0) -> np.ndarray:
+    """Likewise to the true equator of the Earth, the Moon or Mars."""
+    if body == "earth":
+        return from_icrs("TOD", epoch, days)
+    return rotation.equator(body, sum(tt(epoch, days)) - erfa.DJ00)
 
 
 def greenwich_deg(epoch: datetime, days: Any, *, of_date: bool) -> Any:

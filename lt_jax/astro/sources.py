@@ -21,7 +21,7 @@ from lt_jax.errors import InputError
 PLANET_IDS = dict(mercury=1, venus=2, earth=399, mars=4, jupiter=5, saturn=6, uranus=7, neptune=8)
 """NAIF's numbers: of the Earth itself, and of the others' barycentres."""
 _SUN, _BARYCENTRE = 10, 0
-_SPICE = threading.Lock()
+SPICE = threading.Lock()
 """SPICE has one set of loaded files for the whole process."""
 
 
@@ -113,7 +113,7 @@ def _check_header(path: str) -> None:
 def _loaded(files: tuple[str, ...]) -> Iterator[Any]:
     import spiceypy
 
-    with _SPICE, contextlib.ExitStack() as stack:
+    with SPICE, contextlib.ExitStack() as stack:
         try:
             for path in reversed(files):
                 spiceypy.furnsh(path)

@@ -21,6 +21,7 @@ from lt_jax.errors import InputError, NoSolutionError
 
 _COMMANDS = [
     "solve",
+    "check",
     "extremals",
     "portrait",
     "eclipses",

@@ -56,10 +56,20 @@ def progress() -> Iterator[Callable[[str], None]]:
     from rich import progress as bars
     from rich.console import Console
 
+    from lt_jax.control import watch
+
+    class Doing(bars.ProgressColumn):
+        def render(self, task: bars.Task) -> str:
+            if watch.compiling:
+                return "(compiling: this kind of problem is new, and will be kept)"
+            sizes = [max(map(abs, each.tolist())) for each in watch.residual[:]]
+            return f"(residual {sizes[0]:.0e})" if sizes else ""
+
     with bars.Progress(
         bars.SpinnerColumn(),
         bars.TimeElapsedColumn(),
         bars.TextColumn("{task.description}", markup=False),
+        Doing(),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,

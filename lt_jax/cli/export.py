@@ -14,7 +14,7 @@ def export(
     format: Annotated[
         str | None,
         typer.Option(
-            "--format", metavar="oem|csv|control|burns", help="By default, the suffix of FILE."
+            "--format", metavar="oem|spk|csv|control|burns", help="By default, the suffix of FILE."
         ),
     ] = None,
     epoch: Annotated[
@@ -22,7 +22,7 @@ def export(
         typer.Option("--epoch", metavar="DATE", help="Date a mission that has no epoch."),
     ] = None,
 ) -> None:
-    """Write a stored transfer as CCSDS OEM or CSV."""
+    """Write a stored transfer as CCSDS OEM, SPK or CSV."""
     check_output(out, [file])
     load_transfer(file).export(out, format, epoch=epoch)
     note(f"wrote {out}")

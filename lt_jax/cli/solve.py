@@ -29,8 +29,8 @@ def solve(
     ] = None,
 ) -> None:
     """Find the optimal transfer, check it and print a summary."""
-    loaded = load_mission(mission, settings)
     outputs = Outputs.checked(out, plot, name=mission, inputs=[mission])
+    loaded = load_mission(mission, settings)
     start = None if guess is None else load_transfer(guess)
     with console.progress() as progress:
         result = loaded.solve(guess=start, progress=progress)

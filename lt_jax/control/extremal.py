@@ -10,7 +10,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from lt_jax.control import budget
+from lt_jax.control import budget, watch
 from lt_jax.control.dynamics import Dynamics, split
 from lt_jax.control.flow import Mesh
 from lt_jax.control.implicit import combined, frozen, moving_jvp, reversibly
@@ -154,6 +154,7 @@ def extremal(
             done = done or _solve(dynamics, allowed, y, search, nodes)
             code, end, found, mesh, search, nodes = done
             evaluations.append(int(search.evaluations))
+            watch.residual[:] = [search.residual]
     guess = Guess(*found, search.jacobian, nodes)  # type: ignore[call-arg]
     return Solution.of(dynamics, options, from_code(code), *end, guess, Mesh(*mesh), search)
 

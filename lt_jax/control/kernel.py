@@ -26,7 +26,7 @@ from jax.experimental import serialize_executable
 from jax.extend import core
 
 from lt_jax import _store
-from lt_jax.control import budget
+from lt_jax.control import budget, watch
 from lt_jax.control.fingerprint import Unnamed, environment, name_of
 
 Out = TypeVar("Out")
@@ -136,6 +136,10 @@ class _Program:
         if (stored := _store.read(key)) is not None:
             with contextlib.suppress(Exception):  # whatever is wrong with it, it can be made again
                 return self._load(stored)
+        with watch.compiles():
+            return self._compile(key, lowered)
+
+    def _compile(self, key: str, lowered: jax.stages.Lowered | None) -> Callable[..., Any]:
         if not _store.limit_bytes():
             return (lowered or self._lower()).compile()
         # What comes from JAX's own cache is stored without its machine code, so it must hold none.

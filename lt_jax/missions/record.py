@@ -43,7 +43,7 @@ class Record(ABC):
         *,
         epoch: date | str | None = None,
     ) -> None:
-        """Write the trajectory as "oem" or "csv", its "burns", or a direct solution's "control".
+        """Write the trajectory as "oem", "spk" or "csv", its "burns", or a table of "control".
 
         The format defaults to the file's suffix. `epoch` dates a mission that has none.
         """

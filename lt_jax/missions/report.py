@@ -56,6 +56,15 @@ def _needs_brackets(item: Any) -> bool:
     return isinstance(item, list | Mapping) and "," in shown(item)
 
 
+def _without_noise(key: str, value: Any) -> Any:
+    """An eccentricity or an angle that is zero but for the solver's tolerance."""
+    if not isinstance(value, float):
+        return value
+    if key.endswith("_deg"):
+        return 0 if min(abs(value), abs(value - 360)) < 5e-5 else value
+    return 0 if key == "eccentricity" and value < 1e-7 else value
+
+
 def _rows(summary: Mapping[str, Any], depth: int = 0) -> Iterator[tuple[int, str, str]]:
     for key, value in summary.items():
         label, unit = label_and_unit(key)
@@ -63,7 +72,12 @@ def _rows(summary: Mapping[str, Any], depth: int = 0) -> Iterator[tuple[int, str
             yield depth, label, ""
             yield from _rows(value, depth + 1)
         else:
-            yield depth, label, shown(value) + (f" {unit}" if unit and value is not None else "")
+            yield (
+                depth,
+                label,
+                shown(_without_noise(key, value))
+                + (f" {unit}" if unit and value is not None else ""),
+            )
 
 
 def as_text(name: str, summary: Mapping[str, Any]) -> str:

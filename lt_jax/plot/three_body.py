@@ -1,5 +1,6 @@
 """Figures of a transfer in the Earth-Moon system."""
 
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -31,6 +32,8 @@ def overview(result: Plottable) -> Figure:
     """The path in both frames and the control; also any eclipses and iterations."""
     dataset = dataset_of(result)
     rows: list[list[Any]] = [[trajectory, _inertial], [control]]
+    if "phase" in dataset.dims and np.ptp(dataset["position_km"].values[:, 2]) > 1e3:
+        rows[0][1] = partial(trajectory, plane="xz")
     if "iteration" in dataset.dims:
         rows[1].append(convergence)
     if dataset["lit_fraction"].min() < 1:
@@ -85,7 +88,10 @@ def trajectory(
     style = {"angles": "xy", "scale_units": "inches", "scale": 4, "width": 0.003, "alpha": 0.6}
     axes.quiver(*path[:, marks], *arrows, color=BURN, **style)
     for end, index, marker in (("initial", 0, "o"), ("target", -1, "s")):
-        label = mission_of(result)[end].get("point", end)
+        label = mission_of(result)[end].get("orbit") or mission_of(result)[end].get("point", end)
+        if frame == "rotating" and f"{end}_orbit_km" in dataset:
+            orbit = dataset[f"{end}_orbit_km"].values.T[["xyz".index(name) for name in plane]]
+            axes.plot(*orbit / 1e3, "--" if index else ":", color="black", linewidth=0.8)
         axes.plot(
             *path[:, index], marker, color="black", markersize=5, fillstyle="none", label=label
         )

@@ -9,7 +9,7 @@ import xarray as xr
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.astro.time import utc_strings
 from lt_jax.errors import InputError
-from lt_jax.missions.files.oem import epoch_of
+from lt_jax.missions.files.ephemeris import epoch_of
 from lt_jax.transfers.outcome import burning_intervals
 
 

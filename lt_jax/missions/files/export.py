@@ -13,11 +13,12 @@ from lt_jax.errors import InputError
 from lt_jax.missions.files.atomic import write_atomically
 from lt_jax.missions.files.burns import burn_columns
 from lt_jax.missions.files.oem import oem_text
+from lt_jax.missions.files.spk import spk_bytes
 from lt_jax.missions.report import unit_suffix
 from lt_jax.missions.schema.base import did_you_mean
 from lt_jax.missions.schema.values import keyword
 
-_FORMATS = ("oem", "csv", "control", "burns")
+_FORMATS = ("oem", "spk", "csv", "control", "burns")
 _FIRST_COLUMNS = (
     "time_days",
     "time_rad",
@@ -38,15 +39,18 @@ def export(
 ) -> None:
     """Write a transfer atomically; see `Result.export`."""
     chosen = keyword(format or Path(path).suffix[1:])
+    chosen = "spk" if chosen == "bsp" else chosen
     if chosen not in _FORMATS:
         cause = f"there is no format {format}" if format else f"say which format {path} is to have"
         raise InputError(f"{cause}; {did_you_mean(chosen, _FORMATS)}")
+    if chosen == "spk":
+        return write_atomically(path, [spk_bytes(dataset, epoch)])
     if chosen == "oem":
         text = oem_text(dataset, epoch)
     elif chosen == "burns":
         text = _csv(burn_columns(dataset, epoch))
     elif epoch is not None:
-        raise InputError("only an OEM or burns take an epoch: the times of a CSV count from launch")
+        raise InputError("this CSV takes no epoch: its times count from launch")
     elif chosen == "control" and "step" not in dataset.dims:
         raise InputError("only a three-body result of the direct method has a control table")
     else:

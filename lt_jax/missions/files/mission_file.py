@@ -1,5 +1,6 @@
 """From a mission file, or the name of an example, to a validated model."""
 
+import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -18,7 +19,8 @@ from lt_jax.missions.schema.values import key_name, keyword
 def read_mission(source: str | PathLike[str], changes: Mapping[str, Any]) -> MissionFile:
     """Read and validate, with dotted keys changed. A refusal names the line that is at fault."""
     path = _locate(source)
-    text = read_text(path, max_bytes=toml.MAX_FILE_BYTES)
+    guessed: set[int] = set()
+    text = read_text(path, max_bytes=toml.MAX_FILE_BYTES, guessed=guessed)
     lines, overridden = toml.key_lines(text), set(map(key_name, changes))
 
     def place(key: str) -> str:
@@ -30,6 +32,16 @@ def read_mission(source: str | PathLike[str], changes: Mapping[str, Any]) -> Mis
     try:
         data = {"name": path.stem[:200], **tidy_keys(toml.parse(text, str(source)))}
         _anchor_files(data, path.parent)
+        for key in ("name", "description"):
+            value = str(data.get(key, ""))
+            rows = guessed & {
+                lines.get(key, 0) + k for k in range(value.count("\n") + 2 * ("\n" in value) or 1)
+            }
+            if key in lines and rows and not value.isascii():
+                cause = (
+                    "is not UTF-8 and was read as Windows-1252: if it is garbled, save it as UTF-8"
+                )
+                warnings.warn(f"{source}, line {min(rows)}: {key} {cause}", stacklevel=3)
         return validate(changed(data, changes), place)
     except BadKey as error:
         raise InputError(f"{place(error.key)}{error}") from None

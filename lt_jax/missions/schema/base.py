@@ -137,6 +137,10 @@ class MissionFile(Section):
         """What is legal but probably not meant, one line each."""
         return []
 
+    def estimate(self) -> dict[str, float]:
+        """Rough figures of the answer, from closed forms; empty if there are none."""
+        return {}
+
     def settled(self, summary: Mapping[str, Any]) -> Self:
         """As its result has it: with what the solver chose from a range."""
         return self

@@ -83,16 +83,18 @@ class Environment(Air):
             raise BadKey("environment.gravity_order", f"is above gravity_degree, which is {degree}")
         if degree == 0:
             return None
-        if central_body != "earth":
-            raise BadKey("environment.gravity_degree", "is modelled about the Earth only")
+        if central_body != "earth" and file is None:
+            cause = "needs a gravity_file: a field is built in for the Earth only"
+            raise BadKey("environment.gravity_degree", cause)
         key = "environment.gravity_degree" if file is None else "environment.gravity_file"
         try:
             changed_at = os.path.getmtime(file) if file and os.path.exists(file) else None
             model = _read_gravity(file, changed_at, degree, order)
         except InputError as error:
             raise BadKey(key, str(error)) from None
-        if not 0.99 < model.mu_km3_s2 / BODIES["earth"].mu_km3_s2 < 1.01:
-            raise BadKey(key, f"is not the Earth's field: its GM is {model.mu_km3_s2:g} km³/s²")
+        whose = "Mars's" if central_body == "mars" else f"the {central_body.title()}'s"
+        if not 0.99 < model.mu_km3_s2 / BODIES[central_body].mu_km3_s2 < 1.01:
+            raise BadKey(key, f"is not {whose} field: its GM is {model.mu_km3_s2:g} km³/s²")
         return model
 
 

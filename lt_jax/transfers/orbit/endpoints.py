@@ -26,6 +26,7 @@ from lt_jax.transfers.orbit.spec import (
     Planet,
     State,
     axis_and_eccentricity,
+    is_circular,
 )
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def start_of(model: "Model", spec: OrbitTransfer, point: Start) -> Start:
     """The start of the model's own `spec`, or of a nearby one, from its point."""
     initial, place = spec.initial, (point.state, point.phase)
     if isinstance(initial, Energy):
-        turns = model.ends[1].argp_deg is not None and not ends.is_circular(model.ends[1])
+        turns = model.ends[1].argp_deg is not None and not is_circular(model.ends[1])
         return Approach(*place, _inverse_axis(model, spec, initial), float(turns))
     if not (isinstance(initial, Planet) and cast(Planet, model.spec.initial).v_inf_km_s > 0):
         return point

@@ -31,19 +31,6 @@ def mirrored(orbit: Orbit) -> Orbit:
     )
 
 
-def is_circular(orbit: Orbit) -> bool:
-    """Whether the orbit is stated to have no eccentricity."""
-    eccentricity = axis_and_eccentricity(orbit)[1]
-    return eccentricity is not None and bool(abs(eccentricity) < 1e-12)
-
-
-def stated_angles(orbit: Orbit) -> Orbit:
-    """Take as zero an angle that has no meaning, since others are counted from it."""
-    if orbit.inclination_deg in (0, 180) and orbit.raan_deg is None:
-        orbit = orbit._replace(raan_deg=0.0)
-    return orbit._replace(argp_deg=0.0) if is_circular(orbit) and orbit.argp_deg is None else orbit
-
-
 def end_of(orbit: Orbit, length_km: Number) -> OrbitEnd:
     """The constraints for an orbit whose angles have been through `stated_angles`."""
     xp = jnp if is_tracing() else np

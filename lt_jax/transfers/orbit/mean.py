@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from lt_jax.astro import elements
 from lt_jax.astro.bodies import DAY_S
-from lt_jax.astro.frames import from_icrs
+from lt_jax.astro.frames import equator_of
 from lt_jax.astro.kepler import mean_anomaly, true_anomaly
 from lt_jax.astro.oblateness import Bulge
 from lt_jax.control.kernel import Kernel, is_tracing, on_host
@@ -38,8 +38,12 @@ _RADIANS = np.pi / 180
 
 def bulge_of(spec: OrbitTransfer) -> Bulge:
     """About the pole of the epoch, in the mission's axes."""
-    tilted = spec.frame == "gcrs" and spec.central_body == "earth"
-    pole = from_icrs("TOD", spec.epoch)[2] if spec.epoch and tilted else np.array([0, 0, 1.0])
+    tilted = spec.frame == "gcrs" and spec.central_body != "sun"
+    pole = (
+        equator_of(spec.central_body, spec.epoch)[2]
+        if spec.epoch and tilted
+        else np.array([0, 0, 1.0])
+    )
     return Bulge(spec.mu_km3_s2 * 1.0, spec.environment.j2_km2, pole)
 
 

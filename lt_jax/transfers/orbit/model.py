@@ -32,6 +32,7 @@ from lt_jax.transfers.orbit.spec import (
     Planet,
     Spacecraft,
     axis_and_eccentricity,
+    stated_angles,
 )
 
 _LAUNCH_MARGIN_DAYS = 30.0
@@ -269,7 +270,7 @@ def model_of(spec: OrbitTransfer) -> Model:
 
 def _model(spec: OrbitTransfer, *orbits: Orbit) -> Model:
     start, goal = (Orbit(*(None if x is None else float(x) for x in orbit)) for orbit in orbits)
-    goal = ends.stated_angles(goal)
+    goal = stated_angles(goal)
     tilts = [orbit.inclination_deg for orbit in (start, goal) if orbit.inclination_deg is not None]
     turned = max(tilts) > 120 and np.mean(tilts) > 90
     if turned:

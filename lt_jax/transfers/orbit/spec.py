@@ -59,6 +59,19 @@ def axis_and_eccentricity(orbit: Orbit) -> tuple[Any, Any]:
     return axis, eccentricity
 
 
+def is_circular(orbit: Orbit) -> bool:
+    """Whether the orbit is stated to have no eccentricity."""
+    eccentricity = axis_and_eccentricity(orbit)[1]
+    return eccentricity is not None and bool(abs(eccentricity) < 1e-12)
+
+
+def stated_angles(orbit: Orbit) -> Orbit:
+    """Take as zero an angle that has no meaning, since others are counted from it."""
+    if orbit.inclination_deg in (0, 180) and orbit.raan_deg is None:
+        orbit = orbit._replace(raan_deg=0.0)
+    return orbit._replace(argp_deg=0.0) if is_circular(orbit) and orbit.argp_deg is None else orbit
+
+
 class State(NamedTuple):
     """A position and a velocity. As a target, a rendezvous."""
 
@@ -120,6 +133,9 @@ class Window(NamedTuple):
     on: Callable[[float], "OrbitTransfer"]
     """The transfer for one of them."""
 
+    def __repr__(self) -> str:
+        return f"Window({self.first}, {self.last})"
+
 
 class Environment(NamedTuple):
     """What acts on the spacecraft besides the central point mass."""
@@ -174,8 +190,8 @@ class OrbitTransfer(NamedTuple):
     epoch: datetime | None = None
     """With its time zone."""
     launch_day: Number = 0.0
-    frame: Literal["gcrs", "of-date"] = "gcrs"
-    """About the Earth. The Sun's frame is the ecliptic of J2000."""
+    frame: Literal["gcrs", "of-date", "equator"] = "gcrs"
+    """The last two are the body's equator at launch. The Sun's frame is the ecliptic of J2000."""
     environment: Environment = Environment()
     selection: Selection = Selection()
     parts: "tuple[Part, ...]" = ()

@@ -57,7 +57,7 @@ def _gravity(spec: OrbitTransfer) -> tuple[Force, ...]:
         ThirdBody(name, BODIES[name].mu_km3_s2 * (name in stated.third_bodies))
         for name in SEEN_FROM[spec.central_body]
     )
-    if spec.central_body != "earth":
+    if spec.central_body != "earth" and stated.gravity is None:
         return tides
     model = stated.gravity or GravityModel(0.0, 0.0, np.zeros((1, 1)), np.zeros((1, 1)))
     c, s = (
@@ -105,4 +105,4 @@ def sky_of(spec: OrbitTransfer, dates: tuple[float, float]) -> Sky | None:
         ut1_minus_utc_s=stated.ut1_minus_utc_s,
         polar_motion_arcsec=stated.polar_motion_arcsec,
     )
-    return sky.of_date(spec.launch_day) if spec.frame == "of-date" else sky
+    return sky.of_date(spec.launch_day) if spec.frame != "gcrs" else sky

@@ -1,14 +1,17 @@
 """Hold a three-body history against its mission: in NumPy, km and seconds, by no solver's part."""
 
+from typing import Any
+
 import erfa
 import numpy as np
+from scipy.integrate import solve_ivp
 
 from lt_jax.astro.bodies import AU_KM, BODIES, DAY_S
 from lt_jax.astro.time import tt
 from lt_jax.physics.engines import Engine
 from lt_jax.physics.forces import Force
 from lt_jax.physics.limits import History
-from lt_jax.transfers.three_body.spec import RADII_KM, End, System, ThreeBodyTransfer
+from lt_jax.transfers.three_body.spec import RADII_KM, End, OnOrbit, System, ThreeBodyTransfer
 from lt_jax.transfers.verify.textbook import length, light
 
 _READ = (
@@ -68,13 +71,30 @@ def _coasting(system: System, position: np.ndarray, velocity: np.ndarray) -> np.
 
 def _is_at(system: System, end: End, state: np.ndarray) -> bool:
     speed = (system.mu_km3_s2 / system.distance_km) ** 0.5
-    scaled = state / np.repeat([system.distance_km, speed], 3)
+    scaled = state / (units := np.repeat([system.distance_km, speed], 3))
+    if isinstance(end, OnOrbit):
+        return all(
+            _is_at(system, _coasted(system, end, share), at)
+            for share, at in ((end.phase, state), (1, np.array(end.state) * units))
+        )
     if not isinstance(end, str):
         return bool(np.abs(scaled - end).max() < _END_LIMIT)
     x, y = scaled[0] + system.mass_ratio, scaled[1]
     named = "L4" if y > 0.5 else "L5" if y < -0.5 else "L3" if x < 0 else "L1" if x < 1 else "L2"
     rates = *scaled[3:], *_coasting(system, state[:3], state[3:]) * system.distance_km / speed**2
     return named == end and bool(np.abs(rates).max() < 10 * _END_LIMIT)
+
+
+def _coasted(system: System, orbit: OnOrbit, share: Any) -> tuple[float, ...]:
+    """Its state after a share of its period."""
+    units, seconds = np.repeat([system.distance_km, system.speed_km_s], 3), system.time_days * DAY_S
+
+    def rates(t: float, y: np.ndarray) -> np.ndarray:
+        return np.append(y[3:], _coasting(system, y[:3], y[3:]))
+
+    span = 0, share * orbit.period * seconds
+    flown = solve_ivp(rates, span, orbit.state * units, "DOP853", rtol=1e-11, atol=1e-11)
+    return tuple(flown.y[:, -1] / units)
 
 
 def _sun(transfer: ThreeBodyTransfer, days: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ from lt_jax.transfers.three_body.spec import ThreeBodyTransfer
 _INTRUSION = SPENT + 1
 _ROUNDS = ((16, 1.0), (32, 2.0), (60, 4.0))
 """The steps of a coarse table, and its duration over the estimate; tried until one succeeds."""
-_THROTTLED_STEPS = 60
+_THROTTLED_STEPS, _MOST_BURNS = 60, 10
 _CUSHION = 0.05
 """The depth of the layer above a floor in which a path is penalised, as a share of that floor."""
 _SHADOW_STEP_DAYS = {"coarse": 1 / 8, "fine": 1 / 48}
@@ -61,12 +61,12 @@ def _intrusion(position: Array, model: Model, mass_ratio: Number) -> Array:
 
 
 def _start(design: Array, model: Model) -> Array:
-    return jnp.pad(model.initial, (0, 2))
+    return jnp.pad(model.ends(design)[0], (0, 2))
 
 
 def _miss(t: Array, x: Array, design: Array, model: Model) -> Array:
     # Were position not weighted, many starts would shrink to no time, where velocity matches.
-    miss = x[:6] - model.target
+    miss = x[:6] - model.ends(design)[1]
     return jnp.concatenate([4 * miss[:3], miss[3:]])
 
 
@@ -115,8 +115,12 @@ class Direct:
         transfer = self.transfer
         if self.duration is None:
             return self._finely(tables.evened(coarse, transfer.segments))
-        solutions, shape = [], (transfer.burns, transfer.segments)
-        for guess in tables.on_and_off(self.throttled(coarse).table, *shape):
+        free = self.throttled(coarse).table
+        solutions, shape = (
+            [],
+            (transfer.burns or min(_MOST_BURNS, transfer.segments), transfer.segments),
+        )
+        for guess in tables.on_and_off(free, *shape):
             # A switch that moves far crushes the steps in its way, so they are cut afresh.
             placed = self._finely(guess, max_iterations=40).table
             solutions.append(self._finely(next(tables.on_and_off(placed, *shape))))
@@ -146,12 +150,13 @@ class Direct:
             np.stack(np.broadcast_arrays(level, sign * np.inf, sign * tilt), axis=-1)
             for level, sign in zip(throttle, (-1, 1), strict=True)
         ]
+        phases = np.outer([-np.inf, np.inf], np.ones(sum(map(bool, self.model.cycles))))
         step_days = np.inf if self.model.leg.shadow is None else _SHADOW_STEP_DAYS[grade]
         return replace(
             PROBLEM,
             final_time=self.duration or (0, self.longest),
             control_bounds=bounds,
-            parameter_bounds=design_bounds(self.transfer),
+            parameter_bounds=np.hstack([design_bounds(self.transfer), phases]),
             max_step=step_days / self.transfer.system.time_days,
             **more,
         )
@@ -184,7 +189,8 @@ class Direct:
 
     def _random(self, random: np.random.Generator, steps: int, stretch: float) -> ControlTable:
         """A thrust that turns smoothly, by up to half a turn in each quarter of the table."""
-        estimate = estimated_duration(self.model)
+        parameters = self._random_ends(random)
+        estimate = estimated_duration(self.model.at(parameters))
         duration = self.duration or estimate * stretch * 2 ** random.uniform(-1, 0.7)
         places, knots = np.linspace(0, 1, steps), np.linspace(0, 1, steps // 4)
         angle = np.cumsum(random.uniform(-np.pi, np.pi, len(knots)))
@@ -195,8 +201,15 @@ class Direct:
             *(np.interp(places, knots, a) for a in (angle, elevation)),
         ]
         return ControlTable(
-            np.linspace(0, duration, steps + 1), np.column_stack(controls), self.model.design
+            np.linspace(0, duration, steps + 1), np.column_stack(controls), parameters
         )
+
+    def _random_ends(self, random: np.random.Generator) -> np.ndarray:
+        """The design and any phases. The arrival is the best of a few, by the estimate."""
+        first, last = (int(bool(cycle)) for cycle in self.model.cycles)
+        start = np.append(self.model.design, random.random(first))
+        choices = (np.append(start, random.random(last)) for _ in range(1 + 2 * last))
+        return min(choices, key=lambda each: estimated_duration(self.model.at(each)))
 
 
 def _distinct(solutions: list[DirectSolution]) -> list[DirectSolution]:

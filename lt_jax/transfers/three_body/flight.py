@@ -94,7 +94,7 @@ def _flown(leg: Leg, programme: Programme, stops: np.ndarray) -> list[np.ndarray
         raise NoSolutionError("the control cannot be flown again")
     padded = np.pad(points, [(0, -len(points) % _BLOCK), (0, 0)], "edge")
     rows = np.vstack([_seen(leg, block) for block in padded.reshape(-1, _BLOCK, 8)])[: len(points)]
-    return [rows[:, 0], rows[:, 1:8], rows[:, 8:]]
+    return [np.append(0.0, rows[1:, 0]), rows[:, 1:8], rows[:, 8:]]
 
 
 @Kernel

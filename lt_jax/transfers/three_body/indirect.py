@@ -9,11 +9,13 @@ from jaxtyping import Array
 
 from lt_jax.control.batch import solve_batch
 from lt_jax.control.dynamics import Dynamics, Mode, Point, split
+from lt_jax.control.kernel import Kernel
 from lt_jax.control.multistart import distinct
 from lt_jax.control.options import Options
 from lt_jax.control.rewriting.fusion import fused
 from lt_jax.control.smoothing import sharpen
 from lt_jax.control.solution import Guess, Solution
+from lt_jax.physics.ends.cycle import FromCycle, ToCycle
 from lt_jax.physics.shadows import SpreadCylinder
 from lt_jax.transfers import sampling
 from lt_jax.transfers.leg import Leg, pose
@@ -54,7 +56,9 @@ def shoot(leg: Leg, costate: np.ndarray, duration: float, *, gradually: bool = F
 
 def from_random_costates(model: Model, starts: int, seed: int) -> Sequence[Solution]:
     """The extremals that are reached from costates of about the right size, best first."""
-    leg, random = _exact(model.designed(model.design), _SMOOTHINGS[-1]), np.random.default_rng(seed)
+    random = np.random.default_rng(seed)
+    phases = random.random(sum(map(bool, model.cycles)))
+    leg = _exact(model.freed(np.append(model.design, phases)), _SMOOTHINGS[-1])
     estimate = leg.span[1] if leg.fix_revolutions else estimated_duration(model)
     # H = 1 makes the primer about 1/a₀ long, and it turns a few times in the flight.
     sizes = np.repeat([3 / estimate, 1.0], 3) / model.design[0]
@@ -71,10 +75,20 @@ def from_random_costates(model: Model, starts: int, seed: int) -> Sequence[Solut
     return found if leg.smoothing is None else [sharpen(solution) for solution in found[:3]]
 
 
-def design_of(model: Model, solution: Solution) -> np.ndarray:
-    """That which a solution flew."""
-    engine = solution.dynamics.args.engine
-    return model.own_design * [engine.thrust, engine.exhaust_speed]
+def parameters_of(model: Model, solution: Solution) -> np.ndarray:
+    """The design that a solution flew, and its free phases."""
+    leg = solution.dynamics.args
+    found = list(model.own_design * [leg.engine.thrust, leg.engine.exhaust_speed])
+    if isinstance(leg.start, FromCycle):
+        found.append(leg.start.place + np.asarray(solution.guess.departure)[0])
+    if isinstance(leg.end, ToCycle):
+        found.append(_phase_of(leg.end, np.asarray(solution.final_state)[:6]))
+    return np.array(found)
+
+
+@Kernel
+def _phase_of(end: ToCycle, state: Array) -> Array:
+    return end.phase_of(state)
 
 
 def programme(solution: Solution) -> Programme:

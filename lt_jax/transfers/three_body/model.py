@@ -4,23 +4,26 @@ The design is the initial acceleration a₀ and the exhaust speed c₀.
 """
 
 from datetime import timedelta
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from lt_jax.astro import three_body
 from lt_jax.astro.bodies import BODIES, DAY_S
 from lt_jax.astro.ephemeris import View
+from lt_jax.astro.periodic import Periodic
 from lt_jax.astro.tables import Table
 from lt_jax.astro.time import LAST_DATE
 from lt_jax.errors import InputError
 from lt_jax.physics.coordinates.rotating import Rotating
 from lt_jax.physics.craft import Number
 from lt_jax.physics.ends import Start
+from lt_jax.physics.ends.cycle import Cycle, FromCycle, ToCycle
 from lt_jax.physics.ends.state import StateEnd
 from lt_jax.physics.engines.constant import ConstantEngine
 from lt_jax.physics.engines.resized import Resized
@@ -28,7 +31,14 @@ from lt_jax.physics.forces.third_body import ThirdBody
 from lt_jax.physics.parts import check_at_launch
 from lt_jax.physics.shadows import Cone, SpreadCylinder
 from lt_jax.transfers.leg import Leg
-from lt_jax.transfers.three_body.spec import MAX_DAYS, RADII_KM, End, System, ThreeBodyTransfer
+from lt_jax.transfers.three_body.spec import (
+    MAX_DAYS,
+    RADII_KM,
+    End,
+    OnOrbit,
+    System,
+    ThreeBodyTransfer,
+)
 
 
 class _Sky(eqx.Module):
@@ -53,10 +63,35 @@ class Model(NamedTuple):
     """How near the centres of the Earth and the Moon the path may come."""
     initial: np.ndarray
     target: np.ndarray
+    cycles: tuple[Cycle | None, Cycle | None] = (None, None)
+    """For each end whose phase is free. A table's parameters are the design, then those phases."""
 
-    def designed(self, design: ArrayLike) -> Leg:
-        """The leg with an engine of this design."""
-        return self.leg._replace(engine=Resized(self.leg.engine, *design / self.own_design))
+    def designed(self, parameters: Any) -> Leg:
+        """The leg with an engine of their design."""
+        return self.leg._replace(engine=Resized(self.leg.engine, *parameters[:2] / self.own_design))
+
+    def phases(self, parameters: Any) -> list[Any]:
+        """Of the two ends; None where it is not free."""
+        given = iter(parameters[2:])
+        return [cycle and next(given) for cycle in self.cycles]
+
+    def ends(self, parameters: Any) -> list[Any]:
+        """The initial state and the target, at their phases."""
+        rows = zip(self.cycles, self.phases(parameters), (self.initial, self.target), strict=True)
+        return [state if cycle is None else cycle(phase) for cycle, phase, state in rows]
+
+    def at(self, parameters: np.ndarray) -> "Model":
+        """With its ends fixed at their phases."""
+        initial, target = self.ends(parameters)
+        leg = self.leg._replace(start=Start(np.pad(initial, (0, 1)), 0.0), end=StateEnd(target))
+        return self._replace(leg=leg, initial=initial, target=target) if any(self.cycles) else self
+
+    def freed(self, parameters: np.ndarray) -> Leg:
+        """The designed leg, whose ends are free near their phases."""
+        leg, (first, last) = self.at(parameters).designed(parameters), self.cycles
+        early, late = self.phases(parameters)
+        start = leg.start if first is None else FromCycle(leg.start.state, 0.0, first, early)
+        return leg._replace(start=start, end=leg.end if last is None else ToCycle.near(last, late))
 
     def without_sun(self) -> "Model":
         """With no shadow and no tide."""
@@ -118,7 +153,11 @@ def model_of(transfer: ThreeBodyTransfer) -> Model:
         raise InputError("a three-body mission takes no End: give its target as a state")
     check_at_launch(transfer.parts, lambda: leg.craft(jnp.zeros(()), jnp.asarray(leg.start.state)))
     floors = radii + transfer.min_altitude_km / system.distance_km
-    return Model(leg, own, design, floors, initial, target)
+    first_cycle, last_cycle = (
+        _cycle(end, system) if isinstance(end, OnOrbit) and end.phase is None else None
+        for end in (transfer.initial, transfer.target)
+    )
+    return Model(leg, own, design, floors, initial, target, (first_cycle, last_cycle))
 
 
 def _needs_sun(transfer: ThreeBodyTransfer) -> bool:
@@ -130,7 +169,19 @@ def _own_design(transfer: ThreeBodyTransfer) -> np.ndarray:
     return np.array([craft.thrust_n / craft.mass_kg, craft.exhaust_speed_km_s])
 
 
+@lru_cache(16)
+def _cycle(end: OnOrbit, system: System) -> Cycle:
+    return Cycle.of(Periodic(*end[:3]), system.mass_ratio)
+
+
+def track(end: OnOrbit, system: System) -> np.ndarray:
+    """States all round an orbit."""
+    return np.array([_cycle(end, system)(phase) for phase in np.linspace(0, 1, 721)])
+
+
 def _state(end: End, system: System) -> np.ndarray:
+    if isinstance(end, OnOrbit):
+        return np.asarray(_cycle(end, system)(float(end.phase or 0)))
     if isinstance(end, str):
         return np.pad(three_body.libration_point(end, system.mass_ratio), (0, 3))
     return np.asarray(end, float)

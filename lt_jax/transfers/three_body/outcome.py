@@ -19,8 +19,8 @@ from lt_jax.physics.limits.physical import MassLeft
 from lt_jax.transfers.outcome import Variable
 from lt_jax.transfers.three_body import audit, seeds, tables
 from lt_jax.transfers.three_body.flight import Flight, turned
-from lt_jax.transfers.three_body.model import Model, design_bounds, design_units
-from lt_jax.transfers.three_body.spec import PRIMARIES, RADII_KM, ThreeBodyTransfer
+from lt_jax.transfers.three_body.model import Model, design_bounds, design_units, track
+from lt_jax.transfers.three_body.spec import PRIMARIES, RADII_KM, OnOrbit, ThreeBodyTransfer
 
 MISS_LIMIT_KM, MISS_LIMIT_M_S = 1.0, 0.01
 
@@ -33,7 +33,8 @@ class ThreeBodyOutcome:
     model: Model
     solution: DirectSolution | Solution
     flight: Flight
-    design: np.ndarray
+    parameters: np.ndarray
+    """The design, then the free phases."""
     sensitivities: np.ndarray
     """Of the payoff to the design, in the model's units."""
 
@@ -59,7 +60,9 @@ class ThreeBodyOutcome:
         direct = isinstance(solution, DirectSolution)
         costate = solution.costates[0] if direct else solution.guess.costate  # type: ignore[union-attr]
         controls = np.column_stack([flight.throttle, tables.local_angles(flight.direction)])
-        return seeds.pack(np.asarray(costate), ControlTable(flight.times, controls[1:]))
+        return seeds.pack(
+            np.asarray(costate), ControlTable(flight.times, controls[1:], self.parameters)
+        )
 
     @cached_property
     def certificate(self) -> Certificate | None:
@@ -99,7 +102,9 @@ class ThreeBodyOutcome:
         # A design that is not optimised is the spacecraft's own, whatever the solver took.
         mass_kg, thrust_n, speed = (transfer := self.transfer).spacecraft
         bounds = transfer.acceleration_bounds_m_s2, transfer.exhaust_speed_bounds_km_s
-        chosen, free = self.design * design_units(transfer.system), list(map(bool, bounds))
+        chosen, free = self.parameters[:2] * design_units(transfer.system), list(map(bool, bounds))
+        met = {name: end._replace(phase=phase % 1) for name, (end, phase) in self._orbits.items()}
+        transfer = transfer._replace(**met)  # type: ignore[arg-type]
         found = audit.fault(transfer, history, np.where(free, chosen, [thrust_n / mass_kg, speed]))
         return found and f"it is not the mission's: {found}"
 
@@ -108,7 +113,7 @@ class ThreeBodyOutcome:
         transfer, flight = self.transfer, self.flight
         mass_kg, days = transfer.spacecraft.mass_kg, transfer.system.time_days
         units = design_units(transfer.system)
-        acceleration, exhaust_speed = (self.design * units).tolist()
+        acceleration, exhaust_speed = (self.parameters[:2] * units).tolist()
         if transfer.duration_days is None:
             cost, unit = "duration_days", days
         else:
@@ -138,6 +143,14 @@ class ThreeBodyOutcome:
             "sensitivities": {
                 f"{cost}_per_acceleration_m_s2": by_acceleration,
                 f"{cost}_per_exhaust_speed_km_s": by_speed,
+            },
+            **{
+                f"{name}_periodic_orbit": {
+                    "phase": float(phase % 1),
+                    "period_days": end.period * days,
+                    "jacobi": end.jacobi,
+                }
+                for name, (end, phase) in self._orbits.items()
             },
             "final_orbit": self._final_orbit(),
             "check": dict(zip(("position_miss_km", "velocity_miss_m_s"), self._miss, strict=True)),
@@ -174,6 +187,9 @@ class ThreeBodyOutcome:
             "body_position_km": (self._centres * length, "km", "rotating frame"),
         }
         found = _along("sample", rows) | _along("body", bodies)
+        for name, (end, _) in self._orbits.items():
+            row = track(end, system)[:, :3] * length, "km", "the periodic orbit, rotating frame"
+            found |= _along("phase", {f"{name}_orbit_km": row})
         if isinstance(self.solution, DirectSolution):
             found |= self._direct_variables(self.solution)
         return found
@@ -197,6 +213,18 @@ class ThreeBodyOutcome:
             "iteration_step": (history.step, "1", "largest scaled change of an unknown"),
         }
         return _along("step", steps) | _along("iteration", iterations)
+
+    @cached_property
+    def _orbits(self) -> dict[str, tuple[OnOrbit, float]]:
+        """For each periodic end, with the phase at which it is met."""
+        ends = {"initial": self.transfer.initial, "target": self.transfer.target}
+        return {
+            name: (end, end.phase if phase is None else phase)
+            for (name, end), phase in zip(
+                ends.items(), self.model.phases(self.parameters), strict=True
+            )
+            if isinstance(end, OnOrbit)
+        }
 
     @cached_property
     def _centres(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The guess that one transfer gives a neighbour: a costate and a table, in one vector.
 
-Its length is the same for every method and every number of steps.
+Its length is the same for every method and number of steps.
 """
 
 import numpy as np
@@ -13,15 +13,20 @@ _COSTATES, _STEPS = 7, 60
 
 
 def pack(costate: np.ndarray, table: ControlTable) -> np.ndarray:
-    """The costate at the start, the duration, and the mean control on equal steps."""
+    """The costate at the start, the duration, the mean control on equal steps, and any phases."""
     controls = tables.evened(table, _STEPS).controls
-    return np.hstack([costate[:_COSTATES], table.times[-1], controls.ravel()])
+    return np.hstack([costate[:_COSTATES], table.times[-1], controls.ravel(), table.parameters[2:]])
 
 
-def unpack(seed: np.ndarray, design: np.ndarray) -> tuple[np.ndarray, ControlTable]:
-    """The costate, and the table for a spacecraft of this design."""
+def unpack(seed: np.ndarray, design: np.ndarray, phases: int) -> tuple[np.ndarray, ControlTable]:
+    """The costate, and the table for a spacecraft of this design, and so many free phases."""
     seed = np.asarray(seed, float)
-    if seed.shape != (_COSTATES + 1 + 3 * _STEPS,) or not np.isfinite(seed).all():
+    size = _COSTATES + 1 + 3 * _STEPS
+    if seed.ndim != 1 or not size <= seed.size <= size + 2 or not np.isfinite(seed).all():
         raise InputError("the guess is not the seed of a solved three-body transfer")
     times = np.linspace(0, seed[_COSTATES], _STEPS + 1)
-    return seed[:_COSTATES], ControlTable(times, seed[_COSTATES + 1 :].reshape(-1, 3), design)
+    return seed[:_COSTATES], ControlTable(
+        times,
+        seed[_COSTATES + 1 : size].reshape(-1, 3),
+        np.append(design, np.pad(seed, (0, 2))[size : size + phases]),
+    )

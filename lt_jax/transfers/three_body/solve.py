@@ -60,10 +60,12 @@ class _Solver:
         self.faults: list[str] = []
 
     def follow(self, seed: np.ndarray) -> ThreeBodyOutcome | None:
-        costate, table = seeds.unpack(seed, np.asarray(self.model.design))
+        costate, table = seeds.unpack(
+            seed, np.asarray(self.model.design), sum(map(bool, self.model.cycles))
+        )
         # Near an eclipse extremals lie close together, and a costate alone may jump to a worse one.
         if self.costates_suffice and self.model.leg.shadow is None:
-            leg = self.model.designed(self.model.design)
+            leg = self.model.freed(table.parameters)
             outcome = self._checked(indirect.shoot(leg, costate, table.times[-1]))
             if outcome is not None:
                 return outcome
@@ -118,7 +120,7 @@ class _Solver:
             return self.direct.refine(coarse)
         found = []
         for near in self.direct.adjoints(coarse):
-            leg = self.model.designed(near.table.parameters)
+            leg = self.model.freed(near.table.parameters)
             guess = leg, near.costates[0, : SPENT + 1], near.table.times[-1]
             found.append(indirect.shoot(*guess))
             # An extremal that a table beats is not the one that the table approaches.
@@ -135,22 +137,20 @@ class _Solver:
             return None
         self.progress("flying the control again")
         if isinstance(solution, DirectSolution):
-            design, sensitivities = solution.table.parameters, solution.sensitivities
+            design, sensitivities = solution.table.parameters, solution.sensitivities[:2]
             programme = tables.programme(solution.table)
         else:
             design, programme = (
-                indirect.design_of(self.model, solution),
+                indirect.parameters_of(self.model, solution),
                 indirect.programme(solution),
             )
             sensitivities = indirect.sensitivities(self.model, solution)
         try:
-            flight = fly(self.model.designed(design), programme)
+            flight = fly((model := self.model.at(design)).designed(design), programme)
         except NoSolutionError as error:
             self.faults.append(str(error))
             return None
-        outcome = ThreeBodyOutcome(
-            self.transfer, self.model, solution, flight, design, sensitivities
-        )
+        outcome = ThreeBodyOutcome(self.transfer, model, solution, flight, design, sensitivities)
         if (fault := outcome.fault()) is not None:
             self.faults.append(fault)
             return None

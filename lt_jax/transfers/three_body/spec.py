@@ -14,8 +14,22 @@ RADII_KM = tuple(BODIES[name].radius_km for name in PRIMARIES)
 MAX_DAYS = 180.0
 """No transfer is longer."""
 
-End = str | tuple[float, ...]
-"""A libration point, "L1" to "L5", or a position and velocity in the units of the `System`."""
+
+class OnOrbit(NamedTuple):
+    """A point of a periodic orbit, in the units of the `System`."""
+
+    state: tuple[float, ...]
+    """At the phase 0."""
+    period: float
+    jacobi: float
+    phase: float | None = None
+    """None if it is free."""
+    fitting: tuple[tuple[float, float], ...] = ()
+    """Where several members of a family fit, the period and the Jacobi constant of each."""
+
+
+End = str | OnOrbit | tuple[float, ...]
+"""A libration point, "L1" to "L5"; an orbit; or a position and a velocity, in those units."""
 
 
 class System(NamedTuple):
@@ -53,7 +67,8 @@ class ThreeBodyTransfer(NamedTuple):
     method: Literal["direct", "indirect"] = "direct"
     optimiser: Literal["slp", "gradient"] = "slp"
     segments: int = 40
-    burns: int = 3
+    burns: int | None = None
+    """The most; None for as many as pay."""
     min_altitude_km: float = 0.0
     acceleration_bounds_m_s2: tuple[float, ...] | None = None
     exhaust_speed_bounds_km_s: tuple[float, ...] | None = None

@@ -11,6 +11,7 @@ import erfa
 import numpy as np
 from scipy.special import gammaln, lpmv
 
+from lt_jax.astro import rotation
 from lt_jax.astro.bodies import AU_KM, BODIES, DAY_S, SUNLIGHT_N_M2
 from lt_jax.astro.kepler import mean_anomaly, true_anomaly
 from lt_jax.astro.time import tt, ut1
@@ -41,7 +42,12 @@ def _axes(spec: OrbitTransfer) -> np.ndarray:
     """From those of the ICRS to the mission's."""
     if spec.central_body == "sun":
         return erfa.rx(np.radians(84381.448 / 3600), np.eye(3))
-    return erfa.pnm06a(erfa.DJ00, _since_j2000(spec, 0.0)) if spec.frame == "of-date" else np.eye(3)
+    return np.eye(3) if spec.frame == "gcrs" else _equator(spec)
+
+
+def _equator(spec: OrbitTransfer) -> np.ndarray:
+    body, launch = spec.central_body, _since_j2000(spec, 0.0)
+    return erfa.pnm06a(erfa.DJ00, launch) if body == "earth" else rotation.equator(body, launch)
 
 
 def _about_sun(name: str, dates: np.ndarray | float) -> np.ndarray:
@@ -159,7 +165,10 @@ def perturbation(spec: OrbitTransfer, position: np.ndarray, days: np.ndarray) ->
         assert spec.epoch is not None
         turn = ut1(spec.epoch, spec.launch_day + days, stated.ut1_minus_utc_s)
         pole = np.radians(np.array(stated.polar_motion_arcsec) / 3600)
-        fixed = erfa.c2t06a(erfa.DJ00, _since_j2000(spec, days), *turn, *pole) @ _axes(spec).T
+        fixed = erfa.c2t06a(erfa.DJ00, _since_j2000(spec, days), *turn, *pole)
+        if spec.central_body != "earth":
+            fixed = rotation.body_fixed(spec.central_body, _since_j2000(spec, days))
+        fixed = fixed @ _axes(spec).T
         steps = np.stack([np.eye(3), -np.eye(3)]) / 10
         above, below = np.moveaxis(
             _potential(spec, (position[:, None, None] + steps) @ fixed.mT[:, None]), 1, 0
@@ -192,7 +201,7 @@ def surface_forces(
 
 def mean_state(spec: OrbitTransfer, position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
     """One point less the short-period terms of J2, by differences of Brouwer's function."""
-    mu, equator = spec.mu_km3_s2, erfa.pnm06a(erfa.DJ00, _since_j2000(spec, 0.0)) @ _axes(spec).T
+    mu, equator = spec.mu_km3_s2, _equator(spec) @ _axes(spec).T
 
     def brouwer(states: np.ndarray) -> np.ndarray:
         r, v = np.moveaxis(states @ equator.T, -2, 0)

@@ -26,6 +26,7 @@ from lt_jax.transfers.orbit.spec import (
     Planet,
     State,
     axis_and_eccentricity,
+    stated_angles,
 )
 
 _SPIN_DEG_DAY = math.degrees(SPIN_RAD_S) * DAY_S
@@ -105,8 +106,6 @@ def _moved(
 def _from_its_epoch(
     spec: OrbitTransfer, section: str, end: OrbitEnd, epoch: datetime
 ) -> OrbitTransfer:
-    from lt_jax.transfers.orbit import ends, mean  # they load JAX
-
     assert spec.epoch is not None
     stated, k = getattr(spec, section), section == "target"
     age = seconds_between(epoch, spec.epoch) / DAY_S + spec.launch_day
@@ -115,15 +114,19 @@ def _from_its_epoch(
         if axis is None or e is None or stated.inclination_deg is None:
             raise InputError("needs the size, the shape and the inclination, which set its motion")
         if stated.true_anomaly_deg is None:
-            drift = mean.drift_of(spec, axis, e, stated.inclination_deg)
+            from lt_jax.transfers.orbit.mean import drift_of  # it loads JAX
+
+            drift = drift_of(spec, axis, e, stated.inclination_deg)
             return _moved(spec, section, stated, drift, age)
-        stated = ends.stated_angles(stated)
+        stated = stated_angles(stated)
         if any(angle is None for angle in stated[4:]):
             raise InputError("with an anomaly, it needs raan_deg and argp_deg too")
     if spec.central_body == "sun":
         return _with(spec, section, _small_body(spec, stated, end, epoch))
     if isinstance(stated, Orbit):
-        stated = mean.state_on(spec, stated, is_mean=spec.mean_ends[k])
+        from lt_jax.transfers.orbit.mean import state_on
+
+        stated = state_on(spec, stated, is_mean=spec.mean_ends[k])
     return with_satellite(spec, section, stated, age)
 
 
@@ -146,9 +149,11 @@ def with_satellite(spec: OrbitTransfer, section: str, state: State, age: Number)
 def _small_body(
     spec: OrbitTransfer, stated: Orbit | State, end: OrbitEnd, epoch: datetime
 ) -> Planet:
-    from lt_jax.transfers.orbit import ends
+    orbit: Any = stated
+    if isinstance(stated, State):
+        from lt_jax.transfers.orbit.ends import orbit_of
 
-    orbit: Any = ends.orbit_of(stated, spec.mu_km3_s2) if isinstance(stated, State) else stated
+        orbit = orbit_of(stated, spec.mu_km3_s2)
     try:
         size = map(float, axis_and_eccentricity(orbit))
         elements = *size, *map(math.radians, orbit[4:])

@@ -2,23 +2,23 @@
 
 import math
 from collections.abc import Collection
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from lt_jax.missions.schema.base import BadKey, Section
+from lt_jax.missions.schema.base import BadKey
+from lt_jax.missions.schema.ends.periodic import FAMILY_KEYS, PeriodicKeys
 from lt_jax.missions.schema.values import Real, Vector, listed
-from lt_jax.transfers.three_body.spec import PRIMARIES, RADII_KM, System
+from lt_jax.transfers.three_body.spec import PRIMARIES, RADII_KM, End, System
 
 _FORMS = (("point",), ("state",), ("position_km", "velocity_km_s"))
 _FARTHEST = 10.0
 """In units of the Moon's distance and of its speed: more than this is a slip of unit."""
 
 
-class ThreeBodyEnd(Section):
-    """`[initial]` or `[target]`: a libration point, or a state in the rotating frame."""
+class ThreeBodyEnd(PeriodicKeys):
+    """`[initial]` or `[target]`: a libration point, a periodic orbit or a state."""
 
-    point: Literal["L1", "L2", "L3", "L4", "L5"] | None = None
     state: Annotated[tuple[Real, ...], BeforeValidator(listed)] | None = None
     position_km: Vector | None = None
     velocity_km_s: Vector | None = None
@@ -26,17 +26,32 @@ class ThreeBodyEnd(Section):
     @classmethod
     def make_room(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
         """One way of stating the end replaces the others."""
-        if not any(set(form) & set(keys) for form in _FORMS):
-            return table
-        others = {key for form in _FORMS if not set(form) & set(keys) for key in form}
+        others = (
+            {"period_days", "jacobi", "member"} if {"period_days", "jacobi"} & set(keys) else set()
+        )
+        if "orbit" in keys:
+            others = set(table) - {"phase"}
+        elif any(set(form) & set(keys) for form in _FORMS["orbit" in table :]):
+            others = {key for form in _FORMS if not set(form) & set(keys) for key in form}
+            others |= {*FAMILY_KEYS, *(("periodic", "phase") if "point" in keys else ())}
         return {key: value for key, value in table.items() if key not in others}
 
-    def resolve(self, name: str, system: System, altitude_km: float) -> str | tuple[float, ...]:
+    def resolve(self, name: str, system: System, altitude_km: float) -> End:
         """The solver's form; `name` is the section's."""
         given = tuple(key for form in _FORMS for key in form if getattr(self, key) is not None)
+        if self.orbit is not None:
+            if extra := [key for key in given if key != "point"]:
+                raise BadKey(f"{name}.{extra[0]}", "contradicts orbit: give one or the other")
+            return self.of_family(name, system)
+        if stray := [key for key in FAMILY_KEYS if getattr(self, key) is not None]:
+            raise BadKey(f"{name}.{stray[0]}", "needs an orbit")
+        if (self.periodic and self.point) or (self.phase is not None and not self.periodic):
+            raise BadKey(name, "periodic = true goes with a state, and phase with a periodic orbit")
         if given not in _FORMS:
             got = f", not {' with '.join(given)}" if given else ""
-            raise BadKey(name, f"give point, or state, or position_km and velocity_km_s{got}")
+            raise BadKey(
+                name, f"give point, or orbit, or state, or position_km and velocity_km_s{got}"
+            )
         if self.point is not None:
             return self.point
         key, state = f"{name}.{given[0]}", self._state(name, system)
@@ -51,7 +66,7 @@ class ThreeBodyEnd(Section):
                 where = "inside" if distance_km <= radius_km else "below min_altitude_km over"
                 cause = f"is {where} the {body.title()}; positions count from the barycentre"
                 raise BadKey(key, cause)
-        return state
+        return self.through(key, state, system) if self.periodic else state
 
     def _state(self, name: str, system: System) -> tuple[float, ...]:
         if self.position_km is not None and self.velocity_km_s is not None:

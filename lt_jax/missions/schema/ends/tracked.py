@@ -2,10 +2,8 @@
 
 from datetime import datetime, timedelta
 
-import numpy as np
-
 from lt_jax.astro.bodies import DAY_S
-from lt_jax.astro.frames import ICRS_TO_ECLIPTIC, from_icrs
+from lt_jax.astro.frames import mission_axes
 from lt_jax.astro.orbit_files.objects import ElementSet, Tracked
 from lt_jax.astro.time import seconds_between
 from lt_jax.errors import InputError
@@ -28,11 +26,8 @@ def state_of(tracked: Tracked, transfer: OrbitTransfer, days: float) -> State:
         raise InputError("its object cannot be carried to a traced date: give elements or a state")
     if tracked.centre != transfer.central_body:
         raise InputError(f"its CENTER_NAME is {tracked.centre}, not {transfer.central_body}")
-    axes, age = np.eye(3), age_days(tracked, epoch, launch_day + days)
-    if transfer.frame == "of-date":
-        axes = from_icrs("TOD", epoch, launch_day)
-    elif transfer.central_body == "sun":
-        axes = ICRS_TO_ECLIPTIC
+    axes = mission_axes(transfer.central_body, transfer.frame, epoch, launch_day)
+    age = age_days(tracked, epoch, launch_day + days)
     if isinstance(tracked, ElementSet):
         return State(*map(tuple, (tracked.state(age) @ axes.T).tolist()))
     if tracked.manoeuvre and tracked.epoch <= tracked.manoeuvre < tracked.epoch + timedelta(age):

@@ -25,7 +25,7 @@ from lt_jax.missions.schema.ends.orbit import OrbitEnd
 from lt_jax.missions.schema.ends.orbit_checks import check_body, check_end
 from lt_jax.missions.schema.ends.tracked import STALE_DAYS, age_days, state_of
 from lt_jax.missions.schema.environment import Environment
-from lt_jax.missions.schema.kinds.orbit_size import check_size, swing_warnings
+from lt_jax.missions.schema.kinds.orbit_size import check_size, size_of, swing_warnings
 from lt_jax.missions.schema.launcher import Launcher
 from lt_jax.missions.schema.limits import Limits
 from lt_jax.missions.schema.search import OrbitSearch
@@ -55,7 +55,7 @@ class OrbitMission(DatedMissionFile):
     if not TYPE_CHECKING:  # only `spec` and the checks see a window; all else is for one day
         launch_day: Real | _Window = 0.0
     central_body: Literal["earth", "sun", "moon", "mars"] = "earth"
-    frame: Literal["gcrs", "of-date"] = "gcrs"
+    frame: Literal["gcrs", "of-date", "equator"] = "gcrs"
     objective: Objective | None = None
     spacecraft: LaunchedSpacecraft
     launcher: Launcher | None = None
@@ -96,6 +96,10 @@ class OrbitMission(DatedMissionFile):
             return self._placed(self._stated())
         first, last = self.launch_day
         return self._spec_on(first)._replace(window=Window(first, last, self._spec_on))
+
+    def estimate(self) -> dict[str, float]:
+        """Those of a spiral, to three digits."""
+        return {key: float(f"{value:.3g}") for key, value in size_of(self.spec())._asdict().items()}
 
     def settled(self, summary: Mapping[str, Any]) -> Self:
         """With the day that was chosen from a window."""
@@ -278,6 +282,8 @@ class OrbitMission(DatedMissionFile):
         self.constants.check(self.central_body)
         if self.frame == "of-date" and self.central_body != "earth":
             raise BadKey("frame", '"of-date" is the equator of the Earth: remove this key')
+        if self.frame == "equator" and self.central_body not in ("moon", "mars"):
+            raise BadKey("frame", '"equator" is for the Moon and Mars; the Earth\'s is "of-date"')
         files = [f"{section}.file" for section, end in self._ends.items() if end.file]
         self.check_dates(files, self._days)
         stated = self._stated()
@@ -312,7 +318,7 @@ class OrbitMission(DatedMissionFile):
         moving = [f"{name}.{key}" for name, end in self._ends.items() for key in end.dated_keys()]
         if self.power and self.power.law != "constant" and self.central_body != "sun":
             moving.append("power.law")
-        frame = ["frame"] if self.frame == "of-date" else []
+        frame = ["frame"] if self.frame != "gcrs" else []
         lit = self.spacecraft.radiation_area_m2 is not None and self.central_body != "sun"
         light = ["spacecraft.radiation_area_m2"] * lit
         return self.environment.dated_keys() + moving + frame + light

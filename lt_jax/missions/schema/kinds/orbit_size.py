@@ -1,6 +1,7 @@
 """The rough size of an orbit transfer, in microseconds and before any solver runs."""
 
 import math
+from typing import NamedTuple
 
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.missions.schema.base import BadKey
@@ -11,12 +12,18 @@ from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet
 _LEAST_MASS_FRACTION = 1e-3
 
 
-def check_size(transfer: OrbitTransfer) -> None:
-    """Refuse a transfer that no spacecraft has the mass for, or of too many revolutions.
+class Size(NamedTuple):
+    """Of a transfer, roughly."""
 
-    The delta-v is Edelbaum's between circular orbits, with ⅔ v Δ(arcsin e) in quadrature for the
-    change of shape. It is rough, so the limit on mass is far out.
-    """
+    delta_v_km_s: float
+    propellant_kg: float
+    duration_days: float
+    revolutions: float
+
+
+def size_of(transfer: OrbitTransfer) -> Size:
+    """The delta-v is Edelbaum's between circular orbits, with ⅔ v Δ(arcsin e) in quadrature for the
+    change of shape. Shadows, drag and the phase of a target are left out."""
     start, end = ellipses_of(transfer)
     v0, v1 = (math.sqrt(transfer.mu_km3_s2 / orbit.axis_km) for orbit in (start, end))
     if transfer.environment.j2_km2:  # a wait turns the node for nothing
@@ -27,25 +34,34 @@ def check_size(transfer: OrbitTransfer) -> None:
     for body in (transfer.initial, transfer.target):
         delta_v = max(0.0, delta_v - 2 * body.v_inf_km_s) if isinstance(body, Planet) else delta_v
     mass, thrust, exhaust_speed = transfer.spacecraft
-    left = math.exp(-delta_v / exhaust_speed)
-    if left < _LEAST_MASS_FRACTION:
+    spent = -mass * math.expm1(-delta_v / exhaust_speed)
+    days = transfer.duration_days or spent * exhaust_speed * 1e3 / thrust / DAY_S
+    # The mean of v³/μ as the speed goes evenly from v0 to v1.
+    mean_motion = (v0 + v1) * (v0**2 + v1**2) / 4 / transfer.mu_km3_s2
+    return Size(delta_v, spent, days, days * DAY_S * mean_motion / math.tau)
+
+
+def check_size(transfer: OrbitTransfer) -> None:
+    """Refuse a transfer that no spacecraft has the mass for, or of too many revolutions.
+
+    The estimate is rough, so the limit on mass is far out.
+    """
+    (delta_v, spent, days, revolutions), (mass, _, exhaust_speed) = (
+        size_of(transfer),
+        transfer.spacecraft,
+    )
+    if 1 - spent / mass < _LEAST_MASS_FRACTION:
         raise BadKey(
             "spacecraft.isp_s",
             f"not enough mass for the transfer: about {delta_v:.2g} km/s of delta-v at an exhaust "
             f"speed of {exhaust_speed:.2g} km/s would burn all of the {mass:g} kg",
         )
-    _check_reach(transfer, start, end)
-    burn_s = -mass * math.expm1(-delta_v / exhaust_speed) * exhaust_speed * 1e3 / thrust
-    key, seconds = "spacecraft.thrust_n", burn_s
-    if transfer.duration_days is not None:
-        key, seconds = "transfer.duration_days", transfer.duration_days * DAY_S
-    # The mean of v³/μ as the speed goes evenly from v0 to v1.
-    mean_motion = (v0 + v1) * (v0**2 + v1**2) / 4 / transfer.mu_km3_s2
-    if not (revolutions := seconds * mean_motion / math.tau) <= MAX_REVOLUTIONS:
+    _check_reach(transfer, *ellipses_of(transfer))
+    if not revolutions <= MAX_REVOLUTIONS:
         raise BadKey(
-            key,
+            "transfer.duration_days" if transfer.duration_days else "spacecraft.thrust_n",
             f"the transfer would take about {revolutions:.2g} revolutions in "
-            f"{seconds / DAY_S:.3g} days, over the limit of {MAX_REVOLUTIONS:,} revolutions",
+            f"{days:.3g} days, over the limit of {MAX_REVOLUTIONS:,} revolutions",
         )
 
 

@@ -46,7 +46,8 @@ class ThreeBodyMission(DatedMissionFile):
             spacecraft=Engine(craft.mass_kg, craft.thrust_n, craft.isp_s * constants.g0_m_s2 / 1e3),
             initial=self.initial.resolve("initial", system, transfer.min_altitude_km),
             target=self.target.resolve("target", system, transfer.min_altitude_km),
-            **transfer.model_dump(exclude={"coast"}),
+            **transfer.model_dump(exclude={"coast", "burns"}),
+            burns=transfer.burns if "burns" in transfer.model_fields_set else None,
             acceleration_bounds_m_s2=self.design.acceleration_m_s2,
             exhaust_speed_bounds_km_s=self.design.exhaust_speed_km_s,
             sun_gravity="sun" in self.environment.third_bodies,
@@ -60,8 +61,10 @@ class ThreeBodyMission(DatedMissionFile):
         )
 
     def warnings(self) -> list[str]:
-        """Likely slips of unit in the engine."""
-        return engine_warnings(**self.spacecraft.model_dump())
+        """Likely slips of unit in the engine, and orbits that are not the only ones to fit."""
+        spec, found = self.spec(), engine_warnings(**self.spacecraft.model_dump())
+        found += self.initial.choice("initial", spec.initial, spec.system)
+        return found + self.target.choice("target", spec.target, spec.system)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,0 +1,120 @@
+"""A stored transfer as blocks of inertial states, within each of which it is smooth."""
+
+import json
+from datetime import date, datetime
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import erfa
+import numpy as np
+import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
+
+from lt_jax.astro.bodies import DAY_S
+from lt_jax.astro.frames import mission_axes
+from lt_jax.astro.time import tt
+from lt_jax.errors import InputError
+from lt_jax.missions.schema.values import instant
+
+_DEGREE = 7
+_LEAST_GAP_S, _LEAST_GAP_SHARE = 1e-3, 0.02
+_LEAST_BLOCK_S = 0.1
+_THREE_BODY = (
+    "Circular restricted three-body model: the Earth and the Moon move on circles.",
+    "Its axes are those of the real Moon's direction and orbital plane at the start.",
+    "It is not a trajectory in a real ephemeris.",
+)
+
+
+class Block(NamedTuple):
+    """States in km and km/s, at rising seconds after the epoch."""
+
+    seconds: np.ndarray
+    states: np.ndarray
+
+    @property
+    def degree(self) -> int:
+        """Of Hermite's interpolation."""
+        return min(_DEGREE, 2 * len(self.seconds) - 1)
+
+    def later(self, seconds: np.ndarray) -> np.ndarray:
+        """The states at times that have been rounded by so much."""
+        return self.states + np.pad(self.states[:, 3:] * seconds[:, None], [(0, 0), (0, 3)])
+
+
+class Ephemeris(NamedTuple):
+    """In the axes of the ICRS."""
+
+    epoch: datetime
+    centre: str
+    blocks: list[Block]
+    comments: tuple[str, ...]
+
+
+def ephemeris_of(dataset: xr.Dataset, epoch: date | str | None) -> Ephemeris:
+    """`epoch` dates a mission that has none."""
+    if (kind := dataset.attrs["kind"]) not in ("orbit-transfer", "three-body"):
+        raise InputError(f"a {kind} result has no ephemeris in an inertial frame: export CSV")
+    mission = json.loads(dataset.attrs["mission"])
+    start, launch_day = epoch_of(mission, epoch), mission.get("launch_day", 0.0)
+    centre, seconds = mission.get("central_body", "earth"), dataset["time_days"].values * DAY_S
+    vectors = np.stack([dataset[name].values for name in ("position_km", "velocity_km_s")], axis=1)
+    if kind == "three-body":
+        vectors = _about_the_earth(dataset, vectors, tt(start, launch_day))
+    else:
+        vectors = vectors @ mission_axes(centre, mission.get("frame", "gcrs"), start, launch_day)
+    blocks = []
+    for first, last in pairwise(_switches(dataset, seconds)):
+        kept = first + np.array(_well_spaced(seconds[first : last + 1]))
+        blocks.append(Block(launch_day * DAY_S + seconds[kept], vectors[kept].reshape(-1, 6)))
+    return Ephemeris(start, centre, blocks, _THREE_BODY * (kind == "three-body"))
+
+
+def epoch_of(mission: dict[str, Any], epoch: date | str | None) -> datetime:
+    """The mission's own, or else the one that is given."""
+    if ("epoch" in mission) == (epoch is not None):
+        raise InputError(
+            "this format needs a date and the mission has none: give one with --epoch"
+            if epoch is None
+            else f"the mission was solved for its own epoch, {mission['epoch']}"
+        )
+    return instant(mission.get("epoch", epoch))
+
+
+def _about_the_earth(dataset: xr.Dataset, vectors: np.ndarray, launch: tuple) -> np.ndarray:
+    """From the rotating frame of the Earth and the Moon."""
+    angle = np.radians(dataset["frame_angle_deg"].values)
+    spin = angle[-1] / (dataset["time_days"].values[-1] * DAY_S)
+    position = vectors[:, 0] - dataset["body_position_km"].values[0]
+    vectors = np.stack([position, vectors[:, 1] + np.cross([0, 0, spin], position)], axis=1)
+    moon = erfa.moon98(*launch)
+    x, z = erfa.pn(moon["p"])[1], erfa.pn(np.cross(moon["p"], moon["v"]))[1]
+    return vectors @ erfa.rz(angle, np.array([x, np.cross(z, x), z]))
+
+
+def _switches(dataset: xr.Dataset, seconds: np.ndarray) -> list[int]:
+    """Both ends, and between them the samples at which the thrust jumps or starts to fade."""
+    throttle = dataset["throttle"].values
+    size = throttle * (dataset["thrust_n"].values if "thrust_n" in dataset else 1)
+    thrust = size[:, None] * dataset["thrust_direction"].values
+    jumps = np.abs(np.diff(thrust, axis=0)).max(axis=1, initial=0) > 1e-6 * size.max()
+    fades = np.ptp(sliding_window_view(np.pad(size, (1, 2), "edge"), 4), axis=1)[:-1] > 0
+    found = [0]
+    for k in np.flatnonzero((np.diff(seconds) == 0) & (jumps | fades)).tolist():
+        if min(seconds[k] - seconds[found[-1]], seconds[-1] - seconds[k]) >= _LEAST_BLOCK_S:
+            found.append(k)
+    return [*found, len(seconds) - 1]
+
+
+def _well_spaced(seconds: np.ndarray) -> list[int]:
+    """The samples to write: both ends, and none much closer to another than its neighbours are.
+
+    Times must rise strictly, and two samples side by side would ruin a reader's interpolation.
+    """
+    gaps = np.pad(np.diff(seconds), 3)
+    least = np.maximum(_LEAST_GAP_S, _LEAST_GAP_SHARE * sliding_window_view(gaps, 6).max(axis=1))
+    kept = [0]
+    for index in range(1, len(seconds)):
+        if min(seconds[index] - seconds[kept[-1]], seconds[-1] - seconds[index]) >= least[index]:
+            kept.append(index)
+    return [*kept, len(seconds) - 1] if seconds[-1] - seconds[0] >= _LEAST_GAP_S else kept
