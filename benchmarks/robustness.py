@@ -1,10 +1,12 @@
 """Solve seeded random transfers with no guess, and count the successes.
 
-    python benchmarks/robustness.py [--real | --jobs | --deep] [--count N] [--seed 0] [--only 3,17]
+    python benchmarks/robustness.py [--real | --jobs | --deep | --cislunar]
+        [--count N] [--seed 0] [--only 3,17]
 
-There are four sets: 100 about a point mass; with `--real` 60 with a conical shadow, gravity to
+There are five sets: 100 about a point mass; with `--real` 60 with a conical shadow, gravity to
 degree 4, the Sun and the Moon, of which every third may coast, in 1.1 to 1.5 times its least time;
-with `--jobs` the 60 of `random_jobs.py`, and with `--deep` the 60 of `random_rendezvous.py`.
+with `--jobs` the 60 of `random_jobs.py`, with `--deep` the 60 of `random_rendezvous.py`, and with
+`--cislunar` the 30 of `random_cislunar.py`.
 
 Every answer is also tested here, from its stored history alone: that it ends on the target and on
 time, stays above the surface, and spends the mass that its throttle implies.
@@ -16,12 +18,14 @@ from collections import Counter
 from datetime import date, timedelta
 
 import numpy as np
+import random_cislunar
 import random_jobs
 import random_rendezvous
 
 import lt_jax as lt
 
 EARTH_RADIUS_KM = 6378.14
+LOSSES = ("limit_loss_bound", "schedule_loss_bound", "gap_estimate")
 
 
 def random_orbit(random: np.random.Generator) -> dict[str, float]:
@@ -139,13 +143,15 @@ def main() -> None:
     sets.add_argument("--real", action="store_true")
     sets.add_argument("--jobs", dest="own", action="store_const", const=random_jobs)
     sets.add_argument("--deep", dest="own", action="store_const", const=random_rendezvous)
+    sets.add_argument("--cislunar", dest="own", action="store_const", const=random_cislunar)
     parser.add_argument("--count", type=int)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", type=lambda text: list(map(int, text.split(","))))
     options = parser.parse_args()
     seconds, solved, wrong, winners, verdicts = [], 0, 0, Counter(), Counter()
     for index in options.only or range(
-        options.count or (60 if options.real or options.own else 100)
+        options.count
+        or (30 if options.own is random_cislunar else 60 if options.real or options.own else 100)
     ):
         began = time.perf_counter()
         try:
@@ -160,13 +166,15 @@ def main() -> None:
         else:
             right = (options.own.is_right if options.own else is_right)(mission, result)
             solved, wrong = solved + right, wrong + (not right)
-            winners[result.strategy] += 1
+            winners[strategy := result.summary.get("strategy") or result.method] += 1
             verdicts[result.optimality["status"]] += 1
             report = f"{result.duration_days:9.3f} days {result.propellant_kg:9.4f} kg"
-            report += f" {result.revolutions:9.3f} revolutions, {result.strategy}"
+            report += f" {result.revolutions:9.3f} revolutions, {strategy}"
             report += ", {status}: {reason}".format(**result.optimality)
-            report += "" if result.transversality_met else ", ends not stationary"
-            loss = result.limit_loss_bound + result.schedule_loss_bound
+            report += (
+                "" if result.summary.get("transversality_met", True) else ", ends not stationary"
+            )
+            loss = sum(result.summary.get(key, 0) for key in LOSSES)
             report += f", within {loss:.1e} of the optimum" if loss else ""
             report += "" if right else " WRONG"
         seconds.append(time.perf_counter() - began)

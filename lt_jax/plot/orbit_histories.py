@@ -38,7 +38,7 @@ def history(result: Plottable, name: str, *, ax: Axes | None = None) -> Figure:
     if name not in scalars:
         raise InputError(f"there is no history {name}; choose from {', '.join(scalars)}")
     figure, axes = panel(ax)
-    if name in _STEERING and dataset["revolution"][-1] > _MOST_LINE_REVOLUTIONS:
+    if name in _STEERING and _is_a_blur(dataset):
         _draw_map(figure, axes, dataset, name)
         return figure
     values, (label, unit) = dataset[name].values, label_and_unit(name)
@@ -79,6 +79,11 @@ def switching(result: Plottable, *, ax: Axes | None = None) -> Figure:
     return figure
 
 
+def _is_a_blur(dataset: xr.Dataset) -> bool:
+    """Not in an escape or a capture, of which much is one revolution."""
+    return bool(dataset["revolution"][-1] > _MOST_LINE_REVOLUTIONS) and "c3_km2_s2" not in dataset
+
+
 def _draw_with_burns(axes: Any, dataset: xr.Dataset, values: np.ndarray) -> None:
     burning = dataset["throttle"].values > 0
     for chosen, colour in ((~burning, COAST), (burning, BURN)):
@@ -89,7 +94,7 @@ def _draw(
     axes: Any, dataset: xr.Dataset, values: np.ndarray, colour: str, *, wraps: bool = False
 ) -> None:
     days, revolution = dataset["time_days"].values, dataset["revolution"].values
-    if revolution[-1] > _MOST_LINE_REVOLUTIONS:
+    if _is_a_blur(dataset):
         firsts = np.searchsorted(revolution, _column_edges(revolution)[:-1])
         edges = days[np.append(firsts, -1)]
         least, most = (pick.reduceat(values, firsts) for pick in (np.fmin, np.fmax))

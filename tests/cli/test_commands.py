@@ -12,6 +12,7 @@ from lt_jax import _store
 from lt_jax.cli import main
 from lt_jax.cli.extremals import _table
 from lt_jax.missions.examples import examples
+from lt_jax.missions.report import as_text
 from tests.missions.circling import PERIOD_S, Circling
 
 
@@ -131,3 +132,26 @@ def test_the_cache_is_shown_and_cleared(tmp_path, monkeypatch, capsys):
     assert main(["cache"]) == 0
     warned = capsys.readouterr().err
     assert "LT_JAX_CACHE_MB is 'lots'" in warned and "notes.txt is no folder" in warned
+
+
+def test_check_estimates_a_mission_and_refuses_a_bad_one(capsys):
+    assert main(["check", "leo-geo", "--json"]) == 0
+    estimate = json.loads(capsys.readouterr().out)["estimate"]
+    assert estimate["duration_days"] == pytest.approx(179.87, rel=0.05)
+    assert main(["check", "leo-geo", "--set", "spacecraft.thrust_n=-1"]) == 2
+
+
+def test_a_summary_prints_no_noise():
+    text = as_text("a", {"eccentricity": 1.2e-11, "true_anomaly_deg": 360 - 1e-9, "miss_km": 1e-11})
+    assert text.split() == [
+        "a",
+        "eccentricity",
+        "0",
+        "true",
+        "anomaly",
+        "0",
+        "deg",
+        "miss",
+        "1e-11",
+        "km",
+    ]

@@ -3,6 +3,7 @@
 import erfa
 import numpy as np
 import pytest
+import spiceypy
 from astropy.time import Time, TimeDelta
 from astropy.utils import iers
 from oem import OrbitEphemerisMessage
@@ -129,3 +130,39 @@ def test_a_wrong_format_writes_nothing(tmp_path, format, cause):
     with pytest.raises(lt.InputError, match=cause):
         circling(SECONDS).export(tmp_path / "a.txt", format)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("format", ["oem", "spk"])
+def test_a_reader_interpolates_between_switches_and_not_across(format, tmp_path):
+    changes = {"environment.shadow": "cylinder", "spacecraft.thrust_n": 4.0, "launch_day": 80}
+    result = lt.Mission.load("geo-short", changes | {"transfer.revolutions": "free"}).solve()
+    result.export(path := tmp_path / "a", format)
+    data, launch = result.dataset, Time(result.mission.model.epoch) + TimeDelta(80, format="jd")
+    switches = data["revolution"].values[1:][np.diff(data["time_days"]) == 0]
+    places = np.r_[switches - 2e-3, switches + 2e-3, np.linspace(0.01, result.revolutions - 0.01)]
+    true = result.solution.at_revolutions(places)
+    times = launch + TimeDelta(true["time_days"], format="jd")
+    if format == "oem":
+        message = OrbitEphemerisMessage.open(path)
+        assert len(message.segments) == len(switches) + 1 > 4
+        read = np.array([message(time).vector for time in times])
+    else:
+        spiceypy.furnsh(str(path))
+        seconds = (times.tdb - Time("2000-01-01T12:00:00", scale="tdb")).sec
+        read = np.array([spiceypy.spkgeo(-999, each, "J2000", 399)[0] for each in seconds])
+        spiceypy.unload(str(path))
+    np.testing.assert_allclose(read[:, :3], true["position_km"], atol=0.005, rtol=0)
+    np.testing.assert_allclose(read[:, 3:], true["velocity_km_s"], atol=5e-6, rtol=0)
+
+
+def test_a_three_body_transfer_leaves_l1_on_the_way_to_the_real_moon(tmp_path):
+    result = lt.Mission.load("l1-l2", {"search.starts": 12}).solve()
+    result.export(tmp_path / "a.oem")
+    assert "COMMENT Circular restricted three-body" in (tmp_path / "a.oem").read_text()
+    first = next(iter(OrbitEphemerisMessage.open(tmp_path / "a.oem").states))
+    moon = erfa.moon98(first.epoch.tt.jd1, first.epoch.tt.jd2)
+    np.testing.assert_allclose(first.position, 326381 * erfa.pn(moon["p"])[1], atol=2)
+    assert np.linalg.norm(first.velocity) == pytest.approx(326381 / 384400 * 1.024547, rel=1e-5)
+    assert np.cross(first.position, first.velocity) @ np.cross(moon["p"], moon["v"]) > 0
+    result.export(tmp_path / "a.csv")
+    assert (tmp_path / "a.csv").read_text().splitlines()[1].startswith("0.0,")

@@ -181,3 +181,15 @@ assert not {"jax", "xarray", "matplotlib"} & set(sys.modules)
 """
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "gbk", "cp932", "cp949"])
+def test_a_name_that_is_not_utf_8_gets_a_warning_with_its_line(tmp_path, encoding):
+    rest = example_path("gto-geo").read_text().partition("\n")[2]
+    text = (
+        '# \ndescription = "Луна"\n'.encode() + 'name = "Марс"\n'.encode(encoding) + rest.encode()
+    )
+    (tmp_path / "a.toml").write_bytes(text)
+    with pytest.warns(UserWarning, match="line 3: name is not UTF-8") as caught:
+        mission = lt.Mission.load(tmp_path / "a.toml")
+    assert len(caught) == 1 and mission.model.description == "Луна"

@@ -146,9 +146,17 @@ def test_elements_at_an_epoch_are_carried_as_scipy_flies_them():
 
 
 def test_a_node_alone_drifts_to_the_arrival():
-    target = raising(J2 | MOVING | lasting(10) | {"target.epoch": "2027-02-27"}).model.spec().target
+    mission = raising(J2 | MOVING | lasting(10) | {"target.epoch": "2027-02-27"})
+    target = mission.set({"frame": "of-date"}).model.spec().target
     assert target.raan_deg == pytest.approx(12 * node_deg_day(550, 53) % 360, abs=1e-3)
     assert target.true_anomaly_deg is None
+    # In the GCRS the plane keeps its tilt to the real pole.
+    tilt, node = np.radians(mission.model.spec().target[4:6])
+    normal = [np.sin(tilt) * np.sin(node), -np.sin(tilt) * np.cos(node), np.cos(tilt)]
+    first, pole = [0, -np.sin(np.radians(53)), np.cos(np.radians(53))], erfa.pnm06a(DATE, 0)[2]
+    assert (
+        pole @ normal == pytest.approx(pole @ first, abs=1e-8) and abs(np.degrees(tilt) - 53) > 0.1
+    )
 
 
 def test_a_key_replaces_what_says_the_same():

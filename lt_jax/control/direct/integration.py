@@ -29,6 +29,35 @@ def integrate(rate: Rate, start: Array, tolerance: Any, longest_step: Any) -> Ar
     return _end((rate, start), *jax.lax.stop_gradient((tolerance, longest_step)))
 
 
+def least_share(
+    rate: Rate, value: Rate, start: Array, tolerance: Any, longest_step: Any
+) -> tuple[Array, Array]:
+    """The s at which value(s, x) is least, and about that value. It has no derivative."""
+    flown = _solve(rate, start, tolerance, longest_step, t0=True, steps=True)
+    count, term = flown.stats["num_accepted_steps"], _term(rate)
+
+    def lower(k: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        here = jnp.asarray(value(flown.ts[k], flown.ys[k]), float)
+        return jnp.where(here < best[1], k, best[0]), jnp.minimum(here, best[1])
+
+    k, _ = jax.lax.fori_loop(0, count + 1, lower, (count * 0, jnp.array(jnp.inf)))
+    first, x = flown.ts[k], flown.ys[k]
+
+    def at(s: Array) -> Array:
+        state = _SOLVER.init(term, first, s, x, None)
+        return value(s, _SOLVER.step(term, first, s, x, None, state, False)[0])
+
+    def narrow(span: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple]:
+        places = jnp.linspace(*span, 9)
+        best = jnp.argmin(values := jax.vmap(at)(places))
+        beside = places[jnp.maximum(best - 1, 0)], places[jnp.minimum(best + 1, 8)]
+        return beside, (places[best], values[best])
+
+    span = flown.ts[jnp.maximum(k - 1, 0)], flown.ts[jnp.minimum(k + 1, count)]
+    places, values = jax.lax.scan(narrow, span, length=9)[1]
+    return places[-1], values[-1]
+
+
 def _term(rate: Rate) -> diffrax.ODETerm:
     return diffrax.ODETerm(lambda s, x, _: rate(jnp.asarray(s, float), x))
 

@@ -1,6 +1,6 @@
 """A problem for the direct method, its control table, and the flow of one under the other."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY
 from typing import Any, NamedTuple
 
@@ -38,6 +38,7 @@ class DirectProblem(eqx.Module):
     initial_state: an array, or a function of (parameters, args).
     terminal(t, x, parameters, args): a vector that must vanish at the end, or `None`.
     payoff(t, x, parameters, args): a scalar, at the end.
+    constraints: functions (t, x, parameters, args), each a scalar of at least 0 along the path.
     final_time: a number, a pair of bounds, or `None` for free. A table starts when its guess does.
     control_bounds: (lower, upper), each broadcast to (step, control). Equal bounds fix a control,
         which is how a step is made a coast.
@@ -54,6 +55,7 @@ class DirectProblem(eqx.Module):
     initial_state: Any
     payoff: Callable[..., Array]
     terminal: Callable[..., Array] | None = None
+    constraints: Sequence[Callable[..., Array]] = ()
     final_time: Any = None
     control_bounds: Any = (-np.inf, np.inf)
     parameter_bounds: Any = (-np.inf, np.inf)

@@ -72,7 +72,7 @@ class LinearProgramming(Search):
                 search._judge()
 
     def _merit(self, values: np.ndarray) -> float:
-        merit = values[0] - self.penalties[0] * np.abs(values[1:]).sum()
+        merit = values[0] - self.penalties[0] * np.abs(self.point.misses(values)).sum()
         return merit if np.isfinite(merit) else -np.inf
 
     def _programme(self) -> _Programme:
@@ -82,8 +82,8 @@ class LinearProgramming(Search):
         # HiGHS's tolerances are absolute, so every row is brought to a size of one.
         sizes = np.maximum(np.abs(gradients).max(axis=1), 1e-6 * np.abs(point.values))
         sizes = np.maximum(sizes, 1e-9 * sizes.max() or 1.0)[1:]
-        count = len(sizes)
-        cost = np.concatenate([-gradients[0], np.tile(self.penalties[0] * sizes, 2)])
+        count, prices = len(sizes), self.penalties[0] * sizes
+        cost = np.concatenate([-gradients[0], prices * ~point.is_limit, prices])
         room = np.stack([model.lower, model.upper], axis=1) - point.unknowns[:, None]
         bounds = np.clip(room / np.where(sides > 0, sides, 1.0)[:, None], -1, 1)
 
@@ -142,8 +142,9 @@ class LinearProgramming(Search):
             if not -np.inf < merit < enough:
                 break
             weights = self.box * model.scale * model.interior(trial)
-            jacobian = self.point.gradients[1:] * weights
-            back = np.linalg.lstsq(jacobian, (expected - values)[1:], rcond=1e-10)[0]
+            binding = self.point.binding(np.minimum(expected, values))
+            jacobian = self.point.gradients[1:][binding] * weights
+            back = np.linalg.lstsq(jacobian, (expected - values)[1:][binding], rcond=1e-10)[0]
             if np.abs(back * self.box).max() > _LARGEST_BOX:
                 break
             corrected = model.project(trial + weights * back)

@@ -19,7 +19,7 @@ class DirectResult(Enum):
     successful = "converged"
     max_iterations = "the iterations ran out: raise max_iterations, or go on from this solution"
     infeasible = (
-        "the terminal constraints could not be met from this guess: try other guesses, "
+        "the constraints could not be met from this guess: try other guesses, "
         "more steps, more time or wider bounds"
     )
     stalled = (
@@ -74,8 +74,11 @@ class Search(ABC):
         if not point.finite:
             return self.multipliers, np.inf
         gradients, free = point.gradients * model.scale, model.interior(point.unknowns)
+        gradients[1:] *= (binding := point.binding(point.values))[:, None]
         residual = gradients[0] + self.multipliers @ gradients[1:]
         change = np.linalg.lstsq(gradients[1:, free].T, -residual[free], rcond=1e-10)[0]
         ascent = (residual + change @ gradients[1:]) / self.unit
         moved = model.project(point.unknowns + _PROBE * model.scale * ascent) - point.unknowns
-        return self.multipliers + change, float(np.linalg.norm(model.scaled(moved))) / _PROBE
+        return binding * (self.multipliers + change), float(
+            np.linalg.norm(model.scaled(moved))
+        ) / _PROBE

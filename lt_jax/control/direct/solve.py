@@ -26,7 +26,7 @@ class History(NamedTuple):
 
 
 class DirectSolution(NamedTuple):
-    """Where one start ended. L is payoff + multipliers·terminal."""
+    """Where one start ended. L is payoff + multipliers·constraints, the terminal ones first."""
 
     result: DirectResult
     table: ControlTable
@@ -43,11 +43,18 @@ class DirectSolution(NamedTuple):
     sensitivities: np.ndarray
     """∂L/∂parameters: how the optimal payoff moves with a parameter that is fixed or at a bound."""
     history: History
+    by_final_time: float = np.nan
+    """∂L/∂(final time), likewise."""
 
     @property
     def converged(self) -> bool:
         """Whether this is a local optimum that meets the terminal constraints."""
         return self.result is DirectResult.successful
+
+    def payoff_at(self, problem: DirectProblem, args: Any) -> Any:
+        """The optimal payoff to first order in `args`. Its `jax.grad` at those that were solved for
+        is that of the optimum."""
+        return Transcription(problem, None, self.table).lagrangian(self.multipliers, args)
 
 
 def solve_direct(
@@ -92,6 +99,8 @@ def multistart_direct(
         raise InputError(f"unknown optimiser {optimiser!r}; choose from {', '.join(_OPTIMISERS)}")
     if not (tolerance > 0 and feasibility > 0):
         raise InputError("tolerance and feasibility must be positive")
+    if problem.constraints and optimiser != "slp":
+        raise InputError('only the optimiser "slp" takes `constraints`')
     kind = _OPTIMISERS[optimiser]
     searches = [kind(Transcription(problem, args, g), tolerance, feasibility) for g in guesses]
     for _ in range(kind.max_iterations if max_iterations is None else max_iterations):
@@ -122,4 +131,5 @@ def _solution(search: Search) -> DirectSolution:
         multipliers,
         weights @ point.gradients[:, model.parameters],
         History(*np.transpose(search.history)),
+        float(weights @ point.gradients[:, model.duration]),
     )

@@ -15,15 +15,22 @@ from jaxtyping import Array
 from scipy.optimize import isotonic_regression
 
 from lt_jax.control.direct.problem import ControlTable, DirectProblem, fly
+from lt_jax.control.direct.worst import POINTS, worst_values
 from lt_jax.control.kernel import Kernel
 from lt_jax.errors import InputError
 
+_TOUCHING = 1e-6
 _CAPACITY = 64
 """Tables are padded to this many steps, doubled as needed, so that most share one compilation."""
 
 
+def capacity(steps: int) -> int:
+    """To which a table of so many steps is padded."""
+    return max(_CAPACITY, 1 << (steps - 1).bit_length())
+
+
 class Point(NamedTuple):
-    """The unknowns, and there the payoff (row 0) and the terminal constraints (the other rows)."""
+    """The unknowns, and there as rows the payoff, the terminal constraints and the worst points."""
 
     unknowns: np.ndarray
     values: np.ndarray
@@ -31,6 +38,21 @@ class Point(NamedTuple):
     adjoints: np.ndarray
     """The gradients with respect to the state, (row, node, state)."""
     states: np.ndarray
+    limits: int = 0
+    """How many of the last rows need only be at least 0."""
+
+    def misses(self, values: np.ndarray) -> np.ndarray:
+        """By how much values like its own break each constraint."""
+        return np.where(self.is_limit, np.minimum(values[1:], 0), values[1:])
+
+    @property
+    def is_limit(self) -> np.ndarray:
+        """For each constraint."""
+        return np.arange(len(self.values) - 1)[::-1] < self.limits
+
+    def binding(self, values: np.ndarray) -> np.ndarray:
+        """Which constraints hold as equations."""
+        return ~self.is_limit | (values[1:] < _TOUCHING)
 
     @property
     def finite(self) -> bool:
@@ -39,8 +61,8 @@ class Point(NamedTuple):
 
     @property
     def violation(self) -> float:
-        """The largest terminal constraint."""
-        return float(np.abs(self.values[1:]).max(initial=0.0))
+        """The largest miss of a constraint."""
+        return float(np.abs(self.misses(self.values)).max(initial=0.0))
 
 
 class Transcription:
@@ -79,7 +101,8 @@ class Transcription:
             problem, final_time=None, control_bounds=None, parameter_bounds=None, free_times=True
         )
         self._model = jax.tree.map(_traceable, (model, args))
-        self._padding = max(_CAPACITY, 1 << (len(controls) - 1).bit_length()) - len(controls)
+        self._limits = POINTS * len(problem.constraints)
+        self._padding = capacity(len(controls)) - len(controls)
 
     def table(self, unknowns: np.ndarray) -> ControlTable:
         """The control that a vector stands for."""
@@ -126,9 +149,13 @@ class Transcription:
             by_time @ self.shares(unknowns)[:, None],
             by_parameter,
         ]
-        return Point(
-            unknowns, values, np.hstack(gradients), adjoints[:, : steps + 1], states[: steps + 1]
-        )
+        nodes = adjoints[:, : steps + 1], states[: steps + 1]
+        return Point(unknowns, values, np.hstack(gradients), *nodes, self._limits)
+
+    def lagrangian(self, multipliers: np.ndarray, args: Any) -> Array:
+        """At the guess, as a function of `args` that JAX can differentiate."""
+        values = _values(self._model[0], jax.tree.map(_traceable, args), *self._padded(self.start))
+        return values @ np.append(1.0, multipliers)
 
     def _padded(self, unknowns: np.ndarray) -> tuple[ControlTable, np.int64]:
         times, controls, parameters = self.table(unknowns)
@@ -178,7 +205,8 @@ def _ends(
     if payoff.shape != ():
         raise InputError(f"payoff must return a scalar, got shape {payoff.shape}")
     terminal = jnp.zeros(0) if problem.terminal is None else jnp.asarray(problem.terminal(*end))
-    return jnp.append(payoff, terminal), states
+    limits = worst_values(problem, args, table, steps, states)
+    return jnp.hstack([payoff, jnp.ravel(terminal), limits]), states
 
 
 @Kernel

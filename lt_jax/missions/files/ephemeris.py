@@ -74,7 +74,7 @@ def epoch_of(mission: dict[str, Any], epoch: date | str | None) -> datetime:
     """The mission's own, or else the one that is given."""
     if ("epoch" in mission) == (epoch is not None):
         raise InputError(
-            "this format needs a date and the mission has none: give one with --epoch"
+            "this format needs a date and the mission has none: give one, by --epoch or `epoch=`"
             if epoch is None
             else f"the mission was solved for its own epoch, {mission['epoch']}"
         )

@@ -101,8 +101,8 @@ def typical_output(plant: Plant, distances_au: tuple[float, float]) -> tuple[flo
     thrust, flow = plant.output(power)
     if not thrust.any():
         raise BadKey(
-            "power.array_kw",
-            f"leaves at most {power.max():.3g} kW between the two ends, and the thruster needs "
-            f"{plant.curve.min_kw:g} kW to run",
+            "power.array_kw" if power.max() > 0 else "power.bus_kw",
+            f"leaves at most {max(power.max(), 0):.3g} kW between the two ends, and the thruster "
+            f"needs {plant.curve.min_kw:g} kW to run",
         )
     return float(thrust[thrust > 0].mean()), float(thrust.sum() / flow.sum() / 1e3)

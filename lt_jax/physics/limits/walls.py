@@ -50,5 +50,7 @@ class Wall(Limit):
         what = "periapsis radius" if self.of_periapsis else "distance"
         return (
             f"it could not be bent to its limit: its {what} reaches "
-            f"{self.radius_km * np.exp(self.side * least):.7g} km, against {self.radius_km:.7g} km"
+            f"{self.radius_km * np.exp(self.side * least):.7g} km, against "
+            f"{self.radius_km:.7g} km. If it would rest on the limit for long, give a longer "
+            "transfer.duration_days"
         )

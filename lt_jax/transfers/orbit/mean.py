@@ -60,17 +60,31 @@ def osculating(spec: OrbitTransfer, mean: Orbit) -> Orbit:
     return ends.orbit_of(state_on(spec, mean, is_mean=True), spec.mu_km3_s2)
 
 
-def drift_of(spec: OrbitTransfer, axis: Number, e: Number, inclination_deg: Number) -> Drift:
-    """By J2's secular rates, about the z axis."""
-    given = bulge_of(spec), axis * 1.0, e * 1.0, inclination_deg * _RADIANS
-    node, periapsis, motion = on_host(_drift(*given))
-    return Drift(node, periapsis, motion)
+def drift_of(spec: OrbitTransfer, orbit: Orbit) -> Drift:
+    """By J2's secular rates: about the pole, or with no node about the z axis."""
+    bulge, (axis, e) = bulge_of(spec), axis_and_eccentricity(orbit)
+    if orbit.raan_deg is None:
+        bulge = bulge._replace(pole=np.array([0, 0, 1.0]))
+    angles = (_RADIANS * (0.0 if angle is None else angle) for angle in orbit[4:6])
+    node, periapsis, motion = on_host(_drift(bulge, axis * 1.0, e * 1.0, *angles))
+    return Drift(node, periapsis, motion, tuple(bulge.pole))
+
+
+def drifted(orbit: Orbit, drift: Drift, days: Number) -> Orbit:
+    """An orbit with no anomaly, so many days later."""
+    tilt, node, argp = (_RADIANS * (0.0 if angle is None else angle) for angle in orbit[4:7])
+    argp, west = argp + _RADIANS * drift.periapsis * days, _RADIANS * drift.node * days
+    angles = on_host(_drifted(np.array(drift.pole), west, tilt, node, argp))
+    if orbit.raan_deg is None:
+        angles = orbit.inclination_deg, None, argp / _RADIANS
+    given = (None if old is None else new for old, new in zip(orbit[4:7], angles, strict=True))
+    return Orbit(*orbit[:4], *given)
 
 
 def inclination_for(spec: OrbitTransfer, axis: Number, e: Number, node_deg_day: float) -> Number:
     """That at which the node has this rate, which goes as its cosine; NaN if there is none."""
     with np.errstate(invalid="ignore"):
-        cosine = node_deg_day / drift_of(spec, axis, e, 0.0).node
+        cosine = node_deg_day / drift_of(spec, Orbit(None, None, axis, e)).node
         return (jnp if is_tracing() else np).arccos(cosine) / _RADIANS
 
 
@@ -122,12 +136,10 @@ def carried(spec: OrbitTransfer, state: State, days: Number) -> State:
 
 @Kernel
 def _osculating(bulge: Bulge, axis: Array, e: Array, *angles: Array) -> tuple[Array, Array]:
-    (tilt, node, argp, anomaly), (x, _, z) = angles, jnp.eye(3)
+    tilt, node, argp, anomaly = angles
     flat = elements.from_classical(elements.Classical(axis, e, 0 * e, 0 * e, argp, anomaly))
     state = elements.to_cartesian(*flat, bulge.mu_km3_s2)
-    return bulge.osculating(
-        *(elements.turned(elements.turned(each, x, tilt), z, node) for each in state)
-    )
+    return bulge.osculating(*(_in_plane(each, tilt, node) for each in state))
 
 
 @Kernel
@@ -153,8 +165,26 @@ def _rates(bulge: Bulge, axis: Array, e: Array, cosine: Array) -> tuple[Array, A
 
 
 @Kernel
-def _drift(bulge: Bulge, axis: Array, e: Array, tilt: Array) -> tuple[Array, ...]:
-    return tuple(rate * DAY_S / _RADIANS for rate in _rates(bulge, axis, e, jnp.cos(tilt)))
+def _drift(bulge: Bulge, axis: Array, e: Array, tilt: Array, node: Array) -> tuple[Array, ...]:
+    cosine = _in_plane(jnp.eye(3)[2], tilt, node) @ bulge.pole
+    return tuple(rate * DAY_S / _RADIANS for rate in _rates(bulge, axis, e, cosine))
+
+
+def _in_plane(vector: Array, tilt: Array, node: Array) -> Array:
+    x, _, z = jnp.eye(3)
+    return elements.turned(elements.turned(vector, x, tilt), z, node)
+
+
+@Kernel
+def _drifted(pole: Array, west: Array, tilt: Array, node: Array, argp: Array) -> tuple[Any, ...]:
+    """The inclination, the node and the argument of periapsis, in degrees."""
+    flat = jnp.eye(3)[2], jnp.array([jnp.cos(argp), jnp.sin(argp), 0])
+    normal, apse = (elements.turned(_in_plane(each, tilt, node), pole, west) for each in flat)
+    node = elements.safe_atan2(normal[0], -normal[1], node + west)
+    line = jnp.array([jnp.cos(node), jnp.sin(node), 0])
+    tilt = jnp.arctan2(elements.safe_hypot(*normal[:2]), normal[2])
+    argp = jnp.arctan2(jnp.cross(line, apse) @ normal, line @ apse)
+    return tuple(angle / _RADIANS % 360 for angle in (tilt, node, argp))
 
 
 def _shape(bulge: Bulge, r: Array, v: Array) -> tuple[Array, Array, Array, Array]:

@@ -16,8 +16,10 @@ from lt_jax.transfers.orbit.outcome import Figures, OrbitOutcome, figures
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 from lt_jax.transfers.outcome import Progress
 
-_FIRST, _STRETCH, _LONGEST = 1.05, 1.5, 4.0
+_FIRST, _STRETCH, _LONGEST = 1.05, 2.0, 100.0
 """Durations: the first over the least, the most over the last tried, and over the least."""
+_HOPE = 0.15
+"""The search ends once a much longer flight makes up less than this share of what is lacking."""
 _NEAR = 3e-3
 _SPARE = 1e-7
 """Of the tank: at most so much is left, and none is lacking."""
@@ -80,7 +82,7 @@ def quickest(
             model = best.model._replace(spec=best.model.spec._replace(dry_mass_kg=spec.dry_mass_kg))
             return TankOutcome(model, best.solution, best.strategy)
         short, long = (days, long) if left < 0 else (short, days)
-        if short >= longest:
+        if short >= longest or (days > 1.4 * before[0] > 0 and left - before[1] < -_HOPE * left):
             break
         price, before = max((left - before[1]) / (days - before[0]), 1e-30), (days, left)
         days = min(days - (left - _SPARE * tank / 2) / price, _STRETCH * days, longest)
@@ -89,5 +91,6 @@ def quickest(
             short, long, seed = least, np.inf, best.seed
         seed = None if seed is None else best.seed
     raise NoSolutionError(
-        f"the tank is {abs(left):.4g} kg too small even in {days:.6g} days: it holds {tank:.6g} kg"
+        f"the tank is {abs(left):.4g} kg too small in {days:.6g} days, and more time helps little: "
+        f"it holds {tank:.6g} kg"
     )

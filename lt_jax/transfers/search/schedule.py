@@ -43,7 +43,10 @@ def loss_bound(solution: Solution, history: Samples) -> float:
     worth, wave = history["switching_function"], np.cos(2 * _longitude(solution, history))
     on, days = worth + leg.dither * wave > 0, history["time_days"]
     # Any multipliers give a bound; a factor on them shifts the switching function.
-    shifted = (worth + by * leg.dither * (1 + worth) for by in np.linspace(-1, 1, 21))
+    shares = np.concatenate([np.linspace(0, 1, 11), 1 - np.logspace(-4, -1.5, 6)])
+    shifted = (
+        worth - by * (1 + worth) for by in [0, *np.quantile(worth / (1 + worth + 1e-12), shares)]
+    )
     gap = min(np.trapezoid(np.abs(each) * ((each > 0) != on), days) for each in shifted)
     return float(gap / leg.coordinates.clock_days / cost_of(solution))
 

@@ -70,9 +70,15 @@ def variants(model: Model, leg: Leg) -> list[Leg]:
         starts.append(replace(leg.start, inside=1.0))
     if isinstance(leg.end, Encounter) and getattr(model.spec.target, "at_most", False):
         ends.append(replace(leg.end, inside=1.0))
-    if isinstance(leg.end, OrbitEnd) and leg.end.linear:
+    if isinstance(leg.end, OrbitEnd) and leg.end.linear and _may_end_round(leg, leg.end):
         ends.append(leg.end.circularised())
     return [leg._replace(start=start, end=end) for start in starts for end in ends]
+
+
+def _may_end_round(leg: Leg, end: OrbitEnd) -> bool:
+    """Not where a periapsis is lowered, or an apoapsis raised: the other apsis need not follow."""
+    v, f, g = np.asarray(leg.start.state)[:3]
+    return bool(end.linear * (v**2 * (1 + end.linear * np.hypot(f, g)) - end.inverse_size) >= 0)
 
 
 def from_nothing(

@@ -44,13 +44,12 @@ def by_drifting(model: Model, exact: Leg) -> list[Solution]:
         return []
     found = [morph(near, end=end, first_step=0.25, min_step=1e-3) for end in _ways(near, leg)]
     if model.rendezvous:
-        free = max([*found, near], key=lambda each: (each is not near, payoff_of(each)))
-        free = free if free.converged else near
-        found = [_on_revolutions(free, leg, count) for count in _counts(model, exact, free)]
-    stages = [bending.bent(model, max(found, key=payoff_of))]
-    for smoothing in tuning.LESS_SMOOTHING:
-        stages.append(bending.bent(model, morph(stages[-1], smoothing=smoothing)))
-    stages = [each for each in stages[::-1] if each.converged]
+        free = max(found, key=payoff_of)
+        counts = _counts(model, exact, leg, free)
+        found = [_on_revolutions(free if free.converged else near, leg, each) for each in counts]
+    # Where burns are brief, the soft throttle's tail outweighs them, so the last stage decides.
+    ways = [_less_smooth(model, each) for each in found]
+    stages = max(ways, key=lambda way: payoff_of(way[0]) if way else -math.inf)
     if stages and model.is_near_and_round:
         goal: Any = {"dither": tuning.DITHER, "smoothing": tuning.DITHER_SMOOTHING}
         if (pulsed := morph(stages[0], first_step=0.25, **goal)).converged:
@@ -105,9 +104,17 @@ def _ways(near: Solution, leg: Leg) -> list[OrbitEnd]:
     return [_at_node(end, float(reached.plane.angle + each)) for each in turns]
 
 
-def _counts(model: Model, exact: Leg, free: Solution) -> list[float]:
+def _less_smooth(model: Model, solution: Solution) -> list[Solution]:
+    """The stages that converge, the sharpest first."""
+    stages = [bending.bent(model, solution)]
+    for smoothing in tuning.LESS_SMOOTHING:
+        stages.append(bending.bent(model, morph(stages[-1], smoothing=smoothing, min_step=0.002)))
+    return [each for each in stages[::-1] if each.converged]
+
+
+def _counts(model: Model, exact: Leg, leg: Leg, free: Solution) -> list[float]:
     """The revolutions that meet the target's place, either side of the natural ones."""
-    natural = leg_of(free).revolutions
+    natural = leg_of(free).revolutions if free.converged else refine.idle_revolutions(model, leg)[0]
     return list({refine.nearest_revolutions(model, exact, natural + by) for by in (-0.499, 0.499)})
 
 

@@ -17,6 +17,7 @@ from lt_jax.physics.craft import Number
 from lt_jax.transfers.leg import payoff
 from lt_jax.transfers.outcome import Progress
 from lt_jax.transfers.three_body import tables
+from lt_jax.transfers.three_body.gaps import Gaps, gaps_of
 from lt_jax.transfers.three_body.model import Model, design_bounds, longest_days
 from lt_jax.transfers.three_body.spec import ThreeBodyTransfer
 
@@ -24,6 +25,10 @@ _INTRUSION = SPENT + 1
 _ROUNDS = ((16, 1.0), (32, 2.0), (60, 4.0))
 """The steps of a coarse table, and its duration over the estimate; tried until one succeeds."""
 _THROTTLED_STEPS, _MOST_BURNS = 60, 10
+_SEGMENTS, _MOST_SEGMENTS, _GAP = 40, 160, 3e-4
+"""The steps are doubled while finer steering may gain more than this share of the cost."""
+_SPARE = 1e-7
+"""40 m above a floor, so that the check's flight keeps to it too."""
 _CUSHION = 0.05
 """The depth of the layer above a floor in which a path is penalised, as a share of that floor."""
 _SHADOW_STEP_DAYS = {"coarse": 1 / 8, "fine": 1 / 48}
@@ -74,6 +79,16 @@ def _payoff(t: Array, x: Array, design: Array, model: Model) -> Array:
     return payoff(t, x, model.leg) - x[_INTRUSION]
 
 
+def _clearance(t: Array, x: Array, design: Array, model: Model) -> Array:
+    """Over the nearer floor, in units of the Moon's distance."""
+    ratio = cast(Rotating, model.leg.coordinates).mass_ratio
+    return jnp.min(jnp.linalg.norm(x[None, :3] - centres(ratio), axis=1) - model.floors) - _SPARE
+
+
+def _bare_payoff(t: Array, x: Array, design: Array, model: Model) -> Array:
+    return payoff(t, x, model.leg)
+
+
 PROBLEM = DirectProblem(dynamics, initial_state=_start, terminal=_miss, payoff=_payoff)
 
 
@@ -112,15 +127,41 @@ class Direct:
 
     def refine(self, coarse: ControlTable) -> DirectSolution:
         """The full table, with free step times, from a coarse one."""
-        transfer = self.transfer
+        segments = self.transfer.segments or _SEGMENTS
         if self.duration is None:
-            return self._finely(tables.evened(coarse, transfer.segments))
-        free = self.throttled(coarse).table
-        solutions, shape = (
-            [],
-            (transfer.burns or min(_MOST_BURNS, transfer.segments), transfer.segments),
-        )
-        for guess in tables.on_and_off(free, *shape):
+            return self._finely(tables.evened(coarse, segments))
+        return self._switched(self.throttled(coarse).table, segments)
+
+    def improve(self, best: DirectSolution) -> DirectSolution:
+        """With more burns and more steps while they may gain, unless the mission sets them."""
+        transfer, segments = self.transfer, self.transfer.segments or _SEGMENTS
+        may_burn = transfer.burns is None
+        for _ in range(_MOST_BURNS):
+            if (gaps := self.gaps(best)) is None:
+                break
+            if may_burn and gaps.burn > max(_GAP / 5, gaps.steering / 2):
+                self.progress("adding a burn")
+                trial = self._switched(gaps.with_burn, segments)
+                may_burn = trial.converged and trial.payoff > best.payoff * (1 - _GAP / 50)
+            elif transfer.segments is None and gaps.steering > _GAP and segments < _MOST_SEGMENTS:
+                self.progress("cutting the steps finer")
+                table, segments = tables.without_vanished_steps(best.table), 2 * segments
+                trial = self._finely(table.refined(np.where(table.controls[:, 0] > 0, 2, 1)))
+            else:
+                break
+            best = trial if trial.converged and trial.payoff > best.payoff else best
+        return best
+
+    def gaps(self, solution: DirectSolution) -> Gaps | None:
+        """To the continuous optimum; None where the path is held by a limit."""
+        if len(solution.multipliers) > len(self.model.target):
+            return None
+        problem = self._problem((0.0, 1.0), "fine", integration_tolerance=1e-12)
+        return gaps_of(problem, self.model, solution)
+
+    def _switched(self, table: ControlTable, segments: int) -> DirectSolution:
+        solutions, shape = [], (self.transfer.burns or min(_MOST_BURNS, segments), segments)
+        for guess in tables.on_and_off(table, *shape):
             # A switch that moves far crushes the steps in its way, so they are cut afresh.
             placed = self._finely(guess, max_iterations=40).table
             solutions.append(self._finely(next(tables.on_and_off(placed, *shape))))
@@ -177,15 +218,21 @@ class Direct:
 
     def _finely(self, guess: ControlTable, max_iterations: int | None = None) -> DirectSolution:
         throttle = 1.0 if self.duration is None else guess.controls[:, 0]
-        return multistart_direct(
-            self._problem((throttle, throttle), "fine", integration_tolerance=1e-12),
-            self.model,
-            guesses=[guess],
-            optimiser=self.transfer.optimiser,
-            tolerance=1e-5,
-            feasibility=1e-8,
-            max_iterations=max_iterations,
-        )[0]
+        problem = self._problem((throttle, throttle), "fine", integration_tolerance=1e-12)
+        settings: Any = {"tolerance": 1e-5, "feasibility": 1e-8, "max_iterations": max_iterations}
+        settings["optimiser"] = optimiser = self.transfer.optimiser
+        found = multistart_direct(problem, self.model, guesses=[guess], **settings)[0]
+        if (
+            max_iterations
+            or optimiser != "slp"
+            or not self.transfer.min_altitude_km
+            or not found.states[-1, _INTRUSION] > 0
+        ):
+            return found
+        self.progress("bringing the path down to its limit")
+        limited = replace(problem, constraints=(_clearance,), payoff=_bare_payoff)
+        exact = multistart_direct(limited, self.model, guesses=[found.table], **settings)[0]
+        return exact if exact.converged else found
 
     def _random(self, random: np.random.Generator, steps: int, stretch: float) -> ControlTable:
         """A thrust that turns smoothly, by up to half a turn in each quarter of the table."""

@@ -105,6 +105,12 @@ def sensitivities(model: Model, solution: Solution) -> np.ndarray:
     return lengths @ (weights / 2 @ slopes) / model.own_design
 
 
+def final_hamiltonian(solution: Solution) -> float:
+    """The slope of the payoff in the duration."""
+    last = np.array([int(solution.mesh.count) - 1]), np.ones((1, sampling.WIDTH))
+    return float(sampling.sample(_describe, solution, *last)["hamiltonian"][0, 0])
+
+
 @fused
 def _describe(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> dict[str, Array]:
     leg, throttle = dynamics.args, dynamics.throttle(s, z, mode)
@@ -114,6 +120,6 @@ def _describe(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> dict[str, A
         return leg._replace(engine=engine).optimum(s, *split(z), throttle)
 
     factors = jax.numpy.stack([leg.engine.thrust, leg.engine.exhaust_speed])
-    by_design, primer = jax.grad(optimum, has_aux=True)(factors)
+    (value, primer), by_design = jax.value_and_grad(optimum, has_aux=True)(factors)
     commanded = 1.0 * (mode[-1] if leg.smoothing is not None else jax.numpy.ones(()))
-    return {"throttle": commanded, "primer": primer, "by_design": by_design}
+    return {"throttle": commanded, "primer": primer, "by_design": by_design, "hamiltonian": value}

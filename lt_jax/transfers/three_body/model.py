@@ -5,7 +5,7 @@ The design is the initial acceleration a₀ and the exhaust speed c₀.
 
 from datetime import timedelta
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -83,7 +83,9 @@ class Model(NamedTuple):
     def at(self, parameters: np.ndarray) -> "Model":
         """With its ends fixed at their phases."""
         initial, target = self.ends(parameters)
-        leg = self.leg._replace(start=Start(np.pad(initial, (0, 1)), 0.0), end=StateEnd(target))
+        leg = self.leg._replace(
+            start=Start(cast(Any, np.pad(initial, (0, 1))), 0.0), end=StateEnd(target)
+        )
         return self._replace(leg=leg, initial=initial, target=target) if any(self.cycles) else self
 
     def freed(self, parameters: np.ndarray) -> Leg:

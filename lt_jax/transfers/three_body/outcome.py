@@ -1,6 +1,7 @@
 """A solved three-body transfer: its check, its summary and its histories."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from lt_jax.physics.coordinates.rotating import SPENT
 from lt_jax.physics.limits import Limit, first_fault
 from lt_jax.physics.limits.physical import MassLeft
 from lt_jax.transfers.outcome import Variable
-from lt_jax.transfers.three_body import audit, seeds, tables
+from lt_jax.transfers.three_body import audit, indirect, seeds, tables
 from lt_jax.transfers.three_body.flight import Flight, turned
 from lt_jax.transfers.three_body.model import Model, design_bounds, design_units, track
 from lt_jax.transfers.three_body.spec import PRIMARIES, RADII_KM, OnOrbit, ThreeBodyTransfer
@@ -37,6 +38,8 @@ class ThreeBodyOutcome:
     """The design, then the free phases."""
     sensitivities: np.ndarray
     """Of the payoff to the design, in the model's units."""
+    gap: float | None = None
+    """Of a table: the share of the cost that the continuous optimum near it may save."""
 
     @property
     def cost(self) -> float:
@@ -63,6 +66,28 @@ class ThreeBodyOutcome:
         return seeds.pack(
             np.asarray(costate), ControlTable(flight.times, controls[1:], self.parameters)
         )
+
+    @cached_property
+    def slopes(self) -> np.ndarray:
+        """Of the cost, by the acceleration in m/s², the exhaust speed in km/s, and fixed days."""
+        transfer, solution, design = self.transfer, self.solution, self.model.design
+        units = np.append(design_units(transfer.system), transfer.system.time_days)
+        if transfer.duration_days is None:
+            return -units[2] * np.append(self.sensitivities, 0) / units
+        later = (
+            solution.by_final_time
+            if isinstance(solution, DirectSolution)
+            else indirect.final_hamiltonian(solution)
+        )
+        unit = transfer.spacecraft.mass_kg * float(design[0] / design[1])
+        return -unit * np.append(self.sensitivities, later) / units
+
+    def vary(self, transfer: ThreeBodyTransfer) -> Any:
+        """The same local optimum of a nearby transfer, whose spacecraft may be traced."""
+        from lt_jax.transfers.three_body.solve import solve
+        from lt_jax.transfers.three_body.varied import varied
+
+        return varied(transfer._replace(certify=False), partial(solve, guess=self.seed))
 
     @cached_property
     def certificate(self) -> Certificate | None:
@@ -114,19 +139,14 @@ class ThreeBodyOutcome:
         mass_kg, days = transfer.spacecraft.mass_kg, transfer.system.time_days
         units = design_units(transfer.system)
         acceleration, exhaust_speed = (self.parameters[:2] * units).tolist()
-        if transfer.duration_days is None:
-            cost, unit = "duration_days", days
-        else:
-            cost, unit = (
-                "propellant_kg",
-                mass_kg * float(self.model.design[0] / self.model.design[1]),
-            )
-        by_acceleration, by_speed = (-unit * self.sensitivities / units).tolist()
+        cost = "duration_days" if transfer.duration_days is None else "propellant_kg"
+        by_acceleration, by_speed, _ = self.slopes.tolist()
         burning = np.append(False, flight.throttle * flight.light > 0)
         return {
             "converged": True,
             "method": transfer.method,
             **({"optimality": self.certificate.summary()} if self.certificate else {}),
+            **({} if self.gap is None else {"gap_estimate": float(self.gap)}),
             "duration_days": self.duration_days,
             "propellant_kg": self.propellant_kg,
             "final_mass_kg": mass_kg - self.propellant_kg,
@@ -215,7 +235,7 @@ class ThreeBodyOutcome:
         return _along("step", steps) | _along("iteration", iterations)
 
     @cached_property
-    def _orbits(self) -> dict[str, tuple[OnOrbit, float]]:
+    def _orbits(self) -> dict[str, tuple[OnOrbit, Any]]:
         """For each periodic end, with the phase at which it is met."""
         ends = {"initial": self.transfer.initial, "target": self.transfer.target}
         return {

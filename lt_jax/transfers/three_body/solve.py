@@ -36,9 +36,9 @@ def solve(
     if guess is not None:
         if (outcome := solver.follow(guess)) is None:
             raise GuessError(solver.failure())
-        return outcome
+        return solver.improved(outcome)
     seen = until_unrefuted(solver.search(every=False), lambda each: each.refuted, solver.beside)
-    return min(seen, key=lambda each: (each.refuted, each.cost))
+    return solver.improved(min(seen, key=lambda each: (each.refuted, each.cost)))
 
 
 def extremals(
@@ -70,6 +70,12 @@ class _Solver:
             if outcome is not None:
                 return outcome
         return self._checked(self._finish(table))
+
+    def improved(self, first: ThreeBodyOutcome) -> ThreeBodyOutcome:
+        if not isinstance(first.solution, DirectSolution):
+            return first
+        better = self.direct.improve(first.solution)
+        return first if better is first.solution else self._checked(better) or first
 
     def beside(self, saddle: ThreeBodyOutcome) -> ThreeBodyOutcome | None:
         assert isinstance(saddle.solution, Solution) and saddle.certificate is not None
@@ -136,7 +142,9 @@ class _Solver:
             self.faults.append(f"the {'optimiser' if direct else 'shooting'} did not converge")
             return None
         self.progress("flying the control again")
+        gap = None
         if isinstance(solution, DirectSolution):
+            gap = (gaps := self.direct.gaps(solution)) and gaps.total
             design, sensitivities = solution.table.parameters, solution.sensitivities[:2]
             programme = tables.programme(solution.table)
         else:
@@ -150,7 +158,9 @@ class _Solver:
         except NoSolutionError as error:
             self.faults.append(str(error))
             return None
-        outcome = ThreeBodyOutcome(self.transfer, model, solution, flight, design, sensitivities)
+        outcome = ThreeBodyOutcome(
+            self.transfer, model, solution, flight, design, sensitivities, gap
+        )
         if (fault := outcome.fault()) is not None:
             self.faults.append(fault)
             return None

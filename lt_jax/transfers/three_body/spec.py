@@ -66,9 +66,9 @@ class ThreeBodyTransfer(NamedTuple):
     """Given, the propellant is minimised; else the time."""
     method: Literal["direct", "indirect"] = "direct"
     optimiser: Literal["slp", "gradient"] = "slp"
-    segments: int = 40
+    segments: int | None = None
     burns: int | None = None
-    """The most; None for as many as pay."""
+    """The most. These two are None for as many as pay."""
     min_altitude_km: float = 0.0
     acceleration_bounds_m_s2: tuple[float, ...] | None = None
     exhaust_speed_bounds_km_s: tuple[float, ...] | None = None

@@ -5,6 +5,7 @@ is given at launch with its `Drift`.
 """
 
 import math
+from collections.abc import Callable
 from datetime import datetime
 from typing import Any
 
@@ -90,14 +91,23 @@ def _sun_synchronous(spec: OrbitTransfer, section: str, orbit: Orbit) -> Orbit:
     return orbit._replace(inclination_deg=tilt)
 
 
-def _moved(
-    spec: OrbitTransfer, section: str, orbit: Orbit, drift: Drift, age: Number
-) -> OrbitTransfer:
-    """For an orbit that holds `age` days before launch, and is a circle if it has an anomaly."""
-    arrives = section == "target" and spec.duration_days is not None
-    days = age + (spec.duration_days if arrives else 0.0)
+def _about_z(orbit: Orbit, drift: Drift, days: Number) -> Orbit:
+    """It is a circle if it has an anomaly."""
     pairs = zip(orbit[5:], drift[:3], strict=True)
-    orbit = Orbit(*orbit[:5], *(a if a is None else (a + days * rate) % 360 for a, rate in pairs))
+    return Orbit(*orbit[:5], *(a if a is None else (a + days * rate) % 360 for a, rate in pairs))
+
+
+def _moved(
+    spec: OrbitTransfer,
+    section: str,
+    orbit: Orbit,
+    drift: Drift,
+    age: Number,
+    later: Callable[[Orbit, Drift, Number], Orbit] = _about_z,
+) -> OrbitTransfer:
+    """For an orbit that holds `age` days before launch."""
+    arrives = section == "target" and spec.duration_days is not None
+    orbit = later(orbit, drift, age + (spec.duration_days if arrives else 0.0))
     if section == "initial":
         return spec._replace(initial=orbit)
     return spec._replace(target=orbit, drift=None if arrives else drift)
@@ -114,10 +124,9 @@ def _from_its_epoch(
         if axis is None or e is None or stated.inclination_deg is None:
             raise InputError("needs the size, the shape and the inclination, which set its motion")
         if stated.true_anomaly_deg is None:
-            from lt_jax.transfers.orbit.mean import drift_of  # it loads JAX
+            from lt_jax.transfers.orbit.mean import drift_of, drifted  # it loads JAX
 
-            drift = drift_of(spec, axis, e, stated.inclination_deg)
-            return _moved(spec, section, stated, drift, age)
+            return _moved(spec, section, stated, drift_of(spec, stated), age, drifted)
         stated = stated_angles(stated)
         if any(angle is None for angle in stated[4:]):
             raise InputError("with an anomaly, it needs raan_deg and argp_deg too")

@@ -98,6 +98,8 @@ class OrbitEnd(Section):
         elements = [same for same in SIZE_KEYS.values() if set(same) & set(keys)]
         replaced |= {key for other in _FORMS if other is not form for key in other}
         replaced |= set(_SIZES) if len(elements) >= 2 else {k for same in elements for k in same}
+        if form is _ELEMENTS and not elements:  # so that it is refused, and not lost
+            replaced.discard("longitude_deg")
         if form not in (_STATE, _ELEMENTS):
             replaced.add("epoch")
         if form not in _BODIES and ("epoch" in replaced or "epoch" not in table):
@@ -132,6 +134,10 @@ class OrbitEnd(Section):
             forms = [key for key in forms if key not in _PLANE]
         placed = self.given(("orbit", "planet", "spk_file", "file", "c3_km2_s2", "local_time_h"))
         dated = [*placed[:1], *self.given(["epoch"])]
+        if self.longitude_deg is not None and self.given(_ELEMENTS):
+            raise BadKey(
+                f"{section}.longitude_deg", f'needs {section}.orbit = "geo", and no elements'
+            )
         for keys in (forms, self.given(_SPEEDS), self.given(_NODES), dated):
             if len(keys) > 1:
                 raise BadKey(

@@ -42,12 +42,12 @@ class ThreeBodyMission(DatedMissionFile):
         """The transfer in the solver's terms."""
         craft, constants, transfer = self.spacecraft, self.constants, self.transfer
         system = System(constants.mass_ratio, constants.distance_km, constants.mu_km3_s2)
+        unset = {"coast", *({"burns", "segments"} - transfer.model_fields_set)}
         return ThreeBodyTransfer(
             spacecraft=Engine(craft.mass_kg, craft.thrust_n, craft.isp_s * constants.g0_m_s2 / 1e3),
             initial=self.initial.resolve("initial", system, transfer.min_altitude_km),
             target=self.target.resolve("target", system, transfer.min_altitude_km),
-            **transfer.model_dump(exclude={"coast", "burns"}),
-            burns=transfer.burns if "burns" in transfer.model_fields_set else None,
+            **{key: value for key, value in transfer if key not in unset},
             acceleration_bounds_m_s2=self.design.acceleration_m_s2,
             exhaust_speed_bounds_km_s=self.design.exhaust_speed_km_s,
             sun_gravity="sun" in self.environment.third_bodies,

@@ -1,0 +1,59 @@
+"""Transfers between periodic orbits, limits on the altitude, and `vary`."""
+
+import jax
+import numpy as np
+import pytest
+
+import lt_jax as lt
+from tests.transfers.flight import fly_between_two_bodies
+
+pytestmark = pytest.mark.slow
+
+
+def test_both_methods_choose_the_same_phases(tmp_path):
+    mission = lt.Mission.load("halo-halo", {"search.starts": 12})
+    table = mission.solve()
+    extremal = mission.set({"transfer.method": "indirect"}).solve(guess=table)
+    gap = table.duration_days / extremal.duration_days - 1
+    assert 0 < gap < 1e-3 and table.gap_estimate == pytest.approx(gap, rel=0.5)
+    assert extremal.optimality["status"] == "certified" and fly_between_two_bodies(extremal) < 1
+    phase = extremal.initial_periodic_orbit["phase"]
+    assert table.initial_periodic_orbit["phase"] == pytest.approx(phase, abs=0.01)
+    held = mission.set({"initial.phase": phase + 0.02}).solve(guess=table)
+    assert held.duration_days > table.duration_days
+
+
+def test_a_public_case_is_matched_by_default():
+    ends = {
+        "initial.state": [1.021968177, 0, -0.18206, 0, -0.103140143, 0],
+        "target.state": [0.983368093, 0.259208967, 0, 0.351341295, -0.008333464, 0],
+    }
+    craft = {"spacecraft.thrust_n": 0.5, "spacecraft.isp_s": 2000, "constants.g0_m_s2": 9.81}
+    system = {"constants.mass_ratio": 0.012150584269940354, "constants.distance_km": 384399}
+    free = {"transfer.segments": None, "transfer.duration_days": 21.2}
+    result = lt.Mission.load("l1-l2", ends | craft | system | free).solve()
+    assert 977.396 < result.final_mass_kg < 977.406 and result.gap_estimate < 1e-3
+
+
+def test_a_path_comes_down_to_its_least_altitude():
+    result = lt.Mission.load(
+        "l1-l2", {"transfer.min_altitude_km": 25000, "search.starts": 12}
+    ).solve()
+    assert 0 <= result.closest_moon_km - 26737.4 < 1 and fly_between_two_bodies(result) < 1
+
+
+@pytest.mark.parametrize("method", ["direct", "indirect"])
+def test_vary_has_the_slopes_of_the_optimum(method):
+    changes = {"transfer.duration_days": 8, "transfer.method": method, "search.starts": 12}
+    result = lt.Mission.load("l1-l2", changes).solve()
+    keys, here = ("spacecraft.mass_kg", "transfer.duration_days"), np.array([1000.0, 8.0])
+
+    def kg(values):
+        return result.vary(dict(zip(keys, values, strict=True))).propellant_kg
+
+    slopes = [
+        (kg(here + step) - kg(here - step)) / (2 * step.sum()) for step in np.diag(here / 200)
+    ]
+    np.testing.assert_allclose(jax.grad(kg)(here), slopes, rtol=0.03)
+    with pytest.raises(lt.InputError, match="jit"):
+        jax.jit(kg)(here)
