@@ -60,6 +60,15 @@ def test_a_slot_move_costs_two_starts_of_a_drift():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("degrees", [25, -25])
+def test_a_leisurely_slot_move_does_not_go_the_long_way_round(degrees):
+    slow = {"transfer.duration_days": 200, "target.longitude_deg": 10 + degrees}
+    result = lt.Mission.load("geo-slot", UNCERTIFIED | slow).solve()
+    impulses = 2 * np.radians(25) * GEO / (3 * 200 * 86400)
+    assert result.delta_v_km_s == pytest.approx(impulses, rel=0.01)
+
+
+@pytest.mark.slow
 def test_the_quickest_slot_move_reverses_once():
     quick = {"transfer.duration_days": None, "target.longitude_deg": -15}
     result = lt.Mission.load("geo-slot", UNCERTIFIED | quick).solve()

@@ -43,12 +43,11 @@ def by_drifting(model: Model, exact: Leg) -> list[Solution]:
     if not near.converged:
         return []
     found = [morph(near, end=end, first_step=0.25, min_step=1e-3) for end in _ways(near, leg)]
-    if model.rendezvous:
-        free = max(found, key=payoff_of)
-        counts = _counts(model, exact, leg, free)
-        found = [_on_revolutions(free if free.converged else near, leg, each) for each in counts]
     # Where burns are brief, the soft throttle's tail outweighs them, so the last stage decides.
-    ways = [_less_smooth(model, each) for each in found]
+    if model.rendezvous:
+        ways = _meetings(model, exact, leg, near, max(found, key=payoff_of))
+    else:
+        ways = [_less_smooth(model, each) for each in found]
     stages = max(ways, key=lambda way: payoff_of(way[0]) if way else -math.inf)
     if stages and model.is_near_and_round:
         goal: Any = {"dither": tuning.DITHER, "smoothing": tuning.DITHER_SMOOTHING}
@@ -68,8 +67,11 @@ def _clock_ratio(model: Model, exact: Leg, leg: Leg) -> float:
     return float(arrival(mean)[1][CLOCK] / arrival(flown(true, coast, options))[1][CLOCK])
 
 
-def _anywhere(model: Model, leg: Leg) -> Solution:
-    """An extremal to near the target's size, shape and tilt, at whatever node that leads to."""
+def _anywhere(model: Model, leg: Leg, sense: float = 1.0) -> Solution:
+    """An extremal to near the target's size, shape and tilt, at whatever node that leads to.
+
+    With a `sense` of -1 it leads the opposite way.
+    """
     aim, start = refine.orbit_end(model, leg), leg.start.state
     node = math.atan2(start[4], start[3]) if leg.forces else aim.plane.angle
     costate, length = averaged.estimate(model, leg._replace(end=_at_node(aim, node)))
@@ -77,7 +79,8 @@ def _anywhere(model: Model, leg: Leg) -> Solution:
     if not share > 1e-3:  # the same orbit: any small raise will do
         costate = -np.eye(7)[0]
     share = float(np.clip(share, 0.1, 0.9))
-    costate = costate * (1 + tuning.SMOOTHING * (share - 0.5) / math.sqrt(share * (1 - share)))
+    size = 1 + tuning.SMOOTHING * (share - 0.5) / math.sqrt(share * (1 - share))
+    costate = sense * size * costate
     costate[MASS], costate[CLOCK] = refine.full_worth(leg), 0.0
     revolutions, options = refine.idle_revolutions(model, leg)[0], averaged.fine_options(leg)
     for _ in range(3):
@@ -112,10 +115,31 @@ def _less_smooth(model: Model, solution: Solution) -> list[Solution]:
     return [each for each in stages[::-1] if each.converged]
 
 
-def _counts(model: Model, exact: Leg, leg: Leg, free: Solution) -> list[float]:
-    """The revolutions that meet the target's place, either side of the natural ones."""
+def _meetings(
+    model: Model, exact: Leg, leg: Leg, near: Solution, free: Solution
+) -> list[list[Solution]]:
+    """The stages on the revolutions that meet the target's place, either side of the natural."""
     natural = leg_of(free).revolutions if free.converged else refine.idle_revolutions(model, leg)[0]
-    return list({refine.nearest_revolutions(model, exact, natural + by) for by in (-0.499, 0.499)})
+    counts = {refine.nearest_revolutions(model, exact, natural + by) for by in (-0.499, 0.499)}
+    nearest, *others = sorted(counts, key=lambda count: abs(count - natural))
+    start = free if free.converged else near
+    first, *rest = (
+        _less_smooth(model, _on_revolutions(start, leg, count)) for count in (nearest, *others)
+    )
+    return [first or _from_afar(model, leg, start, nearest, natural), *rest]
+
+
+def _from_afar(
+    model: Model, leg: Leg, start: Solution, count: float, natural: float
+) -> list[Solution]:
+    """Near a coast, a soft throttle's tail does more than is asked for, and no costate fits. So a
+    revolution further off is solved and sharpened, and then brought back."""
+    side = math.copysign(1.0, count - natural)
+    if side * (leg_of(start).revolutions - natural) < 0:
+        start = _anywhere(model, leg, -1.0)
+    stages = _less_smooth(model, _on_revolutions(start, leg, count + side))[:1]
+    back = (morph(each, revolutions=count, first_step=0.25, min_step=1e-3) for each in stages)
+    return [each for each in back if each.converged]
 
 
 def _on_revolutions(solution: Solution, leg: Leg, count: float) -> Solution:
