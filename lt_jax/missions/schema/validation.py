@@ -97,7 +97,8 @@ def unknown_key(model: type[Section], key: str) -> str:
         name = re.sub(synonym, ours, name)
     keys = list(all_keys(model))
     near = [other for other in keys if other.rpartition(".")[0] == section]
-    for candidates, cutoff in ((near, 0.8), (keys, 0.9), (near, 0.6), (keys, 0.7)):
+    rounds = (near, 0.8 if section else 0.9), (keys, 0.9), (near, 0.6), (keys, 0.7)
+    for candidates, cutoff in rounds:
         names = [other.rpartition(".")[2] for other in candidates]
         longer = [other for other in names if other.startswith(f"{name}_")]
         if match := get_close_matches(name, names, n=1, cutoff=cutoff) or longer:
