@@ -186,7 +186,8 @@ def test_too_few_revolutions_are_named(short):
         short.mission.set({"transfer.revolutions": 40}).solve()
 
 
-def test_a_path_through_the_earth_is_refused():
+def test_a_path_that_would_go_through_the_earth_is_bent_over_it():
     start = {"periapsis_altitude_km": 5, "apoapsis_altitude_km": 20000, "inclination_deg": 10}
-    with pytest.raises(lt.NoSolutionError, match="passes through the central body"):
-        solve(start, {"eccentricity": 0.7})
+    result = solve(start, {"eccentricity": 0.7})
+    assert 0 <= result.min_altitude_km < 100 and 0 < result.limit_loss_bound < 0.01
+    assert result.final_orbit["eccentricity"] == pytest.approx(0.7)
