@@ -131,7 +131,10 @@ def test_the_transfer_exports_an_ephemeris(run):
     run("export transfer.nc --out a.oem")
     states = oem.OrbitEphemerisMessage.open("a.oem").states
     stored = lt.load("transfer.nc")
-    np.testing.assert_allclose(states[-1].position, stored.dataset["position_km"][-1], atol=1e-9)
+    last = stored.dataset.isel(sample=-1)
+    seconds = last["time_days"] * 86400  # a stamp is a whole microsecond, and its state is of then
+    position = last["position_km"] + last["velocity_km_s"] * (seconds.round(6) - seconds)
+    np.testing.assert_allclose(states[-1].position, position, atol=1e-9)
     assert (states[-1].epoch - states[0].epoch).jd == pytest.approx(stored.duration_days)
 
 
