@@ -4,6 +4,7 @@ from datetime import date, timedelta
 
 import erfa
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 import lt_jax as lt
 
@@ -21,6 +22,17 @@ def node_deg_day(orbit: dict) -> float:
     """Of a circle."""
     axis, tilt = orbit["semi_major_axis_km"], np.radians(orbit["inclination_deg"])
     return float(np.degrees(-1.5 * J2_KM2 * MU**0.5 / axis**3.5 * np.cos(tilt)) * 86400)
+
+
+def drifted(orbit: dict, day: float, days: float) -> dict:
+    """J2 turns a plane about the true pole, which is a fraction of a degree from z."""
+    pole = erfa.pnm06a(day, days / 2)[2]
+    tilt, node = np.radians([orbit["inclination_deg"], orbit["raan_deg"]])
+    normal = np.array([np.sin(tilt) * np.sin(node), -np.sin(tilt) * np.cos(node), np.cos(tilt)])
+    rate = node_deg_day(orbit | {"inclination_deg": np.degrees(np.arccos(normal @ pole))})
+    x, y, z = Rotation.from_rotvec(pole * rate * days, degrees=True).apply(normal)
+    tilt, node = np.degrees([np.arccos(z), np.arctan2(x, -y)])
+    return orbit | {"inclination_deg": tilt, "raan_deg": node}
 
 
 def mission_of(seed: int, index: int) -> dict:
@@ -93,7 +105,9 @@ def is_right(mission: dict, result: "lt.Result") -> bool:
     e = np.linalg.norm(np.cross(v, h) / MU - r / np.linalg.norm(r, axis=1)[:, None], axis=1)
     periapsis = np.sum(h**2, axis=1) / MU / (1 + e) - RADIUS
     oblate, date_ = "environment" in mission, date.fromisoformat(mission["epoch"])
-    greenwich = np.degrees(erfa.era00(sum(erfa.cal2jd(*date_.timetuple()[:3])), days))
+    day = sum(erfa.cal2jd(*date_.timetuple()[:3]))
+    greenwich = np.degrees(erfa.era00(day, days))
+    goal = drifted(goal, day, days) if oblate and "raan_deg" in goal else goal
     node = np.degrees(np.arctan2(h[-1, 0], -h[-1, 1]))
     axis = (periapsis[-1] + RADIUS) / (1 - e[-1])
     tilt = np.degrees(np.arccos(h[-1, 2] / np.linalg.norm(h[-1])))
@@ -108,7 +122,7 @@ def is_right(mission: dict, result: "lt.Result") -> bool:
     elif "inclination_deg" in goal:
         angles += [tilt - goal["inclination_deg"]]
     if "raan_deg" in goal:
-        angles += [node - goal["raan_deg"] - (oblate and node_deg_day(goal) * days)]
+        angles += [node - goal["raan_deg"]]
     if "true_anomaly_deg" in goal:
         size, cos = goal["semi_major_axis_km"], np.cos(np.radians(goal["inclination_deg"]))
         rate = np.degrees((MU / size**3) ** 0.5) * 86400
@@ -116,8 +130,9 @@ def is_right(mission: dict, result: "lt.Result") -> bool:
         line = np.array([np.cos(np.radians(node)), np.sin(np.radians(node)), 0])
         ahead = np.degrees(np.arctan2(r[-1, 2] / np.sin(np.radians(tilt)), r[-1] @ line))
         # In the GCRS the pole of J2 is a fraction of a degree from z.
-        angles += [(ahead - goal["true_anomaly_deg"] - rate * days + 180) % 360 - 180]
-        angles = list(np.array(angles) / (1 + 10 * oblate))
+        angles += [
+            ((ahead - goal["true_anomaly_deg"] - rate * days + 180) % 360 - 180) / (1 + 10 * oblate)
+        ]
     floor = mission.get("limits", {}).get("min_periapsis_altitude_km", 0)
     return bool(
         np.abs(lengths).max() < (25 if oblate else 0.01)
