@@ -132,7 +132,7 @@ def warm(work: Callable[[], Any]) -> tuple[Any, float]:
     return work(), time.perf_counter() - began
 
 
-def main(count: int = 1000) -> None:
+def main(count: int = 400) -> None:
     for name, tables in JOBS.items():
         mission = lt.Mission.from_dict(
             {"central_body": "sun", "search": {"certify": False}} | tables

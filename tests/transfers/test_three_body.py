@@ -116,8 +116,8 @@ def test_the_design_goes_to_the_bounds_that_shorten_the_flight(direct, method):
     assert free.duration_days == pytest.approx(fixed.duration_days, rel=1e-4)
 
 
-def test_least_propellant_has_three_burns(frugal):
-    assert (frugal.burn_arcs, frugal.duration_days) == (3, pytest.approx(8))
+def test_least_propellant_finds_the_short_fourth_burn(frugal):
+    assert (frugal.burn_arcs, frugal.duration_days) == (4, pytest.approx(8))
     # The indirect optimum, whose fourth burn is short, takes 14.8135 kg.
     assert 14.8135 < frugal.propellant_kg < 14.8135 * 1.001
     days, throttle = frugal.dataset["time_days"].values, frugal.dataset["throttle"].values
@@ -195,7 +195,7 @@ def test_a_stored_result_exports_its_history_and_its_control_table(frugal, tmp_p
     assert float(tables["csv"][-1]["position_x_km"]) == pytest.approx(1.155682 * 384400, abs=1)
     steps = tables["control"]
     assert [s["step_start_days"] for s in steps[1:]] == [s["step_end_days"] for s in steps[:-1]]
-    assert [float(s["step_throttle"]) for s in steps].count(0) == 2
+    assert [float(s["step_throttle"]) for s in steps].count(0) == 3
 
 
 @pytest.mark.filterwarnings("error")
