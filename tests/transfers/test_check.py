@@ -68,7 +68,7 @@ def test_a_unit(monkeypatch, eclipsed):
     [({"thrust_n": 1.001}, "its acceleration is off"), ({"exhaust_speed_km_s": 1.001}, "its flow")],
 )
 def test_the_engine(monkeypatch, eclipsed, factors, words):
-    assert words in spoilt(monkeypatch, eclipsed, model, "ConstantEngine", scaled(**factors))
+    assert words in spoilt(monkeypatch, eclipsed, surroundings, "engine_of", scaled(**factors))
 
 
 def test_a_target_element(monkeypatch, eclipsed):

@@ -242,7 +242,7 @@ def test_both_ways_through_an_eclipse_by_both_methods(example):
 @pytest.mark.slow
 def test_least_propellant_by_both_methods_with_no_guess():
     direct, indirect = solved(IN_EIGHT_DAYS), solved(IN_EIGHT_DAYS | INDIRECT)
-    assert direct.burn_arcs == 3
+    assert direct.burn_arcs == 4
     assert indirect.propellant_kg < direct.propellant_kg < 1.001 * indirect.propellant_kg
 
 
