@@ -81,16 +81,17 @@ def tightened(model: Model, solution: Solution) -> Solution:
     if not (best := bent(model, solution)).converged:
         return solution
     with contextlib.suppress(budget.OutOfTime):
+        loss = loss_bound(best, _history(best))
         for _ in range(tuning.MOST_NARROWINGS):
-            if (loss := loss_bound(best, _history(best))) <= tuning.LOSS:
+            if loss <= tuning.LOSS:
                 break
             walls = (replace(w, width=w.width / 2, margin=w.margin / 2) for w in leg_of(best).walls)
             trial = bent(
                 model, morph(best, walls=tuple(walls), first_step=0.2, min_step=0.01), widenings=0
             )
-            if not trial.converged or loss_bound(trial, _history(trial)) >= loss:
+            if not trial.converged or (less := loss_bound(trial, _history(trial))) >= loss:
                 break
-            best = trial
+            best, loss = trial, less
     return best
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from lt_jax.control.kernel import on_host
 from lt_jax.control.solution import Solution
 from lt_jax.physics.coordinates.equinoctial import CLOCK
+from lt_jax.physics.ends import wrap
 from lt_jax.physics.ends.orbit import OrbitEnd
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.mean import averaged_start
@@ -29,7 +30,7 @@ def with_node(model: Model, solution: Solution, leg: Leg) -> Solution:
     if end.plane.length and end.plane.fix_angle:
         drift = end.drift.node * leg.coordinates.axes[2]  # type: ignore[attr-defined]
         angle = math.atan2(x[4], x[3]) - drift * days
-        turn = (end.plane.angle - angle + math.pi) % math.tau - math.pi
+        turn = wrap(end.plane.angle - angle)
 
     def at(angle: Any, **changes: Any) -> OrbitEnd:
         return replace(end, plane=end.plane._replace(angle=float(angle)), **changes)

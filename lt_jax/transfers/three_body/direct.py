@@ -191,7 +191,7 @@ class Direct:
             np.stack(np.broadcast_arrays(level, sign * np.inf, sign * tilt), axis=-1)
             for level, sign in zip(throttle, (-1, 1), strict=True)
         ]
-        phases = np.outer([-np.inf, np.inf], np.ones(sum(map(bool, self.model.cycles))))
+        phases = np.outer([-np.inf, np.inf], np.ones(self.model.free_phases))
         step_days = np.inf if self.model.leg.shadow is None else _SHADOW_STEP_DAYS[grade]
         return replace(
             PROBLEM,

@@ -57,7 +57,7 @@ def shoot(leg: Leg, costate: np.ndarray, duration: float, *, gradually: bool = F
 def from_random_costates(model: Model, starts: int, seed: int) -> Sequence[Solution]:
     """The extremals that are reached from costates of about the right size, best first."""
     random = np.random.default_rng(seed)
-    phases = random.random(sum(map(bool, model.cycles)))
+    phases = random.random(model.free_phases)
     leg = _exact(model.freed(np.append(model.design, phases)), _SMOOTHINGS[-1])
     estimate = leg.span[1] if leg.fix_revolutions else estimated_duration(model)
     # H = 1 makes the primer about 1/a₀ long, and it turns a few times in the flight.

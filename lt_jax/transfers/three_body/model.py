@@ -66,6 +66,11 @@ class Model(NamedTuple):
     cycles: tuple[Cycle | None, Cycle | None] = (None, None)
     """For each end whose phase is free. A table's parameters are the design, then those phases."""
 
+    @property
+    def free_phases(self) -> int:
+        """How many there are."""
+        return sum(map(bool, self.cycles))
+
     def designed(self, parameters: Any) -> Leg:
         """The leg with an engine of their design."""
         return self.leg._replace(engine=Resized(self.leg.engine, *parameters[:2] / self.own_design))

@@ -60,9 +60,7 @@ class _Solver:
         self.faults: list[str] = []
 
     def follow(self, seed: np.ndarray) -> ThreeBodyOutcome | None:
-        costate, table = seeds.unpack(
-            seed, np.asarray(self.model.design), sum(map(bool, self.model.cycles))
-        )
+        costate, table = seeds.unpack(seed, np.asarray(self.model.design), self.model.free_phases)
         # Near an eclipse extremals lie close together, and a costate alone may jump to a worse one.
         if self.costates_suffice and self.model.leg.shadow is None:
             leg = self.model.freed(table.parameters)
