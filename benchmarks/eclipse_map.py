@@ -5,6 +5,7 @@
 A batch of 1 is threads on the CPU, and 0 the default for the device. Each row is a new process,
 which first runs a small map so that compiling is not timed. "Useful" is the share of lane-steps
 that took a walk further; "in lanes" is the share of lanes' walks that were not left to run alone.
+Cheaper and dearer cells differ from the first row's by more than 1e-6 of the cost.
 The map has 24 x 24 cells, or with `--large` 366 x 36.
 """
 
@@ -19,6 +20,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from missions import ROOT, installed
 
 
@@ -28,7 +30,6 @@ def megabytes() -> float:
 
 def measure(batch: int, large: bool, picture: str | None) -> dict:
     import jax
-    import numpy as np
 
     import lt_jax as lt
 
@@ -64,9 +65,14 @@ def measure(batch: int, large: bool, picture: str | None) -> dict:
     }
 
 
-def main() -> None:
-    import numpy as np
+def differences(costs: list[float], reference: list[float]) -> str:
+    """How many cells cost less than the reference and how many more, with the widest gaps."""
+    excess = np.divide(costs, reference) - 1
+    sides = [gaps[gaps > 1e-6] for gaps in (-excess, excess)]
+    return ", ".join(f"{len(gaps)} (to {gaps.max():.0e})" if len(gaps) else "0" for gaps in sides)
 
+
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("batches", nargs="*", type=int, default=[1, 64], metavar="BATCH")
     parser.add_argument("--against", metavar="COMMIT")
@@ -74,7 +80,7 @@ def main() -> None:
     parser.add_argument("--picture", metavar="FILE.png")
     options, first = parser.parse_args(), None
     print("| Path | Device | Solved | ms a cell | Over the first | Useful | In lanes ", end="")
-    print("| Same cost to 1e-6 | Peak MB: at a quarter, at the end |\n" + "|---" * 9 + "|")
+    print("| Cheaper, dearer cells | Peak MB: at a quarter, at the end |\n" + "|---" * 9 + "|")
     with tempfile.TemporaryDirectory() as folder:
         rows = [(f"batch {batch}", batch, ROOT) for batch in options.batches]
         if options.against:
@@ -93,7 +99,7 @@ def main() -> None:
                 f"{run['each'] / first['each']:.2f}",
                 f"{run['useful'] / run['lane_steps']:.0%}" if run["lane_steps"] else "",
                 f"{run['shared'] / walks:.0%}" if walks else "",
-                np.isclose(run["costs"], first["costs"], rtol=1e-6).sum(),
+                differences(run["costs"], first["costs"]),
                 "{:.0f}, {:.0f}".format(*run["memory"]),
             ]
             print("|", " | ".join(map(str, columns)), "|", flush=True)
