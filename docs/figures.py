@@ -19,6 +19,16 @@ from lt_jax.plot import battery, operations, orbit, three_body
 from lt_jax.plot.canvas import BURN, COAST, new_figure
 
 PICTURES = Path(__file__).parent / "pictures"
+
+
+def _rotating_frame(result: Any, *, ax: Any) -> Figure:
+    """With the legend below, as a small panel has no room for it."""
+    figure = three_body.trajectory(result, ax=ax)
+    ax.get_legend().remove()
+    figure.legend(loc="outside lower center", ncols=3, fontsize="small", frameon=False)
+    return figure
+
+
 GALLERY: dict[str, Callable[..., Figure]] = {
     "gto-geo": orbit.projection,
     "plane-change": operations.periapsis,
@@ -27,8 +37,8 @@ GALLERY: dict[str, Callable[..., Figure]] = {
     "escape": orbit.projection,
     "mars-window": orbit.projection,
     "asteroid": partial(orbit.history, name="thrust_n"),
-    "halo-halo": three_body.trajectory,
-    "nrho-dro": three_body.trajectory,
+    "halo-halo": _rotating_frame,
+    "nrho-dro": _rotating_frame,
     "battery": battery.charge,
 }
 
