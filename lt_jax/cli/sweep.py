@@ -95,14 +95,16 @@ def parse_ranges(texts: list[str], option: str) -> dict[str, list[float]]:
 
 def _report(dataset: "Dataset") -> str:
     from lt_jax.missions.report import as_text
-    from lt_jax.studies.sweep.dataset import best_cell, swept_keys
+    from lt_jax.studies.sweep.dataset import best_cell, objective, swept_keys
 
-    solved, best, cost = dataset["converged"].values, best_cell(dataset), dataset["cost"]
+    solved, best = dataset["converged"].values, best_cell(dataset)
+    sense, goal = objective(dataset)
     summary: dict[str, object] = {"solved": f"{solved.sum():,} of {solved.size:,} cells"}
     if solved.any():
-        unit = {"1": "", "day": "days"}.get(cost.attrs["units"], cost.attrs["units"])
-        summary[cost.attrs["long_name"]] = f"{cost.min():.7g} to {cost.max():.7g} {unit}"
-        summary["least at"] = ", ".join(f"{k} = {best[k].item():.10g}" for k in swept_keys(dataset))
+        unit = {"1": "", "day": "days"}.get(goal.attrs["units"], goal.attrs["units"])
+        summary[goal.attrs["long_name"]] = f"{goal.min():.7g} to {goal.max():.7g} {unit}"
+        places = (f"{key} = {best[key].item():.10g}" for key in swept_keys(dataset))
+        summary[f"{sense} at"] = ", ".join(places)
     alike = defaultdict(list)
     for reason in dataset["reason"].values[~solved]:  # reasons differ in how near each cell came
         alike[re.sub(r"\d[\d.,e+-]*", "", reason)].append(reason)

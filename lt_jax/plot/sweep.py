@@ -11,7 +11,7 @@ from lt_jax.errors import InputError
 from lt_jax.missions.schema.base import did_you_mean
 from lt_jax.plot import battery
 from lt_jax.plot.canvas import BURN, SHADOW, entitle, new_figure, panel
-from lt_jax.studies.sweep.dataset import best_cell, swept_keys
+from lt_jax.studies.sweep.dataset import best_cell, objective, swept_keys
 
 _HEADLINES = ("propellant_kg", "duration_days", "cost_ratio")
 _PORKCHOP = {"launch_day", "transfer.duration_days"}
@@ -28,6 +28,8 @@ def overview(sweep: xr.Dataset) -> Figure:
     names = [name for name in _HEADLINES if name in sweep]
     if "transfer.duration_days" in keys and "delta_v_km_s" in sweep:
         names = ["propellant_kg", "delta_v_km_s"]
+    if objective(sweep)[0] == "most":
+        names = ["final_mass_kg", "propellant_kg"]
     names = names if len(names) > 1 else ["cost", *names]
     figure = new_figure(5.4 * len(names), 4.2)
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
@@ -108,4 +110,5 @@ def _label(values: xr.DataArray) -> str:
 
 
 def _best_label(sweep: xr.Dataset) -> str:
-    return f"least {sweep['cost'].attrs['long_name']}"
+    sense, goal = objective(sweep)
+    return f"{sense} {goal.attrs['long_name']}"

@@ -97,6 +97,23 @@ def test_each_cell_of_a_smooth_map_is_solved_once_and_all_but_one_from_neighbour
     assert all("units" in variable.attrs for variable in sweep.variables.values())
 
 
+def test_a_final_mass_that_is_maximised_is_reported_as_such(solver, monkeypatch, tmp_path, capsys):
+    def launched(spec, **options):
+        found = solver(spec, **options)
+        summary = found.summary() | {"final_mass_kg": 100 * spec.eta}
+        changes = {"cost": -summary["final_mass_kg"], "summary": lambda: summary}
+        return SimpleNamespace(**vars(found) | changes)
+
+    monkeypatch.setattr("lt_jax.transfers.battery.solve.solve", launched)
+    assert main(["sweep", "battery", "--over", f"{X}=1,1.5", "--out", str(tmp_path / "a.nc")]) == 0
+    assert f"final mass 100 to 150 kg most at {X} = 1.5" in " ".join(
+        capsys.readouterr().out.split()
+    )
+    axes = overview(lt.load(tmp_path / "a.nc")).axes[0]
+    assert axes.get_ylabel() == "final mass (kg)"
+    assert axes.get_legend_handles_labels()[1] == ["most final mass"]
+
+
 def test_the_predictor_is_of_second_order(solver):
     errors = [
         np.abs(lt.sweep(MISSION, {X: np.linspace(1, 2, count)})["check.miss_km"]).median()

@@ -72,6 +72,14 @@ def best_cell(sweep: xr.Dataset) -> xr.Dataset:
     return sweep.isel(cost.argmin(...)) if cost.dims else sweep  # type: ignore[arg-type]
 
 
+def objective(sweep: xr.Dataset) -> tuple[str, xr.DataArray]:
+    """What the best cell has the "least" or the "most" of. A launcher's load is maximised."""
+    cost = sweep["cost"]
+    if "final_mass_kg" in sweep and np.isclose(sweep["final_mass_kg"], -cost).any():
+        return "most", sweep["final_mass_kg"]
+    return "least", cost
+
+
 def cell(
     sweep: xr.Dataset, at: Mapping[str, float] | None = None, *, progress: Progress | None = None
 ) -> Result:
