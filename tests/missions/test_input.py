@@ -126,6 +126,11 @@ def test_a_refusal_names_the_line_and_the_cause(load, old, new, message):
         load(TEXT.replace(old, new))
 
 
+def test_a_key_that_a_change_dropped_is_not_blamed_on_the_file():
+    with pytest.raises(lt.InputError, match=r"^a change has dropped .*set it too: target\.point"):
+        lt.Mission.load("halo-halo", {"target.orbit": "lyapunov"})
+
+
 @given(
     st.integers(0, len(TEXT)), st.integers(0, 12), st.text("0e9.,-=\"'[]{}#\\\n aZ:é", max_size=6)
 )

@@ -22,10 +22,13 @@ def read_mission(source: str | PathLike[str], changes: Mapping[str, Any]) -> Mis
     guessed: set[int] = set()
     text = read_text(path, max_bytes=toml.MAX_FILE_BYTES, guessed=guessed)
     lines, overridden = toml.key_lines(text), set(map(key_name, changes))
+    dropped: set[str] = set()
 
     def place(key: str) -> str:
         if any(f"{other}.".startswith(f"{key}.") for other in overridden):
             return ""
+        if key in dropped:
+            return f"a change has dropped this key of {source}, so set it too: "
         line = toml.line_of(key, lines)
         return f"{source}, line {line}: " if line else f"{source}: "
 
@@ -42,9 +45,16 @@ def read_mission(source: str | PathLike[str], changes: Mapping[str, Any]) -> Mis
                     "is not UTF-8 and was read as Windows-1252: if it is garbled, save it as UTF-8"
                 )
                 warnings.warn(f"{source}, line {min(rows)}: {key} {cause}", stacklevel=3)
-        return validate(changed(data, changes), place)
+        tables = changed(data, changes)
+        dropped = _inner_keys(data) - _inner_keys(tables)
+        return validate(tables, place)
     except BadKey as error:
         raise InputError(f"{place(error.key)}{error}") from None
+
+
+def _inner_keys(tables: Mapping[str, Any]) -> set[str]:
+    sections = ((name, table) for name, table in tables.items() if isinstance(table, Mapping))
+    return {f"{name}.{key}" for name, table in sections for key in table}
 
 
 def _locate(source: str | PathLike[str]) -> Path:
