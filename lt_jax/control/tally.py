@@ -85,6 +85,7 @@ def _is_balanced(dynamics: Dynamics, options: Options, own: _Retaken) -> Array:
     # A smoothed throttle, or a regularised soft gate, is not quite that of one Hamiltonian.
     blurs = [gate.grazing for gate in problem.gates if gate.fades]
     blurs += [problem.switching.smoothing] if problem.switching else []
+    # A NaN proves no jump: a step of no length has one, as may ∂H/∂t under a `where`.
     return ~(jnp.abs(last - first - drift) > limit) | (sum(blurs) > 0)
 
 
