@@ -15,6 +15,7 @@ from lt_jax.studies.sweep.dataset import best_cell, objective, swept_keys
 
 _HEADLINES = ("propellant_kg", "duration_days", "cost_ratio")
 _PORKCHOP = {"launch_day", "transfer.duration_days"}
+_SHARES = np.array([0.1, 0.3, 0.5, 0.75])
 _MOST_LINES = 5
 _STAR: dict[str, Any] = {"marker": "*", "ms": 14, "mfc": BURN, "mec": "white", "clip_on": False}
 
@@ -71,11 +72,16 @@ def heat_map(sweep: xr.Dataset, name: str = "cost", *, ax: Axes | None = None) -
         raise InputError("a heat map needs a sweep over two keys: draw lines instead")
     (across, up), (figure, axes) = keys, panel(ax)
     values = np.ma.masked_invalid(cut[name].transpose(up, across).values)
-    mesh = axes.pcolormesh(cut[across], cut[up], values, shading="nearest", rasterized=True)
-    if set(keys) == _PORKCHOP and values.count() > 3 and np.ptp(values) > 0:
-        levels = np.unique(np.quantile(values.compressed(), [0.05, 0.15, 0.3, 0.5, 0.75]))
+    # The good end is dark, and has most of the contours.
+    colours, shares = ("viridis_r", 1 - _SHARES) if name == "final_mass_kg" else (None, _SHARES)
+    style = {"cmap": colours, "shading": "nearest", "rasterized": True}
+    mesh = axes.pcolormesh(cut[across], cut[up], values, **style)
+    if set(keys) == _PORKCHOP and values.count() > 3 and values.max() > values.min():
+        levels = np.unique(np.quantile(values.compressed(), shares))
         contours = axes.contour(cut[across], cut[up], values, levels, colors="w", linewidths=0.7)
-        axes.clabel(contours, fontsize="x-small", fmt="%.3g")
+        axes.clabel(
+            contours, fontsize="x-small", fmt=lambda x: f"{x:.4g}" if x < 1e3 else f"{x:.0f}"
+        )
     bar = figure.colorbar(mesh, ax=axes, label=_label(cut[name]))
     bar.formatter.set_useOffset(False)  # type: ignore[attr-defined]
     if (best := best_cell(cut))["converged"]:

@@ -114,6 +114,15 @@ def test_a_final_mass_that_is_maximised_is_reported_as_such(solver, monkeypatch,
     assert axes.get_legend_handles_labels()[1] == ["most final mass"]
 
 
+def test_a_porkchop_has_its_contours_though_some_cells_are_not_solved(solver):
+    fail_where(solver, lambda x, y, guess: x + y < 2.25)
+    keys = {X: "launch_day", Y: "transfer.duration_days"}
+    sweep = lt.sweep(MISSION, GRID).rename(keys).assign_attrs(over=json.dumps([*keys.values()]))
+    assert not sweep["converged"].all()
+    _, contours = heat_map(sweep).axes[0].collections
+    assert sweep["cost"].min() < contours.levels[0] < contours.levels[-1] < sweep["cost"].max()
+
+
 def test_the_predictor_is_of_second_order(solver):
     errors = [
         np.abs(lt.sweep(MISSION, {X: np.linspace(1, 2, count)})["check.miss_km"]).median()
