@@ -6,7 +6,7 @@ from lt_jax.cli import console
 from lt_jax.cli.options import JsonOption, MissionArgument, SetOption, load_mission
 
 _SHORT = 0.6
-"""Below this share of the least time, the roughness of its estimate is no excuse."""
+"""Below this share of the time or propellant needed, the estimate's roughness is no excuse."""
 
 
 def check(
@@ -21,6 +21,12 @@ def check(
         warnings.warn(
             "transfer.duration_days: is far below the estimate of the least time, "
             f"{rough['least_duration_days']:g} days",
+            stacklevel=1,
+        )
+    if "tank_kg" in rough and rough["tank_kg"] < _SHORT * rough["propellant_kg"]:
+        warnings.warn(
+            f"spacecraft.dry_mass_kg: leaves {rough['tank_kg']:g} kg, far below the estimate of "
+            f"the propellant, {rough['propellant_kg']:g} kg",
             stacklevel=1,
         )
     if as_json:

@@ -76,7 +76,9 @@ def load_transfer(path: str) -> "Result":
 
     stored = load(path)
     if not isinstance(stored, Result):
-        raise InputError(f"{path} holds a {stored.attrs['kind']}, not one transfer")
+        kind = stored.attrs["kind"]
+        hint = f": `lt-jax cell {path} --out FILE.nc` stores one of its cells" * (kind == "sweep")
+        raise InputError(f"{path} holds a {kind}, not one transfer{hint}")
     return stored
 
 

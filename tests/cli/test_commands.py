@@ -156,6 +156,7 @@ def test_an_estimate_is_near_the_optimum(name, kg):
     [
         ("l1-l2", "transfer.duration_days=1", "far below the estimate of the least time"),
         ("earth-mars", "transfer.duration_days=30", "far below the estimate of the least time"),
+        ("gto-geo", "spacecraft.dry_mass_kg=1950", "leaves 50 kg, far below the estimate"),
         ("l1-l2", "transfer.burns=2", "has no effect"),
         ("l1-l2", "spacecraft.dry_mass_kg=900", "it is for orbit-transfer missions"),
     ],

@@ -102,6 +102,8 @@ class OrbitMission(DatedMissionFile):
         rough = size_of(spec := self.spec())._asdict()
         if spec.duration_days:
             rough["least_duration_days"] = size_of(spec._replace(duration_days=None)).duration_days
+        if spec.dry_mass_kg and not spec.stage:
+            rough["tank_kg"] = spec.spacecraft.mass_kg - spec.dry_mass_kg
         return {key: float(f"{value:.3g}") for key, value in rough.items()}
 
     def settled(self, summary: Mapping[str, Any]) -> Self:
