@@ -10,7 +10,8 @@ import pytest
 termios = pytest.importorskip("termios")
 
 _STUCK_IN_A_COMPILE = """
-import sys, threading, time, warnings
+import signal, sys, threading, time, warnings
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
 import numpy as np
 import lt_jax as lt
 from lt_jax.cli import main
