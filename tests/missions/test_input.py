@@ -97,6 +97,8 @@ def test_other_spellings_give_the_same_mission(load, old, new):
         ("0.548", "0,548", "line 5: spacecraft.thrust_n: the comma"),
         ("5548", '"5,548"', "line 4: spacecraft.mass_kg: the comma"),
         ("0.548", "548 mN", "line 5: .*bare number"),
+        ("0.548", '"10:30"', "line 5: .*clock time: .*10.5"),
+        ("0.548", "10:30:00", "line 5: .*clock time: .*10.5"),
         ("0.548", "nan", "line 5: .*finite"),
         ("1790", "5e-324", "line 6: .*too close to zero"),
         ("1790", "1e200", "line 6: .*out of range"),

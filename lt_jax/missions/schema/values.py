@@ -3,7 +3,7 @@
 import os
 import re
 import unicodedata
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, time
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -52,6 +52,8 @@ def number(value: Any) -> Any:
     """Read a number that may be in quotes; name the cause if it cannot be read."""
     if isinstance(value, bool):
         raise InputError(f"expected a number, got {str(value).lower()}")
+    if isinstance(value, str | time) and re.fullmatch(r"\d\d?(:\d\d){1,2}", str(value).strip()):
+        raise InputError(f"{value} is a clock time: write a decimal number, as 10.5 for 10:30")
     if not isinstance(value, str):
         return value
     text = re.sub(r"(?<=[\d.])[dD](?=[+-]?\d+$)", "e", value.strip().replace("−", "-"))
