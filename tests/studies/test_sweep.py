@@ -437,6 +437,8 @@ def test_the_commands(solver, tmp_path, capsys):
     assert main(["cell", out, "--at", f"{X}=1", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["propellant_kg"] == pytest.approx(5.09)
     assert main(["cell", out, "--at", f"{X}=-1"]) == 1
+    assert main(["export", out, "--out", str(tmp_path / "s.csv")]) == 2
+    assert f"holds a sweep, not one transfer: `lt-jax cell {out}" in capsys.readouterr().err
     assert main([*command, "--over", f"{X}=1", "--out", out]) == 2
     assert main([*command, "--set", "manoeuvre.delta_r=0.02", "--out", out]) == 2
     fail_where(solver, lambda *_: True)
