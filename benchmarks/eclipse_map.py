@@ -33,9 +33,9 @@ def measure(batch: int, large: bool, picture: str | None) -> dict:
 
     import lt_jax as lt
 
-    tallies: list = []
+    runs: list = []
     listener, log = logging.Handler(), logging.getLogger("lt_jax.batch")
-    listener.emit = lambda record: tallies.extend(record.args * (record.levelno == logging.INFO))
+    listener.emit = lambda record: runs.extend(record.args * (record.levelno == logging.INFO))
     log.addHandler(listener), log.setLevel(logging.INFO)
 
     changes = {"transfer.revolutions": 157, "environment.shadow": "cylinder"}
@@ -43,7 +43,7 @@ def measure(batch: int, large: bool, picture: str | None) -> dict:
     # Its last round is wide enough for a batch, whose kernels it thereby compiles.
     count = max(4 * batch, 3) if batch or jax.default_backend() == "cpu" else 1024
     lt.sweep(mission, {"launch_day": 180 + np.arange(count) / count}, **chosen)
-    tallies.clear()
+    runs.clear()
     days, nodes = (np.arange(366), np.arange(36) * 10) if large else [np.arange(24) * 15] * 2
     memory, began = [], time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
@@ -57,7 +57,7 @@ def measure(batch: int, large: bool, picture: str | None) -> dict:
 
         overview(cells).savefig(picture, dpi=90)
     names = "useful", "lane_steps", "shared", "declined"
-    return {name: sum(getattr(tally, name) for tally in tallies) for name in names} | {
+    return {name: sum(getattr(run, name) for run in runs) for name in names} | {
         "device": jax.devices()[0].device_kind,
         "each": seconds / cells["cost"].size,
         "costs": cells["cost"].values.ravel().tolist(),

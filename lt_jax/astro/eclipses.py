@@ -39,10 +39,13 @@ _LANES = 128
 
 
 class Spans(NamedTuple):
-    """Stretches in shadow, in order of turn and then of time."""
+    """Stretches of a track that lie in shadow, sorted by the track's rotation and then by time."""
 
     turn: Int[np.ndarray, " span"]
-    """For each stretch, the index of its angle among the `turns` of `EclipseFinder.spans`."""
+    """Which rotation of the track about z each stretch belongs to.
+
+    It is an index into the angles `turns` that were given to `EclipseFinder.spans`.
+    """
     revolutions: Float[np.ndarray, "2 span"]
     """The revolutions flown at entry and at exit. `days` holds the times in the same way."""
     days: Float[np.ndarray, "2 span"]

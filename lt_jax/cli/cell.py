@@ -5,7 +5,14 @@ from typing import Annotated
 import typer
 
 from lt_jax.cli import console
-from lt_jax.cli.options import JsonOption, OutOption, Outputs, PlotOption, StoredArgument
+from lt_jax.cli.options import (
+    JsonOption,
+    OutOption,
+    Outputs,
+    PlotOption,
+    StoredArgument,
+    report_transfer,
+)
 from lt_jax.cli.sweep import parse_ranges
 from lt_jax.errors import InputError
 
@@ -33,8 +40,4 @@ def cell(
         result = dataset.cell(
             stored, {k: given[0] for k, given in values.items()}, progress=progress
         )
-    if as_json:
-        console.print_json(result.summary)
-    else:
-        print(result, flush=True)
-    outputs.write(result.dataset)
+    report_transfer(result, outputs, as_json=as_json)

@@ -8,32 +8,32 @@ import socket
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
 from functools import partial
-from typing import Any, TextIO
+from typing import TextIO
 
 _REFRESH_S = 0.1
 _TIDYING_S = 1.5
-"""After Ctrl-C, so long is left for a command to close its files."""
+"""The seconds that a command is given after Ctrl-C to close its files."""
 _writing = threading.RLock()
 _shown = ""
-"""The live line, as it stands on the terminal."""
+"""The progress line that is now on the terminal."""
 
 
 def note(message: str) -> None:
-    """Print one line on standard error, above the live line."""
+    """Print one line on standard error, above the progress line."""
     with _writing:
         _redraw("")
         _send(f"{message}\n", sys.stderr)
 
 
-def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def show_warning(message: Warning | str, *_: object, **__: object) -> None:
     """Print a warning without the source line that raised it."""
     note(f"warning: {message}")
 
 
-def print_json(answer: Any) -> None:
+def print_json(answer: Mapping[str, object]) -> None:
     """Print the one object of `--json`."""
     print(json.dumps(answer, allow_nan=False))
 
@@ -96,7 +96,7 @@ def progress() -> Iterator[Callable[[str], None]]:
 
 
 def live_line(seconds: float, stage: str, remark: str, columns: int) -> str:
-    """Where they do not all fit, the stage is cut first."""
+    """The terminal's progress line: the clock, the stage and a remark. The stage is cut to fit."""
     clock, remark = "{}:{:02} ".format(*divmod(int(seconds), 60)), remark and f" ({remark})"
     if len(stage) > (room := columns - len(clock + remark)):
         stage = stage[: max(room - 3, 0)] + "..."
@@ -104,14 +104,14 @@ def live_line(seconds: float, stage: str, remark: str, columns: int) -> str:
 
 
 def _columns() -> int:
-    """Those that leave room for an echoed ^C. A terminal of no size reports 0."""
+    """The terminal's width, less room for an echoed ^C. It is taken as 80 if it is unknown."""
     with suppress(OSError, ValueError):
         return (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 3
     return 77
 
 
 def _redraw(line: str) -> None:
-    """By blanks and a carriage return alone, which every terminal knows."""
+    """Replace the progress line, using only blanks and carriage returns, which any terminal has."""
     global _shown
     with _writing:
         if line != _shown:
@@ -121,9 +121,9 @@ def _redraw(line: str) -> None:
 
 
 def leave_compiles_on_interrupt(fail: Callable[[str], None]) -> None:
-    """Nothing interrupts XLA's compiler, so after Ctrl-C the process ends without waiting for it.
+    """Make Ctrl-C end the process even while XLA compiles, which cannot be interrupted.
 
-    Python's own handler runs only once the main thread is back, so a thread listens as well.
+    Python's own handler runs only once the main thread is back, so a thread listens for the signal.
     """
     if threading.current_thread() is not threading.main_thread():  # which alone gets signals
         return

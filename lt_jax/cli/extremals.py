@@ -1,10 +1,11 @@
 """`lt-jax extremals`."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from lt_jax._types import Json
 from lt_jax.cli import console
 from lt_jax.cli.options import JsonOption, MissionArgument, Outputs, SetOption, load_mission
 from lt_jax.errors import NoSolutionError
@@ -55,7 +56,7 @@ def extremals(
         outputs(rank).write(result.dataset)
 
 
-def _table(summaries: Sequence[dict[str, Any]]) -> str:
+def _table(summaries: Sequence[Json]) -> str:
     rows = [
         summary | summary.get("final_orbit", {}) | summary.get("optimality", {})
         for summary in summaries

@@ -1,12 +1,12 @@
 """The arguments that commands share, and what is done with them.
 
-A command that solves goes:
+A command that solves a transfer has this form:
 
     loaded = load_mission(mission, settings)
     outputs = Outputs.checked(out, plot, name=mission, inputs=[mission])
     with console.progress() as progress:
         result = ...
-    outputs.write(dataset)
+    report_transfer(result, outputs, as_json=as_json)
 """
 
 import io
@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
-from lt_jax.cli.console import note
+from lt_jax.cli.console import note, print_json
 from lt_jax.errors import InputError
 from lt_jax.missions.files.atomic import check_writable, write_atomically
 
@@ -99,7 +99,7 @@ class Outputs(NamedTuple):
     def checked(
         cls, out: str | None, plot: str | None, *, name: str, inputs: Sequence[str] = ()
     ) -> "Outputs":
-        """Find out before any work that both can be written, and spare the files in `inputs`.
+        """Check, before any work, that both files can be written and that neither is in `inputs`.
 
         A bare `--plot` is named after `--out`, or else goes to the working folder as the stem
         of `name`.
@@ -134,3 +134,13 @@ class Outputs(NamedTuple):
             pyplot.close(figure)
             write_atomically(self.figure, [image.getbuffer()])
             note(f"wrote {self.figure}")
+
+
+def report_transfer(result: "Result", outputs: Outputs, *, as_json: bool) -> None:
+    """Print the summary of a solved transfer, and write the files that were asked for."""
+    if as_json:
+        print_json(result.summary)
+    else:
+        print(result, flush=True)
+    if any(outputs):  # else the Dataset, which takes time to build, is not needed
+        outputs.write(result.dataset)

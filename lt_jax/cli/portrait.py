@@ -38,7 +38,7 @@ def portrait(
     out: OutOption = None,
     plot: PlotOption = None,
 ) -> None:
-    """Map the shadow on the shadow-free optimum, or on each own one, over launch day and node."""
+    """Map the time in shadow over launch day and node, along the shadow-free optimum by default."""
     from lt_jax.studies import portrait as study
 
     loaded = load_mission(mission, settings)

@@ -13,6 +13,7 @@ from lt_jax.cli.options import (
     SetOption,
     StoredArgument,
     load_transfer,
+    report_transfer,
 )
 from lt_jax.errors import InputError
 
@@ -47,9 +48,4 @@ def replan(
         result = plan.replan(
             day, outage_days=outage, state=state, changes=changes, progress=progress
         )
-    if as_json:
-        console.print_json(result.summary)
-    else:
-        print(result, flush=True)
-    if any(outputs):
-        outputs.write(result.dataset)
+    report_transfer(result, outputs, as_json=as_json)

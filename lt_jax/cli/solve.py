@@ -14,6 +14,7 @@ from lt_jax.cli.options import (
     SetOption,
     load_mission,
     load_transfer,
+    report_transfer,
 )
 
 
@@ -34,9 +35,4 @@ def solve(
     start = None if guess is None else load_transfer(guess)
     with console.progress() as progress:
         result = loaded.solve(guess=start, progress=progress)
-    if as_json:
-        console.print_json(result.summary)
-    else:
-        print(result, flush=True)
-    if any(outputs):
-        outputs.write(result.dataset)
+    report_transfer(result, outputs, as_json=as_json)

@@ -12,9 +12,11 @@ from lt_jax.errors import InputError, NoSolutionError
 from lt_jax.transfers.orbit.outcome import Figures
 
 Solve = Callable[[dict[str, float]], Mapping[str, float]]
-"""From values of some keys to the summary of the optimum there, on one branch."""
-_STEP, _DAY_STEP = 1e-5, 1e-3
-"""Of a central difference: as a share of a value, and for a number of days."""
+"""A function from values of some keys to the summary of the optimum there, on one branch."""
+_STEP = 1e-5
+"""The step of a central difference, as a share of the value."""
+_DAY_STEP = 1e-3
+"""The step of a central difference in a date or a duration, in days."""
 
 
 def varied(solve: Solve, values: Mapping[str, Array]) -> Figures:
@@ -31,11 +33,11 @@ def varied(solve: Solve, values: Mapping[str, Array]) -> Figures:
 
     @jax.custom_jvp
     def optimum(point: Array) -> Array:
-        return jnp.asarray(figures(_known(point)))
+        return jnp.asarray(figures(_concrete(point)))
 
     @optimum.defjvp
     def slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        point, dated = _known(primals[0]), [key.endswith(("day", "days")) for key in values]
+        point, dated = _concrete(primals[0]), [key.endswith(("day", "days")) for key in values]
         steps = np.diag(np.where(dated, _DAY_STEP, _STEP * np.where(point, np.abs(point), 1)))
         rows = [(figures(point + h) - figures(point - h)) / (2 * h.sum()) for h in steps]
         return jnp.asarray(figures(point)), tangents[0] @ np.array(rows)
@@ -44,7 +46,7 @@ def varied(solve: Solve, values: Mapping[str, Array]) -> Figures:
     return Figures(jnp.isfinite(found[0]), *found)
 
 
-def _known(point: Array) -> np.ndarray:
+def _concrete(point: Array) -> np.ndarray:
     if isinstance(point, jax.core.Tracer):
         raise InputError(
             "`vary` of a tour takes numbers, and first derivatives; not `jit`, `vmap` or a second "

@@ -1,7 +1,8 @@
 """`Mission` and `Result`, the entry points of the Python API.
 
 They share a module because each makes the other: a mission is solved for a result, and a stored
-result gives back its mission. What either does alone is in `schema/`, `files/` and `record.py`.
+result gives back its mission. The code that needs only one of them is in `schema/`, `files/` and
+`record.py`.
 """
 
 import json
@@ -11,11 +12,12 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from lt_jax._cached import cached_property
+from lt_jax._types import Json
 from lt_jax.errors import GuessError, InputError
 from lt_jax.missions.files.mission_file import read_mission
 from lt_jax.missions.record import Record
@@ -57,19 +59,19 @@ class Mission:
 
     @classmethod
     def load(
-        cls, source: str | PathLike[str], changes: Mapping[str, Any] | None = None
+        cls, source: str | PathLike[str], changes: Mapping[str, object] | None = None
     ) -> "Mission":
         """Read a TOML file or a packaged example, with `changes` as in `set`."""
         return cls(read_mission(source, changes or {}))._warned()
 
     @classmethod
-    def from_dict(cls, tables: Mapping[str, Any]) -> "Mission":
+    def from_dict(cls, tables: Mapping[str, object]) -> "Mission":
         """Validate nested dictionaries laid out like a mission file."""
         if not isinstance(tables, Mapping):
             raise InputError(f"a mission is a dictionary of sections, got {type(tables).__name__}")
         return cls(validate(changed({}, tables), lambda _: ""))._warned()
 
-    def set(self, changes: Mapping[str, Any]) -> "Mission":
+    def set(self, changes: Mapping[str, object]) -> "Mission":
         """A new mission with dotted keys changed: `mission.set({"spacecraft.thrust_n": 0.6})`.
 
         A key replaces whatever stated the same thing in another way. `None` removes a key.
@@ -77,13 +79,13 @@ class Mission:
         model = validate(changed(self.to_dict(), changes), lambda _: "")
         return Mission(model)._warned(known=self.model.warnings())
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The keys that were given, as JSON values; `from_dict` takes them back."""
         return self.model.tables()
 
     @property
     def kind(self) -> str:
-        """The family of the problem: "orbit-transfer", "three-body" or "battery"."""
+        """The kind of mission: "orbit-transfer", "three-body" or "battery"."""
         return self.model.kind
 
     @property
@@ -155,7 +157,7 @@ class Result(Record):
     Every key of `summary` is also an attribute: `result.propellant_kg`.
     """
 
-    def __init__(self, summary: dict[str, Any], parts: _Parts = ()) -> None:
+    def __init__(self, summary: Json, parts: _Parts = ()) -> None:
         self.summary = summary
         self._parts = parts
         self._loaded = False
@@ -165,14 +167,14 @@ class Result(Record):
 
     @classmethod
     def from_outcome(cls, mission: Mission, outcome: Outcome, parts: _Parts = ()) -> "Result":
-        """The result of a family's solver."""
-        result = cls(_json_safe(outcome.summary()), parts)
+        """The result of a mission, from what its solver returned."""
+        result = cls({key: _json_safe(value) for key, value in outcome.summary().items()}, parts)
         result.mission, result.solution = Mission(mission.model.settled(result.summary)), outcome
         return result
 
     @classmethod
     def from_dataset(cls, dataset: "Dataset") -> "Result":
-        """The result whose `dataset` this is."""
+        """The result that a stored Dataset holds."""
         result = cls(json.loads(dataset.attrs["summary"]))
         result.dataset, result._loaded = dataset, True
         return result
@@ -212,7 +214,7 @@ class Result(Record):
         return untraced(lambda: self.mission.solve(guess=self).solution)
 
     def vary(self, changes: Mapping[str, "ArrayLike"]) -> "Figures":
-        """This optimum, followed to other values of numeric keys, as a function for JAX.
+        """Follow this optimum to other values of numeric keys, as a function that JAX can trace.
 
         What comes back has `propellant_kg`, `duration_days` and the like as JAX scalars, so
         `jax.grad(lambda n: result.vary({"spacecraft.thrust_n": n}).duration_days)` is the
@@ -220,13 +222,15 @@ class Result(Record):
         """
         import jax
 
-        model, changes = self.mission.model, tidy_keys(changes)
+        model, changes = self.mission.model, cast("dict[str, ArrayLike]", tidy_keys(changes))
         for key in changes:
             require_numeric(type(model), key)
         if model.is_tour:
             from lt_jax.missions.differences import varied
 
-            return varied(self._near, {key: _float64(key, x) for key, x in changes.items()})
+            return varied(
+                self._summary_nearby, {key: _float64(key, x) for key, x in changes.items()}
+            )
         leaves = {key: jax.tree.leaves(value) for key, value in changes.items()}
         traced = [k for k in changes if any(isinstance(x, jax.core.Tracer) for x in leaves[k])]
         if fixed := [key for key in traced if not key.startswith(model.traceable)]:
@@ -245,7 +249,7 @@ class Result(Record):
             raise InputError(f"a {model.kind} result cannot be differentiated by `vary`")
         return self.solution.vary(spec)
 
-    def _near(self, changes: Mapping[str, float]) -> dict[str, Any]:
+    def _summary_nearby(self, changes: Mapping[str, float]) -> Json:
         """The summary of the optimum on this one's branch, with some keys changed."""
         mission = self.mission.set({**changes, "search.certify": False})
         seed = seed_of(self, mission)
@@ -254,9 +258,9 @@ class Result(Record):
     def mission_from(self, day: float) -> Mission:
         """The mission that remains of this orbit transfer, from a day since its launch.
 
-        It starts from that day's state and mass, with the array's age and the launch day moved on.
-        Its duration, forced coasts and revolutions count from there. `replan` solves it from this
-        solution, and also carries over your own parts.
+        It starts from that day's state and mass, with the array's age and the launch day advanced.
+        Its duration, forced coasts and revolutions count from there. `replan` solves it with this
+        solution as the guess, and also carries over your own parts.
         """
         from lt_jax.missions.plan import non_negative
 
@@ -293,7 +297,8 @@ class Result(Record):
         plan = plan_of(self, "replan")
         if state is not None:
             own["initial.file"] = file = os.path.expanduser(state)
-            day = plan.day_of(file, own.get("initial.object")) if day is None else day
+            name = cast("str | None", own.get("initial.object"))
+            day = plan.day_of(file, name) if day is None else day
         with placed():
             (point,) = plan.points(np.array([non_negative("the day", day)]))
             model = plan.mission(point, own, on_course=not (outage or own))
@@ -320,7 +325,7 @@ def load(path: str | PathLike[str]) -> "Result | Dataset":
 
 
 def plan_of(result: Result, use: str) -> "Plan":
-    """A result as a plan that can be taken up again. `use` names the caller in a refusal."""
+    """The `Plan` of a result, for replans and margins. `use` names the caller in an error."""
     from lt_jax.missions.plan import Plan, plannable
 
     if not isinstance(result, Result):
@@ -330,7 +335,7 @@ def plan_of(result: Result, use: str) -> "Plan":
 
 
 def seed_of(guess: Result | None, mission: Mission) -> np.ndarray | None:
-    """The solver's starting point in a result that serves as a guess for `mission`."""
+    """The solver's starting point for `mission`, taken from the result `guess`."""
     if guess is None:
         return None
     if not isinstance(guess, Result):
@@ -379,7 +384,7 @@ def _float64(key: str, value: "ArrayLike") -> "Array":
     return array.astype(jnp.float64)
 
 
-def _json_safe(value: Any) -> Any:
+def _json_safe(value: object) -> object:
     """Plain values with `None` for what is not finite, as JSON has no NaN."""
     if isinstance(value, Mapping):
         return {key: _json_safe(item) for key, item in value.items()}

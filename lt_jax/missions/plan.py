@@ -1,4 +1,4 @@
-"""A solved orbit transfer as a plan that can be taken up again on any of its days."""
+"""A solved orbit transfer as a plan, which can be solved again from any of its days."""
 
 import math
 from collections.abc import Mapping
@@ -34,13 +34,16 @@ if TYPE_CHECKING:
 _SAME_PATH = 1e-7
 """A result that is solved again repeats its stored path if the states agree to this share."""
 _STORED_POINTS = 10
-"""The stored samples through which a state is interpolated."""
+"""The number of stored samples through which a state is interpolated."""
 _OUTAGE_STEPS = 32
-"""On the way to a given outage, no step is shorter than the outage over this."""
+"""The continuation in the length of an outage takes no step below that length over this."""
 
 
 def plannable(model: MissionFile, use: str) -> OrbitMission:
-    """The mission, if it is one exact leg. `use` names the caller in a refusal, as in "replan"."""
+    """Return the mission if it is a single leg in the exact model, or else raise `InputError`.
+
+    `use` names the caller in the message, as in "replan".
+    """
     if not isinstance(model, OrbitMission):
         raise InputError(f"{use} takes an orbit transfer, and this is a {model.kind} mission")
     if model.is_tour:
@@ -66,16 +69,20 @@ class Remainder(NamedTuple):
 
     model: OrbitMission
     parts: tuple[Part, ...]
-    """The user's own, with their clocks set on."""
+    """The user's own parts, shifted in time so that they count from that day."""
     start: Recovery
-    """The plan's own solution from that day on. It flies an outage that ends by its next burn."""
+    """The plan's own solution from that day on. It holds for any outage that ends by its next burn.
+    """
 
     def spec(self, setback: Setback) -> OrbitTransfer:
-        """The transfer after a setback, in the solver's terms."""
+        """The remaining transfer after an outage and a delay, in the solver's terms."""
         return interrupted(self.model, *setback).spec()._replace(parts=self.parts)
 
     def seed_after(self, outage_days: float) -> np.ndarray:
-        """The seed of the longest outage, up to this one, to which the plan can be followed."""
+        """A guess for the transfer after an outage, by continuation in the outage's length.
+
+        If that stops short, the guess is the seed of the longest outage that it reached.
+        """
         if outage_days <= self.start.setback.outage_days or self.model.ranges():
             return self.start.seed
         way = Recoveries(self.spec, outage_days / _OUTAGE_STEPS)
@@ -122,7 +129,7 @@ class Plan:
         return float(np.ptp(np.maximum(self.burns, day), axis=1).sum())
 
     def day_of(self, file: str, name: str | None) -> float:
-        """The day of the flight on which a file gives its object's state; of an OEM, the last."""
+        """The day since launch of the state in a tracking file; for an OEM, of its last state."""
         if self.model.epoch is None:
             raise InputError(f"the plan has no epoch, so the date of {file} is no day of it")
         date = read_object(file, name, None).epoch
@@ -162,10 +169,10 @@ class Plan:
     def quickest(
         self, point: Waypoint, model: OrbitMission, outage_days: float, most_delay_days: float
     ) -> Recovery | None:
-        """For a remaining mission of fixed duration, the recovery of least time, if that is late.
+        """The recovery of least time after an outage, if it arrives later than the fixed duration.
 
-        None is sought where a final coast needs the duration, nor for a target that stands still,
-        which once missed is a revolution away.
+        Returns None otherwise. None is sought where a final coast needs the fixed duration, nor for
+        a target that is a fixed state, which once missed is a revolution away.
         """
         target, days = model.target, model.transfer.duration_days
         still = target.position_km is not None and target.epoch is None
@@ -181,9 +188,10 @@ class Plan:
 
 
 def _as_stored(dataset: "Dataset", point: Waypoint) -> Waypoint:
-    """The point itself if it is on the stored path; or else the stored one of the same day.
+    """The `point` if it lies on the stored path, or else the stored state of the same day.
 
-    An answer of the direct method is not found again exactly, and the stored one is what is flown.
+    Solving again does not exactly repeat an answer of the direct method, and the stored path is the
+    one that is flown.
     """
     days = dataset["time_days"].values
     switches = np.flatnonzero(np.diff(days) == 0)

@@ -1,4 +1,4 @@
-"""The numbers of a solved transfer, and what is done with them alone: print, store, draw."""
+"""Printing, storing, exporting and drawing a solved transfer, none of which needs a solver."""
 
 from abc import ABC, abstractmethod
 from datetime import date
@@ -6,6 +6,7 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from lt_jax import _figures
+from lt_jax._types import Json
 from lt_jax.missions import report
 from lt_jax.missions.schema.base import did_you_mean
 from lt_jax.missions.verdict import verdict
@@ -16,9 +17,9 @@ if TYPE_CHECKING:
 
 
 class Record(ABC):
-    """The half of a `Result` that needs neither its mission nor a solver."""
+    """The base of `Result`, with the methods that need only its summary and its Dataset."""
 
-    summary: dict[str, Any]
+    summary: Json
     """The JSON object of `lt-jax solve --json`."""
 
     @property

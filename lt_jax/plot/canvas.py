@@ -11,6 +11,8 @@ import matplotlib.pyplot as plt
 import xarray as xr
 from matplotlib.figure import Figure
 
+from lt_jax._types import Json
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -31,12 +33,12 @@ def dataset_of(result: Plottable) -> xr.Dataset:
     return result if isinstance(result, xr.Dataset) else result.dataset
 
 
-def summary_of(result: Plottable) -> dict[str, Any]:
+def summary_of(result: Plottable) -> Json:
     """The summary of a solved transfer."""
     return json.loads(dataset_of(result).attrs["summary"])
 
 
-def mission_of(result: Plottable) -> dict[str, Any]:
+def mission_of(result: Plottable) -> Json:
     """The keys that the mission gave, as nested dictionaries."""
     return json.loads(dataset_of(result).attrs["mission"])
 
@@ -46,7 +48,7 @@ def new_figure(width: float, height: float) -> Figure:
     return plt.figure(figsize=(width, height), layout="constrained")
 
 
-def panel(ax: "Axes | None", **subplot: Any) -> tuple[Figure, Any]:
+def panel(ax: "Axes | None", **subplot: str) -> tuple[Figure, Any]:
     """The caller's axes and their figure, or else a new figure with one panel."""
     if ax is None:
         figure = new_figure(6.4, 4.4)
@@ -54,14 +56,14 @@ def panel(ax: "Axes | None", **subplot: Any) -> tuple[Figure, Any]:
     return ax.figure.figure, ax
 
 
-def without_noise(axes: Any, least: float) -> None:
-    """Let the y axis span at least so much, so that round-off is not magnified."""
+def without_noise(axes: "Axes", least: float) -> None:
+    """Make the y axis span at least `least`, so that rounding error is not magnified."""
     low, high = axes.get_ylim()
     if high - low < least:
         axes.set_ylim((low + high - least) / 2, (low + high + least) / 2)
 
 
 def entitle(figure: Figure, result: Plottable, caption: str = "") -> None:
-    """Head a figure with the mission's name, as plain text whatever signs it has."""
+    """Title a figure with the mission's name and a caption, as plain text and never as TeX."""
     name = dataset_of(result).attrs.get("name", "")
     figure.suptitle(": ".join(filter(None, [name, caption])), parse_math=False, usetex=False)

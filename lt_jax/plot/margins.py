@@ -35,7 +35,7 @@ def overview(result: Plottable) -> Figure:
 
 
 def margin(result: Plottable, ax: "Axes | None" = None) -> Figure:
-    """The longest recoverable outage on each day, over the part that the plan coasts anyway."""
+    """The longest recoverable outage on each day, with the part that is a planned coast shaded."""
     dataset, (figure, axes) = dataset_of(result), panel(ax)
     days = dataset["day"].values
     axes.fill_between(
@@ -50,7 +50,7 @@ def margin(result: Plottable, ax: "Axes | None" = None) -> Figure:
 
 
 def cost(result: Plottable, name: str = "extra_propellant_kg", ax: "Axes | None" = None) -> Figure:
-    """`extra_propellant_kg` or `delay_days`, as one line an outage. A cross marks no recovery."""
+    """`extra_propellant_kg` or `delay_days`, a line for each outage. A cross marks no recovery."""
     dataset, (figure, axes) = dataset_of(result), panel(ax)
     days, outages = dataset["day"].values, dataset["outage_days"].values
     colours = colormaps["viridis"](np.linspace(0.1, 0.8, len(outages)))

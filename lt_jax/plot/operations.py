@@ -1,12 +1,13 @@
 """What an operator looks at, against time: altitudes and their limits, the plane, the longitude."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lt_jax._types import Json, Keywords
 from lt_jax.astro.bodies import AU_KM, BODIES, GEO_RADIUS_KM
 from lt_jax.astro.frames import greenwich_deg, midnight_deg
 from lt_jax.errors import InputError
@@ -14,7 +15,7 @@ from lt_jax.missions.schema.values import instant
 from lt_jax.plot.canvas import BURN, COAST, Plottable, dataset_of, mission_of, panel, without_noise
 
 _END_KEYS = {"file", "epoch", "elements", "longitude_deg", "local_time_h"}
-_LIMIT: dict[str, Any] = {"color": BURN, "linestyle": "--", "linewidth": 1}
+_LIMIT: Keywords = {"color": BURN, "linestyle": "--", "linewidth": 1}
 
 
 def is_a_job(result: Plottable) -> bool:
@@ -102,7 +103,7 @@ def duty(result: Plottable, *, ax: Axes | None = None) -> Figure:
     return _labelled(figure, axes, "engine on (%)")
 
 
-def draw_limits(result: Plottable, axes: Any, shown: Any) -> None:
+def draw_limits(result: Plottable, axes: Axes, shown: Callable[[float], float]) -> None:
     """The limits on the distance, as lines at `shown(km)`."""
     for key, value in mission_of(result).get("limits", {}).items():
         if "distance" in key:
@@ -115,7 +116,7 @@ def _radius_km(result: Plottable) -> float:
     return mission.get("constants", {}).get("body_radius_km", usual)
 
 
-def _angles(angle: Any, mission: dict[str, Any], days: np.ndarray) -> np.ndarray:
+def _angles(angle: Callable[..., np.ndarray], mission: Json, days: np.ndarray) -> np.ndarray:
     """One that is linear in time, in the mission's axes."""
     epoch, launch = instant(mission["epoch"]), float(mission.get("launch_day", 0))
     first = angle(epoch, launch, of_date=mission.get("frame") == "of-date")
@@ -151,7 +152,7 @@ def _mean(dataset: xr.Dataset, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return _middles(dataset, edges), means
 
 
-def _labelled(figure: Figure, axes: Any, label: str) -> Figure:
+def _labelled(figure: Figure, axes: Axes, label: str) -> Figure:
     axes.set(xlabel="time (days)", ylabel=label)
     without_noise(axes, 0.02)
     axes.ticklabel_format(useOffset=False)

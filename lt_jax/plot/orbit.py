@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -67,7 +66,12 @@ def job(result: Plottable) -> Figure:
     left, right = (figure.add_subfigure(grid[half]) for half in range(2))
     trajectory(result, ax=left.add_subplot(projection="3d"))
     place = operations.longitude if operations.ends_near_geo(result) else operations.node
-    drawn: list[Any] = [operations.altitude, operations.periapsis, place, operations.duty]
+    drawn: list[Callable[..., Figure]] = [
+        operations.altitude,
+        operations.periapsis,
+        place,
+        operations.duty,
+    ]
     drawn.insert(2, partial(history, name="inclination_deg"))
     drawn += [partial(history, name=name) for name in _ENGINE if "power_kw" in dataset_of(result)]
     panels = right.subplots(len(drawn), sharex=True)

@@ -1,7 +1,5 @@
 """The quantities of an orbit transfer against time."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -84,14 +82,14 @@ def _is_a_blur(dataset: xr.Dataset) -> bool:
     return bool(dataset["revolution"][-1] > _MOST_LINE_REVOLUTIONS) and "c3_km2_s2" not in dataset
 
 
-def _draw_with_burns(axes: Any, dataset: xr.Dataset, values: np.ndarray) -> None:
+def _draw_with_burns(axes: Axes, dataset: xr.Dataset, values: np.ndarray) -> None:
     burning = dataset["throttle"].values > 0
     for chosen, colour in ((~burning, COAST), (burning, BURN)):
         _draw(axes, dataset, np.where(chosen, values, np.nan), colour)
 
 
 def _draw(
-    axes: Any, dataset: xr.Dataset, values: np.ndarray, colour: str, *, wraps: bool = False
+    axes: Axes, dataset: xr.Dataset, values: np.ndarray, colour: str, *, wraps: bool = False
 ) -> None:
     days, revolution = dataset["time_days"].values, dataset["revolution"].values
     if _is_a_blur(dataset):
@@ -113,7 +111,7 @@ def _draw(
     axes.grid(True, alpha=0.3)
 
 
-def _draw_map(figure: Figure, axes: Any, dataset: xr.Dataset, name: str) -> None:
+def _draw_map(figure: Figure, axes: Axes, dataset: xr.Dataset, name: str) -> None:
     """A steering angle as colour, over time and the way round each revolution."""
     days, revolution = dataset["time_days"].values, dataset["revolution"].values
     edges, around = _column_edges(revolution), np.linspace(0, 1, 181)

@@ -95,12 +95,12 @@ def projection(result: Plottable, plane: str = "xy", *, ax: Axes | None = None) 
 
 
 def _central_body(result: Plottable) -> tuple[str, float]:
-    """Its name and radius on the axes; the Sun is enlarged so as to be seen."""
+    """The central body's name, and its radius in the axes' unit. The Sun is enlarged to be seen."""
     body = mission_of(result).get("central_body", "earth")
     return body, 0.03 if body == "sun" else BODIES[body].radius_km / length_unit(result)[0]
 
 
-def _draw_path(result: Plottable, axes: Any, columns: list[int]) -> LineCollection | None:
+def _draw_path(result: Plottable, axes: Axes, columns: list[int]) -> LineCollection | None:
     """Draw the path and its ends. Returns the lines if their colour is the time."""
     dataset, scale = dataset_of(result), length_unit(result)[0]
     steps = _drawn_steps(dataset)

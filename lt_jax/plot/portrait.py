@@ -1,7 +1,8 @@
 """Figures of a shadow portrait, and of a table of eclipses."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -28,14 +29,14 @@ _MAPS = {
 
 
 def overview(portrait: xr.Dataset) -> Figure:
-    """Every figure that the grid allows, through the cell with the most shadow."""
+    """The maps that a portrait's grid allows. Cuts go through the cell with the most shadow."""
     days, nodes = (portrait.sizes.get(name, 1) > 1 for name in ("launch_day", "raan_deg"))
     both, optimal = days and nodes, "duration_days" in portrait
-    last: list[Any] = [arcs, section]
+    last: list[Callable[..., object]] = [arcs, section]
     if optimal:  # an averaged path has no table of eclipses
         last = [partial(_cost, name=name) for name in ("duration_days", "propellant_kg")]
         last = last if days or nodes else [_by_revolution]
-    figures: list[Any] = [by_launch_day] * days + [by_node] * nodes + last
+    figures = [*[by_launch_day] * days, *[by_node] * nodes, *last]
     figure = new_figure(15.0, 8.5) if both else new_figure(5.2 * len(figures), 4.6)
     panels = iter(figure.subplots(*((2, 3) if both else (1, len(figures))), squeeze=False).T.flat)
     if both:
@@ -142,6 +143,7 @@ def section(table: xr.Dataset, *, ax: Axes | None = None) -> Figure:
 
 
 def _cell(table: xr.Dataset) -> str:
+    """The title of a table of eclipses: its launch day and node."""
     place = f"day {table.attrs['table_launch_day']:g}, node {table.attrs['table_raan_deg']:g} deg"
     return place if table.sizes["eclipse"] else f"{place}: no eclipse"
 

@@ -1,12 +1,11 @@
 """Figures of a sweep: lines over one key, and heat maps over two."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from lt_jax._types import Keywords
 from lt_jax.errors import InputError
 from lt_jax.missions.schema.base import did_you_mean
 from lt_jax.plot import battery
@@ -17,11 +16,14 @@ _HEADLINES = ("propellant_kg", "duration_days", "cost_ratio")
 _PORKCHOP = {"launch_day", "transfer.duration_days"}
 _SHARES = np.array([0.1, 0.3, 0.5, 0.75])
 _MOST_LINES = 5
-_STAR: dict[str, Any] = {"marker": "*", "ms": 14, "mfc": BURN, "mec": "white", "clip_on": False}
+_STAR: Keywords = {"marker": "*", "ms": 14, "mfc": BURN, "mec": "white", "clip_on": False}
 
 
 def overview(sweep: xr.Dataset) -> Figure:
-    """Propellant and duration, or the like. Past two keys, it is the cut through the best cell."""
+    """Two main figures of a sweep, such as propellant and duration, as lines or heat maps.
+
+    With more than two keys, the cut through the best cell is drawn.
+    """
     keys, best = _varied(sweep), best_cell(sweep)
     as_lines = len(keys) == 1 or min(sweep[key].size for key in keys[:2]) <= _MOST_LINES
     if as_lines and "cost_ratio" in sweep and set(keys) - {battery.WIDTH} == {battery.ETA}:

@@ -17,7 +17,7 @@ from lt_jax.transfers.verify import textbook
 
 _ORBIT_SAMPLES = 241
 _MOST_NAMED = 8
-"""Of more stops, the orbits are not drawn and each has only its number."""
+"""With more stops than this, their orbits are not drawn and each is labelled by its number."""
 
 
 class Visit(NamedTuple):
@@ -29,7 +29,7 @@ class Visit(NamedTuple):
 
 
 def visits_of(result: Plottable) -> list[Visit]:
-    """In order. A date is in UTC, or in days if the mission has no epoch."""
+    """The start, the stops and the target. A date is in UTC, or in days if there is no epoch."""
     dataset, mission, summary = dataset_of(result), mission_of(result), summary_of(result)
     days, stops = dataset["time_days"].values, summary.get("stops", [])
     samples = dataset["visit_sample"].values if "visit_sample" in dataset else [0, len(days) - 1]
@@ -66,7 +66,7 @@ def draw_visits(result: Plottable, axes: Axes, columns: list[int], scale_km: flo
 
 
 def _annotate(axes: Axes, labels: list[tuple[np.ndarray, str]], apart: float) -> None:
-    """Each text outside its point; or inside, where a point within `apart` has taken that side."""
+    """Label each point on its outer side, or on another if a nearby point has taken that side."""
     for k, (point, text) in enumerate(labels):
         crowded = sum(math.dist(point, other) < 2 * apart for other, _ in labels[:k])
         turn = np.exp(1j * (np.angle(complex(*point)) + math.pi * crowded + crowded // 2))
@@ -89,8 +89,10 @@ def _annotate(axes: Axes, labels: list[tuple[np.ndarray, str]], apart: float) ->
 
 
 def _orbits(result: Plottable, visits: list[Visit]) -> list[np.ndarray]:
-    """Positions round each body's osculating orbit. The craft's own stands in for that of an end
-    which is no body, or whose file is gone."""
+    """Positions round the osculating orbit of each visited body.
+
+    The craft's own orbit is used for an end that is no body, or whose ephemeris file is gone.
+    """
     dataset, spec = dataset_of(result), _spec(mission_of(result))
     stops = spec.itinerary.stops if spec and spec.itinerary else ()
     places = (

@@ -1,4 +1,4 @@
-"""What every problem family returns, so that storage, plots and sweeps treat them alike."""
+"""What the solver of every kind of mission returns, so that storage and plots treat all alike."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -27,14 +27,14 @@ class Variable(NamedTuple):
 class Outcome(Protocol):
     """A solved and checked transfer.
 
-    Each family has `solve(transfer, *, guess=None, progress=silent) -> Outcome`, where `guess`
-    is the `seed` of a neighbouring outcome. It raises `NoSolutionError`, naming the reason,
+    Each kind of mission has `solve(transfer, *, guess=None, progress=silent) -> Outcome`, where
+    `guess` is the `seed` of a neighbouring outcome. It raises `NoSolutionError`, naming the reason,
     rather than return an answer that did not converge or that fails its check.
     """
 
     @property
     def cost(self) -> float:
-        """What was minimised, for ranking outcomes of like missions."""
+        """The value that was minimised, by which outcomes of similar missions are ranked."""
 
     @property
     def seed(self) -> np.ndarray:
@@ -48,6 +48,6 @@ class Outcome(Protocol):
 
 
 def burning_intervals(days: np.ndarray, throttle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The intervals between samples that take time, and for each whether the engine runs."""
+    """The indices of the intervals of non-zero length between samples, and which have thrust."""
     lasting = np.flatnonzero(np.diff(days) > 1e-9)
     return lasting, (throttle[:-1] + throttle[1:] > 1e-6)[lasting]

@@ -25,7 +25,7 @@ Describe = Callable[[Dynamics, Array, Point, Mode], dict[str, Array]]
 Among them are the "throttle" and the "primer" vector.
 """
 WIDTH = 16
-"""The number of places in a step that are sampled at once."""
+"""The number of points within one integration step that are sampled at once."""
 _CONTROL = ("throttle", "primer")
 
 
@@ -36,6 +36,8 @@ def _chosen(describe: Describe, keys: tuple[str, ...], *point: PyTree) -> dict[s
 
 
 class _Sampling(Walk):
+    """Integrates each step of a mesh again, and evaluates `describe` on its interpolant."""
+
     describe: Describe
     keys: tuple[str, ...]
     """The names of the values that are wanted; empty for all."""
@@ -71,10 +73,11 @@ def sample(
     *keys: str,
     keep: np.ndarray | None = None,
 ) -> Samples:
-    """Evaluate `describe` at `places` in [0, 1]: one row of `WIDTH` for each of the `steps`.
+    """Evaluate `describe` within the mesh's `steps`, at the fractions `places` of each step.
 
-    The arrays are (row, place, ...). Only the values with these `keys` are computed, by a program
-    of their own; by default all. With a mask of the places to `keep`, the arrays are (sample, ...).
+    `places` has a row of `WIDTH` fractions for each step, and the arrays returned are (row, place,
+    ...). With a mask `keep` over the places, they are (sample, ...). If `keys` are given, only
+    those values are computed, by a compiled program of their own.
     """
     mesh = on_host(solution.mesh)
     walk = _Sampling(describe, keys, solution.dynamics, solution.options.solver)

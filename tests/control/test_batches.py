@@ -32,7 +32,7 @@ def as_on_a_gpu(monkeypatch):
 
 
 @pytest.fixture
-def tallies(caplog):
+def runs(caplog):
     caplog.set_level(logging.INFO, "lt_jax.batch")
     return lambda: [r.args[0] for r in caplog.records if r.levelno == logging.INFO]
 
@@ -41,11 +41,11 @@ def push(distance, problem=LOCKED_CART):
     return lt.solve(problem, Cart(distance), guess=GUESS, throw=False)
 
 
-def test_lanes_in_lockstep_give_the_closed_form_and_a_bad_member_spoils_none(as_on_a_gpu, tallies):
+def test_lanes_in_lockstep_give_the_closed_form_and_a_bad_member_spoils_none(as_on_a_gpu, runs):
     tasks = [lambda i=i: (i, push(DISTANCES[i])) for i in range(len(DISTANCES))]
     found = dict(lanes.together(tasks, 4, DEVICE))
     np.testing.assert_allclose([-found[i].payoff for i in sorted(found)], FUEL, atol=1e-8)
-    assert tallies()[0].shared > 30 and tallies()[0].useful > 0.5 * tallies()[0].lane_steps
+    assert runs()[0].shared > 30 and runs()[0].useful > 0.5 * runs()[0].lane_steps
     alone = push(DISTANCES[0])
     assert found[0].search.evaluations == alone.search.evaluations
     np.testing.assert_allclose(found[0].event_times, [FUEL[0] / 2, 1 - FUEL[0] / 2], atol=1e-8)
@@ -111,13 +111,13 @@ def assert_sums(lengths, width):
         np.testing.assert_array_equal(sums, n * np.cumsum(np.arange(n)))
 
 
-def test_lanes_are_refilled_so_that_a_long_walk_holds_up_no_other(tallies):
+def test_lanes_are_refilled_so_that_a_long_walk_holds_up_no_other(runs):
     assert_sums([5000, 0, *[pool.STRETCH * 2] * 150], 8)
-    assert tallies()[0].useful > 0.9 * tallies()[0].lane_steps
+    assert runs()[0].useful > 0.9 * runs()[0].lane_steps
 
 
 @pytest.mark.parametrize(("most", "left"), [(5, 4), (0, 1)])
-def test_the_batch_halves_when_memory_runs_out(monkeypatch, tallies, most, left):
+def test_the_batch_halves_when_memory_runs_out(monkeypatch, runs, most, left):
     calls = []
 
     def short_of_memory(walks, *rest):
@@ -128,7 +128,7 @@ def test_the_batch_halves_when_memory_runs_out(monkeypatch, tallies, most, left)
 
     monkeypatch.setattr(pool, "stretches", short_of_memory)
     assert_sums(range(200, 240), 16)
-    assert tallies()[0].lanes == left
+    assert runs()[0].lanes == left
 
 
 def test_the_batch_is_bounded_by_memory():
@@ -147,10 +147,10 @@ def test_beside_an_accelerator_single_solves_take_the_cpu_and_batches_do_not(mon
         assert devices.batching().lanes > 1 and devices.batching().devices == [gpu]
 
 
-def test_random_starts_in_lanes_find_the_same_optimum(tallies):
+def test_random_starts_in_lanes_find_the_same_optimum(runs):
     with devices.placed(devices.Batching(8, [DEVICE])):
         assert lt.solve(BRYSON_HO, Engine()).payoff == pytest.approx(1.5252777, abs=1e-7)
-    assert tallies()[0].shared > 32
+    assert runs()[0].shared > 32
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import pytest
 
 import lt_jax as lt
 from lt_jax.control.runtime import budget, watch
-from lt_jax.control.search.ladder import Found
+from lt_jax.control.search.strategy import Found
 from lt_jax.physics.coordinates.equinoctial import CLOCK
 from lt_jax.transfers.leg import pose
 from lt_jax.transfers.orbit import shortfall, solve

@@ -129,9 +129,10 @@ class Curvature(NamedTuple):
     value: float
     rounding: float
     direction: np.ndarray
-    """That direction, as a change of the initial costate, final time and start parameters.
+    """The direction of least curvature, as a change in the unknowns of shooting.
 
-    Of a chain, it is that of the first phase.
+    Those are the initial costate, the final time and the start's parameters; for a chain, those of
+    its first phase.
     """
     distance: float
     """The distance to the point at which the cost is stationary, by Newton's method."""

@@ -92,7 +92,7 @@ class Branches:
         """The event function of each kink, as one vector."""
         return jnp.concatenate([jnp.zeros(0), *self._functions])
 
-    def _run(self, closed: Any, inputs: Sequence[_Value]) -> list[_Value]:
+    def _run(self, closed: "core.ClosedJaxpr", inputs: Sequence[_Value]) -> list[_Value]:
         jaxpr = getattr(closed, "jaxpr", closed)
         known = dict(zip(jaxpr.invars, inputs, strict=True))
         for variable, array in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):

@@ -4,7 +4,7 @@ A task is ordinary code, such as the solve of one mission. It runs as a coroutin
 it comes to a walk. Walks of one structure gather in a pool, and a pool runs once it is full. When
 no more tasks come and a pool is thin, its walks go on alone, so that stragglers hold up no batch.
 
-The logger "lt_jax.batch" reports at level INFO a `Tally` for each run.
+The logger "lt_jax.batch" reports at level INFO the `Statistics` of each run.
 """
 
 import contextvars
@@ -33,7 +33,7 @@ _TASK_BYTES = 2**23
 
 
 @dataclass
-class Tally:
+class Statistics:
     """Statistics of a batched run. A lane-step is one lane's turn in one step of a walk."""
 
     lanes: int
@@ -97,20 +97,20 @@ def together(tasks: Iterable[Callable[[], Out]], lanes: int, device: Device) -> 
     finally:
         for task in run.paused.values():
             task.throw()
-        if run.tally.shared or run.tally.declined:
-            log.info("%s", run.tally)
+        if run.statistics.shared or run.statistics.declined:
+            log.info("%s", run.statistics)
 
 
 class _Run:
     def __init__(self, tasks: Iterator[Callable[[], Any]], lanes: int, device: Device) -> None:
-        self.tasks, self.device, self.tally = tasks, device, Tally(lanes)
+        self.tasks, self.device, self.statistics = tasks, device, Statistics(lanes)
         self.pools: dict[tuple, Pool] = {}
         self.paused: dict[Course, _Task] = {}
         self.results: list[Any] = []
 
     def turn(self) -> bool:
         """Do the next piece of work, if there is any."""
-        lanes = self.tally.lanes
+        lanes = self.statistics.lanes
         pools = sorted((p for p in self.pools.values() if p.courses), key=lambda p: len(p.courses))
         fullest = len(pools[-1].courses) if pools else 0
         has_capacity = fullest < lanes and len(self.paused) < _MOST_POOLS * lanes
@@ -121,7 +121,7 @@ class _Run:
         elif fullest >= max(2, THIN * lanes) and lanes > 1:
             self._advance(pools[-1])
         elif pool := next((pool for pool in pools if pool.waiting), None):
-            self.tally.declined += 1
+            self.statistics.declined += 1
             self._wake(pool.waiting.popleft())
         elif pools:
             self._advance(pools[-1])
@@ -144,7 +144,7 @@ class _Run:
     def _queue(self, course: Course) -> None:
         leaves, structure = flatten((course.walk, course.carry, course.ahead(0)))
         if (key := (structure, kinds_of(leaves))) not in self.pools:
-            self.pools[key] = Pool(course, self.tally.lanes, self.device)
+            self.pools[key] = Pool(course, self.statistics.lanes, self.device)
         self.pools[key].waiting.append(course)
 
     def _advance(self, pool: Pool) -> None:
@@ -155,15 +155,15 @@ class _Run:
                 raise
             self._halve()
             return
-        self.tally.lane_steps += int(taken.max()) * len(taken)
-        self.tally.useful += int(taken.sum())
-        self.tally.shared += len(ended)
+        self.statistics.lane_steps += int(taken.max()) * len(taken)
+        self.statistics.useful += int(taken.sum())
+        self.statistics.shared += len(ended)
         for course in ended:
             self._wake(course)
 
     def _halve(self) -> None:
-        self.tally.lanes //= 2
-        log.warning("out of memory: the batch is halved to %d", self.tally.lanes)
+        self.statistics.lanes //= 2
+        log.warning("out of memory: the batch is halved to %d", self.statistics.lanes)
         self.pools.clear()
         for course in self.paused:
             course.restart()

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from lt_jax.control.certificate.verdict import Certificate
-from lt_jax.control.search.ladder import until_unrefuted
 from lt_jax.control.search.multistart import distinct
+from lt_jax.control.search.strategy import until_unrefuted
 from lt_jax.control.shooting.batch import solve_batch
 from lt_jax.control.shooting.solution import Guess, Solution
 

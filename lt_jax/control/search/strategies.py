@@ -12,8 +12,8 @@ from lt_jax.control.flow.options import Options
 from lt_jax.control.flow.phases import Phases
 from lt_jax.control.results import RESULTS
 from lt_jax.control.search.descent import unrefuted
-from lt_jax.control.search.ladder import Strategy
 from lt_jax.control.search.multistart import STARTS, distinct, random_guesses
+from lt_jax.control.search.strategy import Strategy
 from lt_jax.control.shooting.batch import solve_batch
 from lt_jax.control.shooting.solution import Solution
 

@@ -15,9 +15,9 @@ from lt_jax._types import Args, Numeric, PyTree
 from lt_jax.control.flow.dynamics import Dynamics, split
 from lt_jax.control.flow.integration import Mesh
 from lt_jax.control.flow.options import Options
+from lt_jax.control.flow.path_checks import running_cost
 from lt_jax.control.flow.phases import Phases
 from lt_jax.control.flow.shapes import check_shapes
-from lt_jax.control.flow.tally import running_cost
 from lt_jax.control.problem import replaced
 from lt_jax.control.results import RESULTS, from_code
 from lt_jax.control.runtime import budget, watch

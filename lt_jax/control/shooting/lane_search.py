@@ -14,9 +14,9 @@ from jaxtyping import Array
 from lt_jax._types import Numeric, PyTree
 from lt_jax.control.flow.dynamics import Mode, Point
 from lt_jax.control.flow.integration import Flow, Mesh, Stride
+from lt_jax.control.flow.path_checks import tests_of
 from lt_jax.control.flow.sensitivity import Row, Tangent, push_step
 from lt_jax.control.flow.shapes import check_shapes
-from lt_jax.control.flow.tally import tests_of
 from lt_jax.control.results import RESULTS, code_of
 from lt_jax.control.runtime import lanes
 from lt_jax.control.runtime.kernel import Kernel

@@ -16,8 +16,8 @@ from jaxtyping import Array, ArrayLike
 from lt_jax._types import Numeric, PyTree
 from lt_jax.control.flow.dynamics import Dynamics, split
 from lt_jax.control.flow.integration import Flow, Mesh
+from lt_jax.control.flow.path_checks import running_cost
 from lt_jax.control.flow.sensitivity import Tangent, push_forward
-from lt_jax.control.flow.tally import running_cost
 from lt_jax.control.problem import replaced
 from lt_jax.control.results import RESULTS, choose, code_of, from_code
 from lt_jax.control.runtime.lockstep import in_turn_on_cpu

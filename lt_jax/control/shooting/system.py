@@ -12,8 +12,8 @@ from lt_jax._types import PyTree
 from lt_jax.control.flow.dynamics import Dynamics, Mode, Point, split
 from lt_jax.control.flow.integration import Flow, Mesh
 from lt_jax.control.flow.options import Options
+from lt_jax.control.flow.path_checks import passes, tests_of
 from lt_jax.control.flow.sensitivity import Tangent, push_forward
-from lt_jax.control.flow.tally import passes, tests_of
 from lt_jax.control.problem import Scalar
 from lt_jax.control.results import RESULTS, choose, code_of
 from lt_jax.control.runtime.implicit import moving_jvp

@@ -20,12 +20,12 @@ OfTime = Callable[[np.ndarray], np.ndarray]
 
 _ROW = "{}" + " {:.12f}" * 4
 _TOLERANCE_RAD = np.radians(0.01)
-"""Of linear interpolation between two rows."""
+"""The error of attitude allowed in linear interpolation between two rows."""
 _GREATEST_STEP_RAD = np.radians(10)
 _CONE_RAD = np.radians(1)
 """Within this angle of the line to the Sun, the Sun does not set the roll about the thrust."""
 _COAST_STEP_RAD = np.radians(8)
-"""Between the knots of the spline that stands for the turn in a coast."""
+"""The greatest angle between two knots of the spline of the slew during a coast."""
 _COMMENTS = (
     "Body +Z is along the thrust. Body Y, the axis of the array, is square to the Sun.",
     "The Sun is on the side of +X. Within 1 deg of the Sun line the roll about Z is even.",
@@ -128,10 +128,10 @@ def _coast(start: float, end: float, first: np.ndarray, last: np.ndarray) -> PPo
 
 
 def _rows(axis: PPoly, sun: OfTime, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """These times, more where linear interpolation needs them, and the quaternion at each."""
+    """The times and quaternions of one block: at `seconds`, and wherever else rows are needed."""
 
     def sun_angle(at: np.ndarray) -> np.ndarray:
-        """From the thrust axis to the nearer end of the line to the Sun."""
+        """The angle between the thrust axis and the line to the Sun, from 0 to π/2."""
         return np.arcsin(np.linalg.norm(np.cross(unit(axis(at)), sun(at)), axis=1).clip(0, 1))
 
     def may_hide_the_cone(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -196,7 +196,7 @@ def _shortest_turn(first: np.ndarray, last: np.ndarray) -> np.ndarray:
 
 
 def _normal(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Unit vectors along `first × second`; where those are parallel, any square to `first`."""
+    """Unit vectors along `first × second`; where those are parallel, any normal to `first`."""
     normal = np.cross(first, second)
     spare = np.cross(first, np.eye(3)[np.abs(first).argmin(axis=1)])
     return unit(np.where(np.linalg.norm(normal, axis=1, keepdims=True) > 1e-12, normal, spare))

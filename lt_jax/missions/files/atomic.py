@@ -40,7 +40,7 @@ def write_atomically(path: str | PathLike[str], chunks: Iterable[bytes | memoryv
 
 
 def _destination(path: str | PathLike[str]) -> Path:
-    """The file behind any links, provided that it may be replaced."""
+    """The path with its links resolved. Raises `OSError` if no file may be written there."""
     destination = Path(os.path.realpath(os.path.expanduser(path)))
     if destination.is_dir() or os.fspath(path).endswith(("/", os.sep)):
         raise OSError("it is a folder")

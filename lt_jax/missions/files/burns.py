@@ -14,7 +14,10 @@ from lt_jax.transfers.outcome import burning_intervals
 
 
 def burn_columns(dataset: xr.Dataset, epoch: date | str | None) -> dict[str, np.ndarray]:
-    """A burn lasts for as long as the engine runs at all. Without a date there is no UTC."""
+    """The columns of the table of burns. Those in UTC are left out if there is no epoch.
+
+    A burn lasts for as long as the throttle is above zero.
+    """
     if dataset.attrs["kind"] != "orbit-transfer":
         raise InputError(f"a {dataset.attrs['kind']} result has no table of burns: export CSV")
     mission, summary = (json.loads(dataset.attrs[key]) for key in ("mission", "summary"))
@@ -27,7 +30,7 @@ def burn_columns(dataset: xr.Dataset, epoch: date | str | None) -> dict[str, np.
         start, launch_day = epoch_of(mission, epoch), mission.get("launch_day", 0.0)
         for name, rows in (("start_utc", first), ("end_utc", last)):
             columns[name] = np.array(utc_strings(start, (launch_day + days[rows]) * DAY_S, 3))
-    burnt, logs = (_fallen(dataset, values) for values in (mass, np.log(mass)))
+    burnt, logs = (_cumulative_fall(dataset, values) for values in (mass, np.log(mass)))
     shares = logs[last] - logs[first]
     columns |= {
         "start_days": days[first],
@@ -42,7 +45,7 @@ def burn_columns(dataset: xr.Dataset, epoch: date | str | None) -> dict[str, np.
     return columns
 
 
-def _fallen(dataset: xr.Dataset, values: np.ndarray) -> np.ndarray:
+def _cumulative_fall(dataset: xr.Dataset, values: np.ndarray) -> np.ndarray:
     """By how much a history has fallen since launch, less its jumps at the stops of a tour."""
     falls = -np.diff(values)
     if "visit_sample" in dataset:

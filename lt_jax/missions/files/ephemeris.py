@@ -4,13 +4,14 @@ import json
 from bisect import bisect
 from datetime import date, datetime
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import erfa
 import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
+from lt_jax._types import Json
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.astro.frames import mission_axes
 from lt_jax.astro.time import tt
@@ -35,16 +36,16 @@ class Block(NamedTuple):
 
     @property
     def degree(self) -> int:
-        """Of Hermite's interpolation."""
+        """The degree of the Hermite polynomials that interpolate the block."""
         return min(_DEGREE, 2 * len(self.seconds) - 1)
 
     def later(self, seconds: np.ndarray) -> np.ndarray:
-        """The states at times that have been rounded by so much."""
+        """The states advanced by tiny `seconds`, to make up for the rounding of their dates."""
         return self.states + np.pad(self.states[:, 3:] * seconds[:, None], [(0, 0), (0, 3)])
 
 
 class Ephemeris(NamedTuple):
-    """In the axes of the ICRS."""
+    """The states of a transfer about the body `centre`, in the axes of the ICRS."""
 
     epoch: datetime
     centre: str
@@ -53,7 +54,7 @@ class Ephemeris(NamedTuple):
 
 
 def ephemeris_of(dataset: xr.Dataset, epoch: date | str | None) -> Ephemeris:
-    """`epoch` dates a mission that has none."""
+    """The ephemeris of a stored transfer. `epoch` dates a mission that has none."""
     if (kind := dataset.attrs["kind"]) not in ("orbit-transfer", "three-body"):
         raise InputError(f"a {kind} result has no ephemeris in an inertial frame: export CSV")
     mission = json.loads(dataset.attrs["mission"])
@@ -71,8 +72,8 @@ def ephemeris_of(dataset: xr.Dataset, epoch: date | str | None) -> Ephemeris:
     return Ephemeris(start, centre, blocks, _THREE_BODY * (kind == "three-body"))
 
 
-def epoch_of(mission: dict[str, Any], epoch: date | str | None) -> datetime:
-    """The mission's own, or else the one that is given."""
+def epoch_of(mission: Json, epoch: date | str | None) -> datetime:
+    """The mission's epoch, or else `epoch`. Exactly one of the two must be given."""
     if ("epoch" in mission) == (epoch is not None):
         raise InputError(
             "this format needs a date and the mission has none: give one, by --epoch or `epoch=`"
@@ -83,7 +84,7 @@ def epoch_of(mission: dict[str, Any], epoch: date | str | None) -> datetime:
 
 
 def axes_of(dataset: xr.Dataset, epoch: date | str | None) -> np.ndarray:
-    """The rotation from the ICRS to a result's axes; of a three-body result, one a sample."""
+    """The rotation from the ICRS to a result's axes; in a three-body result, one per sample."""
     mission = json.loads(dataset.attrs["mission"])
     start, launch_day = epoch_of(mission, epoch), mission.get("launch_day", 0.0)
     if dataset.attrs["kind"] != "three-body":
@@ -104,7 +105,7 @@ def _about_the_earth(dataset: xr.Dataset, vectors: np.ndarray) -> np.ndarray:
 
 
 def _switches(dataset: xr.Dataset, seconds: np.ndarray) -> list[int]:
-    """Both ends, each stop, and the samples at which the thrust jumps or starts to fade."""
+    """The samples that bound the blocks: both ends, each stop, and each jump or kink of thrust."""
     throttle = dataset["throttle"].values
     size = throttle * (dataset["thrust_n"].values if "thrust_n" in dataset else 1)
     thrust = size[:, None] * dataset["thrust_direction"].values
@@ -125,7 +126,7 @@ def _stops(dataset: xr.Dataset) -> list[int]:
 
 
 def well_spaced(seconds: np.ndarray) -> list[int]:
-    """The samples to write: both ends, and none much closer to another than its neighbours are.
+    """The indices of the samples to write: both ends, and those that are not crowded together.
 
     Times must rise strictly, and two samples side by side would ruin a reader's interpolation.
     """

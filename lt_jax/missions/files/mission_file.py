@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from lt_jax._text import read_text
 from lt_jax.errors import InputError
@@ -16,8 +15,8 @@ from lt_jax.missions.schema.validation import is_list_of_tables, tidy_keys, vali
 from lt_jax.missions.schema.values import key_name, keyword
 
 
-def read_mission(source: str | PathLike[str], changes: Mapping[str, Any]) -> MissionFile:
-    """Read and validate, with dotted keys changed. A refusal names the line that is at fault."""
+def read_mission(source: str | PathLike[str], changes: Mapping[str, object]) -> MissionFile:
+    """Read and validate a mission, with dotted keys changed. An error names the line at fault."""
     path = _locate(source)
     guessed: set[int] = set()
     text = read_text(path, max_bytes=toml.MAX_FILE_BYTES, guessed=guessed)
@@ -52,7 +51,7 @@ def read_mission(source: str | PathLike[str], changes: Mapping[str, Any]) -> Mis
         raise InputError(f"{place(error.key)}{error}") from None
 
 
-def _inner_keys(tables: Mapping[str, Any]) -> set[str]:
+def _inner_keys(tables: Mapping[str, object]) -> set[str]:
     sections = ((name, table) for name, table in tables.items() if isinstance(table, Mapping))
     return {f"{name}.{key}" for name, table in sections for key in table}
 
@@ -74,10 +73,12 @@ def _locate(source: str | PathLike[str]) -> Path:
     return path
 
 
-def _anchor_files(data: dict[str, Any], folder: Path) -> None:
-    """Take the files that a mission file names from its own folder."""
+def _anchor_files(data: dict[str, object], folder: Path) -> None:
+    """Make the relative paths in a mission's tables relative to the mission file's `folder`."""
     repeated = [each for value in data.values() if is_list_of_tables(value) for each in value]
     for table in [*data.values(), *repeated]:
-        for key, value in table.items() if isinstance(table, dict) else ():
+        if not isinstance(table, dict):
+            continue
+        for key, value in table.items():
             if key.endswith("file") and isinstance(value, str) and not value.startswith("~"):
                 table[key] = str(folder / value)

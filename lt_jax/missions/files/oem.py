@@ -15,15 +15,15 @@ from lt_jax.missions.files.ephemeris import Block, ephemeris_of
 
 _ROW = "{}" + " {:.15e}" * 6
 _POINTS = 8
-"""The rows through which a reader's polynomial passes. GMAT takes at most 10."""
+"""The number of rows through which a reader's polynomial passes. GMAT takes at most 10."""
 _TOLERANCE_KM, _MOST_HALVINGS = 2e-5, 4
 
 
 def oem_text(dataset: xr.Dataset, epoch: date | str | None = None, *, gmat: bool = False) -> str:
-    """A transfer as an OEM, with a block between two switches.
+    """A transfer as an OEM, with a new block at each switch of the thrust.
 
-    `epoch` dates a mission that has none. `gmat` keeps to all that GMAT reads: version 1.0 of the
-    format, the frame EME2000, and UTC.
+    `epoch` dates a mission that has none. `gmat` restricts the file to what GMAT reads: version 1.0
+    of the format, the frame EME2000, and UTC.
     """
     found, name = ephemeris_of(dataset, epoch), ascii_name(dataset.attrs["name"])
     frame = "EME2000" if gmat else "GCRF" if found.centre == "earth" else "ICRF"

@@ -18,7 +18,7 @@ _CENTRES = {"earth": 399, "moon": 301, "mars": 4, "sun": 10}
 
 
 def spk_bytes(dataset: xr.Dataset, epoch: date | str | None = None) -> bytes:
-    """`epoch` dates a mission that has none."""
+    """A stored transfer as the bytes of an SPK file. `epoch` dates a mission that has none."""
     import spiceypy
 
     found = ephemeris_of(dataset, epoch)

@@ -23,11 +23,12 @@ class Burn(NamedTuple):
     """An arc in which the engine runs and the thrust does not jump."""
 
     samples: np.ndarray
-    """Indices into the result, of rising time."""
+    """The indices of the result's samples on the arc, in order of time."""
     seconds: np.ndarray
-    """Of those samples, after the epoch."""
+    """The times of those samples, in seconds after the epoch."""
     direction: PPoly
-    """Of the thrust in the ICRS, against seconds. Between samples its length is only near 1."""
+    """The thrust direction in the ICRS against seconds. Between samples its length is only near 1.
+    """
 
 
 def burns_of(dataset: xr.Dataset, epoch: date | str | None, launch_s: float) -> list[Burn]:
@@ -59,12 +60,12 @@ def spline(seconds: np.ndarray, vectors: np.ndarray) -> PPoly:
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
-    """Each row over its length. A row of zeros stays one."""
+    """Each row scaled to unit length. A row of zeros stays zero."""
     return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-300)
 
 
 def on_the_clock(seconds: np.ndarray, epoch: datetime, decimals: int) -> np.ndarray:
-    """Seconds after an epoch, moved to where a clock with so many decimals reads them exactly."""
+    """Round seconds after an epoch, so that their dates have at most `decimals` decimals."""
     fraction = epoch.microsecond / 1e6
     return (seconds + fraction).round(decimals) - fraction
 

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import h5py
 import xarray as xr
@@ -69,7 +68,7 @@ def write_dataset(dataset: xr.Dataset, path: str | PathLike[str]) -> None:
         if variable.dtype.kind in "fiu" and variable.nbytes > _COMPRESS_FROM_BYTES
     }
     # HDF5 does not recover from a full disk, so it writes to memory and we write the file.
-    image: Any = io.BytesIO()
+    image = io.BytesIO()
     # While a Dask client is open, xarray would ask its scheduler for a lock, and fail.
     dask = sys.modules.get("dask")
     with dask.config.set(scheduler="synchronous") if dask else nullcontext():

@@ -17,7 +17,7 @@ from lt_jax.missions.files.steering import Burn, burns_of, halved, on_the_clock,
 _ROW = "{:.6f}" + " {:.12e}" * 4
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _TOLERANCE = 1e-4
-"""Of linear interpolation, as a share of a burn's greatest thrust."""
+"""The error allowed in linear interpolation, as a share of a burn's greatest thrust."""
 _GAP_S = 5e-6
 """A segment ends this early: GMAT refuses one that rounding makes overlap the next."""
 _PROPELLANT_TOLERANCE = 1e-3

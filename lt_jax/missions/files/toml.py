@@ -5,7 +5,6 @@ import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from itertools import count
-from typing import Any
 
 from lt_jax.errors import InputError
 from lt_jax.missions.schema.values import key_name
@@ -25,7 +24,7 @@ _ASSIGNMENT = re.compile(r"""\s*([\w.\- "']+)=(.*)""")
 _HEADER = re.compile(r"""\s*\[(\[?)([\w.\- "']+)\]\]?\s*(#.*)?""")
 
 
-def parse(text: str, source: str) -> dict[str, Any]:
+def parse(text: str, source: str) -> dict[str, object]:
     """The tables of a mission file, called `source` in messages.
 
     A value that is not TOML (`geo`, `True`, `.5`, `0,548`) is taken as a string, which leaves it
@@ -53,7 +52,7 @@ def parse(text: str, source: str) -> dict[str, Any]:
     raise InputError(f"{source} is not a TOML mission file")
 
 
-def parse_value(text: str) -> Any:
+def parse_value(text: str) -> object:
     """One TOML value; anything else is a string."""
     try:
         table = tomllib.loads(f"value = {text}")
@@ -62,7 +61,7 @@ def parse_value(text: str) -> Any:
     return table["value"] if len(table) == 1 else text
 
 
-def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+def parse_settings(settings: Iterable[str]) -> dict[str, object]:
     """Read `section.key=VALUE` settings. The last of a key wins; the word `unset` removes it."""
     changes = {}
     for setting in settings:
@@ -74,6 +73,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 
 
 def _repaired(line: str) -> str:
+    """A line that is not TOML, rewritten as it was probably meant; unchanged if that is unclear."""
     # A Windows path, or text in a legacy code page, has backslashes that are no escapes.
     quoted = re.fullmatch(r'([^"#=]*=\s*)("[^"]*")\s*(#.*)?', line)
     if quoted and parse_value(quoted[2]) == quoted[2]:

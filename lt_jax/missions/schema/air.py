@@ -3,20 +3,20 @@
 import math
 from collections.abc import Collection
 from datetime import UTC, datetime, timedelta
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from lt_jax.astro.atmosphere import Exponential, Msis, msis
 from lt_jax.astro.frames import SPIN_RAD_S
-from lt_jax.missions.schema.base import BadKey, Section
+from lt_jax.missions.schema.base import BadKey, Section, Table
 from lt_jax.missions.schema.ends.ellipse import ellipses_of
 from lt_jax.missions.schema.values import Positive, Real
 from lt_jax.transfers.orbit.spec import Number, OrbitTransfer
 
 MSIS_VERSIONS = {"msis00": 0, "msis": 2.1}
-"""The number that pymsis has for each."""
+"""The `version` that pymsis takes for each MSIS atmosphere."""
 _KEYS = {
     "exponential": ("density_kg_m3", "density_altitude_km", "scale_height_km"),
     "msis00": ("solar_flux_sfu", "ap"),
@@ -26,7 +26,7 @@ _J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 
 
 class Air(Section):
-    """A part of `[environment]`."""
+    """The keys of `[environment]` that state an atmosphere."""
 
     later_keys = ("atmosphere", *_KEYS["exponential"], *_KEYS["msis00"])
 
@@ -38,8 +38,8 @@ class Air(Section):
     scale_height_km: Annotated[Real, Field(ge=1, le=2000)] | None = None
 
     @classmethod
-    def without_conflicts(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
-        """An atmosphere is stated afresh."""
+    def without_conflicts(cls, table: Table, keys: Collection[str]) -> Table:
+        """Setting `atmosphere` drops all the keys of the previous atmosphere."""
         stale = Air.later_keys if "atmosphere" in keys else ()
         return {key: value for key, value in table.items() if key not in stale}
 

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
-from typing import Annotated, Any, ClassVar, Literal, Self, get_args, get_origin
+from typing import Annotated, ClassVar, Literal, Self, get_args, get_origin
 
 from pydantic import (
     BaseModel,
@@ -15,12 +15,15 @@ from pydantic import (
     model_validator,
 )
 
+from lt_jax._types import Json
 from lt_jax.errors import InputError
 from lt_jax.missions.schema.values import keyword, listed, one_line, plain
 from lt_jax.transfers.battery.spec import BatteryTransfer
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 from lt_jax.transfers.three_body.spec import ThreeBodyTransfer
 
+Table = dict[str, object]
+"""The keys of a mission file, or of one of its sections, with values not yet validated."""
 Spec = OrbitTransfer | ThreeBodyTransfer | BatteryTransfer
 """A mission of any kind in its solver's terms."""
 
@@ -43,7 +46,7 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(choices)}"
 
 
-def members(annotation: Any) -> Iterator[Any]:
+def members(annotation: object) -> Iterator[object]:
     """An annotation and every type nested in it."""
     yield annotation
     if get_origin(annotation) is not Literal:
@@ -57,9 +60,10 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     later_keys: ClassVar[tuple[str, ...]] = ()
-    """Keys that are newer than format 1, and so are left out of a dump while at their default.
+    """The keys that were added after format 1 of stored files. A dump omits them at their default.
 
-    A sweep's fingerprint is a digest of the dump: with one more key, no stored sweep would resume.
+    A stored sweep is matched to its mission by a digest of the dump, so one more key in the dump
+    would keep every stored sweep from resuming.
     """
 
     @classmethod
@@ -80,10 +84,11 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _as_typed(cls, table: Any) -> Any:
+    def _normalised(cls, table: object) -> object:
+        """Convert NumPy values to Python's, and respell fixed words, before validation."""
         if not isinstance(table, Mapping):
             return table
-        tidy: dict[str, Any] = {}
+        tidy: dict[str, object] = {}
         for key, value in table.items():
             try:
                 tidy[key] = cls._respelt(key, plain(value)) if key in cls.model_fields else value
@@ -92,13 +97,13 @@ class Section(BaseModel):
         return tidy
 
     @model_serializer(mode="wrap")
-    def _without_unused_later_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+    def _without_unused_later_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
         fields = type(self).model_fields
         unused = [key for key in self.later_keys if getattr(self, key) == fields[key].default]
         return {key: value for key, value in dump(self).items() if key not in unused}
 
     @classmethod
-    def _respelt(cls, key: str, value: Any) -> Any:
+    def _respelt(cls, key: str, value: object) -> object:
         words = {keyword(word): word for word in cls.words(key)}
         if words and get_origin(cls.model_fields[key].annotation) is tuple:
             value = listed(value)
@@ -106,12 +111,12 @@ class Section(BaseModel):
         return cls._word(value, words)
 
     @staticmethod
-    def _word(value: Any, words: dict[str, str]) -> Any:
+    def _word(value: object, words: dict[str, str]) -> object:
         return words.get(keyword(value), value) if isinstance(value, str) else value
 
     @classmethod
-    def without_conflicts(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
-        """The table without whatever states in another way what `keys` are about to set.
+    def without_conflicts(cls, table: Table, keys: Collection[str]) -> Table:
+        """The table without the keys that would contradict `keys`, which are about to be set.
 
         `--set` calls this on the whole file (where `keys` are dotted) and on each table that it
         changes, so that a new `state` replaces an old `point` and does not contradict it.
@@ -126,18 +131,18 @@ class MissionFile(Section):
     name: Annotated[str, Field(max_length=200), BeforeValidator(one_line)] = "mission"
     description: str = ""
     traceable: ClassVar[tuple[str, ...]] = ("",)
-    """How the keys begin that `Result.vary` may be given as tracers."""
+    """The prefixes of the keys that `Result.vary` may be given as JAX tracers."""
 
     @abstractmethod
     def spec(self) -> Spec:
-        """The argument of the family's `solve`.
+        """The mission in its solver's terms: the argument of that kind's `solve`.
 
         For `Result.vary`, numbers of the model may be JAX tracers: use plain arithmetic only.
         """
 
     @property
     def is_tour(self) -> bool:
-        """Whether it takes the solver of missions with stops."""
+        """Whether the mission goes to the solver of tours, as one with `[[stops]]` does."""
         return False
 
     def warnings(self) -> list[str]:
@@ -152,14 +157,17 @@ class MissionFile(Section):
         """The least and the most of each number that the solver is to choose, by its name."""
         return {}
 
-    def settled(self, summary: Mapping[str, Any]) -> Self:
-        """As its result has it: with what the solver chose from a range."""
+    def settled(self, summary: Json) -> Self:
+        """The mission with each range replaced by the value that the solver chose in `summary`."""
         return self
 
     def pinned(self) -> Self:
-        """As a result stores it: with what it took from files that are often replaced."""
+        """The mission with the states that it read from tracking files written into it.
+
+        A result stores this form, as such files are often replaced.
+        """
         return self
 
-    def tables(self) -> dict[str, Any]:
+    def tables(self) -> Json:
         """The keys that were given, as JSON values."""
         return self.model_dump(mode="json", exclude_unset=True, exclude_none=True)

@@ -1,25 +1,25 @@
 """Changing a mission by dotted keys: `--set`, `Mission.set` and `Result.vary`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, TypeVar, get_origin
+from typing import TypeVar, cast, get_origin
 
-from lt_jax.missions.schema.base import BadKey, Section
+from lt_jax.missions.schema.base import BadKey, Section, Table
 from lt_jax.missions.schema.validation import is_list_of_tables, model_class, tidy_keys, unknown_key
 
 _Model = TypeVar("_Model", bound=Section)
 
 
-def changed(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def changed(data: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, object]:
     """A copy of the tables with the dotted keys set, or removed where the value is `None`.
 
-    What the old tables state in another way gives way; the changes never displace each other.
+    An old key that would contradict a change is dropped. One change never drops another.
     """
     changes = tidy_keys(changes)
     model = model_class({**data, **changes})[1]
     sections = model.sections()
-    top: dict[str, Any] = {}
-    within: dict[str, dict[str, Any]] = {}
+    top: dict[str, object] = {}
+    within: dict[str, dict[str, object]] = {}
     for key, value in changes.items():
         name, _, inner = key.partition(".")
         if inner and name not in sections:
@@ -37,14 +37,16 @@ def changed(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
 
 
 def _each_changed(
-    name: str, section: type[Section], tables: Any, changes: Mapping[str, Any]
-) -> Any:
-    """A repeated section, with keys such as `2.day` set. A number one past the last adds a table,
-    and a bare number replaces or removes one."""
+    name: str, section: type[Section], tables: object, changes: Mapping[str, object]
+) -> object:
+    """Apply changes such as `2.day` to a repeated section, whose tables count from 1.
+
+    A number one past the last adds a table, and a bare number replaces or removes one.
+    """
     if tables and not is_list_of_tables(tables):  # validation refuses it
         return tables
-    numbered: dict[int, Any] = dict(enumerate(tables, start=1))
-    within: dict[int, dict[str, Any]] = {}
+    numbered: dict[int, object] = dict(enumerate(tables, 1) if is_list_of_tables(tables) else ())
+    within: dict[int, dict[str, object]] = {}
     for key, value in changes.items():
         number, _, inner = key.partition(".")
         if not number.isdecimal():
@@ -62,8 +64,8 @@ def _each_changed(
 
 
 def _without_conflicts(
-    model: type[Section], table: Mapping[str, Any], changes: Mapping[str, Any]
-) -> dict[str, Any]:
+    model: type[Section], table: Mapping[str, object], changes: Mapping[str, object]
+) -> dict[str, object]:
     kept = {key: v for key, v in table.items() if changes.get(key, v) is not None}
     copy = {key: dict(v) if isinstance(v, Mapping) else v for key, v in kept.items()}
     return model.without_conflicts(
@@ -72,8 +74,8 @@ def _without_conflicts(
 
 
 def _updated(
-    model: type[Section], table: dict[str, Any], changes: Mapping[str, Any]
-) -> dict[str, Any]:
+    model: type[Section], table: dict[str, object], changes: Mapping[str, object]
+) -> dict[str, object]:
     # An unknown key stays even when it is being removed, so that validation names it.
     return {
         key: value
@@ -82,18 +84,18 @@ def _updated(
     }
 
 
-def with_traced(model: _Model, changes: Mapping[str, Any]) -> _Model:
+def with_traced(model: _Model, changes: Mapping[str, object]) -> _Model:
     """A validated model with dotted keys set to values that are not checked, such as tracers."""
     tables = model.model_dump(exclude_unset=True, exclude_none=True)
     return unvalidated(type(model), changed(tables, changes))
 
 
-def unvalidated(model: type[_Model], tables: Mapping[str, Any]) -> _Model:
+def unvalidated(model: type[_Model], tables: Mapping[str, object]) -> _Model:
     """A model built with no check of its values, which may then be JAX tracers."""
     sections = model.sections()
     values = dict(tables)
     for name in sections.keys() & tables.keys():
         build = partial(unvalidated, sections[name])
-        own = tables[name]
+        own = cast("Table | Sequence[Table]", tables[name])
         values[name] = build(own) if isinstance(own, Mapping) else tuple(map(build, own))
     return model.model_construct(set(values), **values)

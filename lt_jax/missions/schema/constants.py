@@ -25,7 +25,7 @@ class OrbitConstants(Constants):
     body_radius_km: Positive | None = None
 
     def check(self, central_body: str) -> None:
-        """Refuse what can only be a slip of unit."""
+        """Refuse a constant so far above its usual value that it must be in the wrong unit."""
         usual = BODIES[central_body]
         for key, value in (("mu_km3_s2", usual.mu_km3_s2), ("body_radius_km", usual.radius_km)):
             given = getattr(self, key)

@@ -17,9 +17,10 @@ class DatedMissionFile(MissionFile):
     def check_dates(
         self, dated_keys: Sequence[str], days: Mapping[str, float | list[float]]
     ) -> None:
-        """If any key depends on the date, refuse a missing epoch and a date out of range.
+        """If there are `dated_keys`, refuse a missing epoch and a date beyond the ephemerides.
 
-        days: the days after the epoch that must be in range, by the key to blame.
+        `days` holds the days after the epoch that must be covered, under the key that an error
+        names.
         """
         if not dated_keys:
             return

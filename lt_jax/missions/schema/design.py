@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Literal, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -15,12 +15,12 @@ from pydantic import (
 )
 
 from lt_jax.errors import InputError
-from lt_jax.missions.schema.base import BadKey, Section, did_you_mean
+from lt_jax.missions.schema.base import BadKey, Section, Table, did_you_mean
 from lt_jax.missions.schema.values import Positive, key_name, listed, number, plain
 
 MOST_KEYS = 8
 _NOT_DESIGNED = ("search", "design")
-"""Sections whose numbers are no property of the transfer."""
+"""The sections whose keys cannot be designed, as they steer the solver and not the flight."""
 _Model = TypeVar("_Model", bound=Section)
 
 
@@ -56,8 +56,8 @@ class OrbitDesign(Section):
         return {key: (low, high) for key, (low, high) in (self.model_extra or {}).items()}
 
     @classmethod
-    def without_conflicts(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
-        """With dotted keys in place of nested tables, so that a change replaces either form."""
+    def without_conflicts(cls, table: Table, keys: Collection[str]) -> Table:
+        """Flatten nested tables to dotted keys, so that a change replaces a key in either form."""
         return dotted(table)
 
     @model_validator(mode="before")
@@ -83,7 +83,7 @@ def dotted(table: Mapping[str, object], prefix: str = "") -> dict[str, object]:
 def _range(key: str, value: object) -> tuple[float, float]:
     try:
         pair = listed(plain(value)) if not isinstance(value, str) or "[" in value else None
-        low, high = (float(number(end)) for end in pair or ())
+        low, high = (float(number(end)) for end in (pair if isinstance(pair, list) else ()))
     except InputError as error:
         raise BadKey(key, str(error)) from None
     except (TypeError, ValueError):
@@ -139,7 +139,7 @@ def _check_key(model: type[Section], key: str) -> None:
 
 
 def _takes_a_real(annotation: object) -> bool:
-    """Whether one float will do, and not only a list of them."""
+    """Whether a type annotation accepts a single float, and not only a list of them."""
     if get_origin(annotation) in (tuple, Literal):
         return False
     if get_origin(annotation) is Annotated:

@@ -49,7 +49,7 @@ class Environment(Air):
         return [f"environment.{key}" for key, on in active.items() if on]
 
     def resolve(self, central_body: str, epoch: datetime | None = None) -> spec.Environment:
-        """The solver's form, with the gravity model read and taken at the epoch."""
+        """The section in the solver's terms, with the gravity model read and taken at the epoch."""
         if central_body == "sun" and (keys := self.dated_keys()):
             raise BadKey(keys[0], "is not modelled about the Sun")
         if central_body != "sun" and self.ephemeris_file is not None:
@@ -109,7 +109,7 @@ def _read_gravity(
     body: str,
     epoch: datetime | None,
 ) -> icgem.GravityModel:
-    """Read once for all the cells of a sweep; `changed_at` is only part of the cache's key."""
+    """Read a gravity model, cached for the cells of a sweep. `changed_at` only keys the cache."""
     if file is None:
         return icgem.egm2008(degree, order)
     model = icgem.read_gfc(file, degree, order, epoch=epoch)

@@ -1,14 +1,14 @@
 """`[launcher]` of an orbit transfer."""
 
 from collections.abc import Collection
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from lt_jax.astro import launchers
 from lt_jax.astro.bodies import BODIES
-from lt_jax.missions.schema.base import BadKey, Section
+from lt_jax.missions.schema.base import BadKey, Section, Table
 from lt_jax.missions.schema.values import NonNegative, Positive, Real, listed
 from lt_jax.transfers.orbit.spec import Number, Planet
 
@@ -31,7 +31,7 @@ class Launcher(Section):
     mass_by_c3: _Polynomial | None = None
 
     @classmethod
-    def without_conflicts(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    def without_conflicts(cls, table: Table, keys: Collection[str]) -> Table:
         """The polynomial and the keys of a stage replace each other."""
         if "mass_by_c3" in keys:
             return {}
@@ -39,7 +39,7 @@ class Launcher(Section):
         return {key: value for key, value in table.items() if not (staged and key == "mass_by_c3")}
 
     def stage(self, planet: Planet, g0_m_s2: Number) -> launchers.Launcher:
-        """The solver's form. It checks which keys go together."""
+        """The launcher in the solver's terms. Raises `BadKey` for keys that do not go together."""
         given = [key for key in _STAGE_KEYS if getattr(self, key) is not None]
         if self.mass_by_c3 is not None:
             if given:

@@ -29,7 +29,7 @@ class Manoeuvre(Section):
         return self
 
     def warnings(self) -> list[str]:
-        """A manoeuvre that strains the linear model."""
+        """A warning if the manoeuvre is large for the linear model."""
         size = math.hypot(self.delta_r, self.delta_i_rad)
         if size <= _LARGE:
             return []

@@ -1,11 +1,11 @@
 """`[power]` of a battery mission."""
 
 from collections.abc import Collection
-from typing import Any, Self
+from typing import Self
 
 from pydantic import model_validator
 
-from lt_jax.missions.schema.base import BadKey, Section
+from lt_jax.missions.schema.base import BadKey, Section, Table
 from lt_jax.missions.schema.values import NonNegative, Positive
 
 _ALTERNATIVES = {"epsilon": "thruster_kg_per_kw", "eta": "battery_kg_per_kwh"}
@@ -21,7 +21,7 @@ class Power(Section):
     battery_kg_per_kwh: NonNegative | None = None
 
     @classmethod
-    def without_conflicts(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    def without_conflicts(cls, table: Table, keys: Collection[str]) -> Table:
         """A ratio and its specific mass replace each other."""
         other = _ALTERNATIVES | {mass: ratio for ratio, mass in _ALTERNATIVES.items()}
         return {key: value for key, value in table.items() if other.get(key) not in keys}

@@ -15,10 +15,10 @@ _Changes = dict[str, object]
 
 
 def remaining(plan: OrbitMission, point: "Waypoint", revolutions: float) -> dict[str, object]:
-    """The tables of the mission that starts at a point of a plan of so many `revolutions`.
+    """The tables of the mission that starts at `point` of a plan that flies `revolutions` in all.
 
-    The epoch stays and the launch day moves on, so whatever has a date keeps it. So do the axes of
-    a frame of date, in which the target is stated.
+    The epoch stays and the launch day is advanced, so everything that has a date keeps it. A frame
+    of date keeps its axes too, since the target is stated in them.
     """
     search, state = plan.search, (point.position_km.tolist(), point.velocity_km_s.tolist())
     changes: _Changes = {
@@ -62,9 +62,10 @@ def _timetable(transfer: OrbitTransferSection, day: float) -> _Changes:
 
 
 def interrupted(mission: OrbitMission, outage_days: float, delay_days: float = 0.0) -> OrbitMission:
-    """The mission with no thrust for its first days, and with a later arrival if that is fixed.
+    """The mission with no thrust for its first `outage_days`, and a fixed arrival delayed.
 
-    Forced coasts that the outage reaches become one with it. Only the timetable is checked.
+    Forced coasts that the outage reaches are merged with it. Only the duration and the coasts are
+    validated again.
     """
     transfer, spans = mission.transfer, []
     idle = max(outage_days, transfer.initial_coast_days or 0.0)

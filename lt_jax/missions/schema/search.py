@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Collection
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field
 
 from lt_jax.astro.bodies import AU_KM
-from lt_jax.missions.schema.base import BadKey, Section
+from lt_jax.missions.schema.base import BadKey, Section, Table
 from lt_jax.missions.schema.transfer import MAX_REVOLUTIONS
 from lt_jax.missions.schema.values import Count, NonNegative, Positive
 from lt_jax.transfers.orbit.spec import OrbitTransfer, Selection
@@ -28,18 +28,18 @@ class OrbitSearch(Section):
     seed: Annotated[Count, Field(lt=2**32)] = 0
     max_seconds: Positive | None = None
     certify: bool | None = None
-    """By default a solve does, and a sweep does not."""
+    """Whether to test second-order optimality. By default a solve does, and a sweep does not."""
 
     later_keys = ("max_seconds", "certify")
 
     @classmethod
-    def without_conflicts(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    def without_conflicts(cls, table: Table, keys: Collection[str]) -> Table:
         """A distance in one unit replaces the same in the other."""
         stems = {key[:-3] for key in keys if key.endswith(("_km", "_au"))}
         return {key: value for key, value in table.items() if key[:-3] not in stems}
 
     def resolve(self) -> Selection:
-        """The solver's form."""
+        """The section in the solver's terms."""
         return Selection(
             self._distance_km("min_thrust_distance"),
             self._distance_km("max_thrust_distance"),

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection
 from itertools import pairwise
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
 from lt_jax.astro.thrusters import MODELS, YEAR_DAYS, Curve, Plant, tabled
-from lt_jax.missions.schema.base import BadKey, Section
+from lt_jax.missions.schema.base import BadKey, Section, Table
 from lt_jax.missions.schema.values import Count, NonNegative, Positive, Real, is_some
 from lt_jax.transfers.orbit.spec import Number
 
@@ -16,9 +16,9 @@ _Row = Annotated[tuple[Positive, ...], Field(min_length=3, max_length=3)]
 _Law = Annotated[tuple[Real, ...], Field(min_length=5, max_length=5)]
 _FORMS = (("model",), ("table",), ("efficiency", "isp_s"))
 _LEAST_SHARE = 1e-3
-"""Of the array's power: a thruster with no `min_kw` is off below it."""
+"""The default `min_kw` of a thruster stated by its efficiency, as a share of the array's power."""
 _UNBOUNDED = 1e4
-"""Likewise, the most that one with no `max_kw` takes."""
+"""The default `max_kw` of such a thruster, as a multiple of the array's power."""
 
 
 class SolarPower(Section):
@@ -39,7 +39,10 @@ class SolarPower(Section):
     def plant(
         self, thruster: "Thruster", duty_cycle: Number, g0_m_s2: Number, age_days: Number
     ) -> Plant:
-        """The solver's form, whose array is the aged one. The thruster is sized for the new one."""
+        """The array, aged by `age_days`, and the thrusters in the solver's terms.
+
+        A thruster's default range of power is taken from the new array.
+        """
         named = {"inverse-square": (1.0, 0.0, 0.0, 0.0, 0.0), "constant": ()}
         law = named[self.law] if isinstance(self.law, str) else tuple(self.law)
         curve = thruster.curve(self.array_kw, g0_m_s2)
@@ -59,14 +62,17 @@ class Thruster(Section):
     count: Annotated[Count, Field(ge=1, le=12)] = 1
 
     @classmethod
-    def without_conflicts(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
-        """Another form of thruster drops the old one, with its range of power."""
+    def without_conflicts(cls, table: Table, keys: Collection[str]) -> Table:
+        """Stating the thruster in another form drops the old form and its range of power."""
         form = next((form for form in _FORMS if set(form) & set(keys)), None)
         same = form is None or (form is _FORMS[-1] and "efficiency" in table)
         return table if same else {key: table[key] for key in table if key == "count"}
 
     def curve(self, array_kw: Number, g0_m_s2: Number) -> Curve:
-        """It checks which keys go together, and compares no number that may be traced."""
+        """The thrust and mass flow against power. Raises `BadKey` for keys that do not go together.
+
+        It compares no numbers, as they may be JAX tracers.
+        """
         given = [key for form in _FORMS for key in form[:1] if getattr(self, key) is not None]
         if self.isp_s is not None and given and given != ["efficiency"]:
             given.append("isp_s")
@@ -105,7 +111,10 @@ class Thruster(Section):
 
 
 def typical_output(plant: Plant, distances_au: tuple[float, float]) -> tuple[float, float]:
-    """The mean thrust in N and exhaust speed in km/s on a spiral; refused if it cannot start."""
+    """The mean thrust in N and exhaust speed in km/s between two distances from the Sun.
+
+    Raises `BadKey` if the power is too low to run the thruster anywhere between them.
+    """
     power = plant.available_kw(np.geomspace(*distances_au, 16), 0.0) * np.ones(16)
     thrust, flow = plant.output(power)
     if not thrust.any():

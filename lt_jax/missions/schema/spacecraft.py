@@ -19,7 +19,10 @@ class Spacecraft(Section):
 
 
 class LaunchedSpacecraft(Section):
-    """`[spacecraft]`, whose mass a launcher may give, and whose engine a `[thruster]`."""
+    """`[spacecraft]` of an orbit transfer.
+
+    `[launcher]` may give the mass instead, and `[thruster]` the engine.
+    """
 
     later_keys = (
         *("dry_mass_kg", "duty_cycle", "drag_area_m2", "drag_coefficient"),
@@ -39,7 +42,7 @@ class LaunchedSpacecraft(Section):
     tank_fraction: Annotated[NonNegative, Field(le=1)] | None = None
 
     def exposed(self, environment: Environment) -> Environment:
-        """With the areas on which the air and the light act."""
+        """The environment with this craft's areas for drag and light, times their coefficients."""
         drag, light = self.drag_area_m2, self.radiation_area_m2
         if environment.air is not None and drag is None:
             raise BadKey("spacecraft.drag_area_m2", "is missing: the atmosphere needs it")
@@ -50,13 +53,13 @@ class LaunchedSpacecraft(Section):
 
 
 class BatterySpacecraft(Section):
-    """`[spacecraft]`: its initial mass. How that is shared is the answer."""
+    """`[spacecraft]` of a battery mission: the initial mass, which the solver divides up."""
 
     mass_kg: Positive
 
 
 def engine_warnings(mass_kg: float, thrust_n: float, isp_s: float) -> list[str]:
-    """Legal values that are more probably slips of unit."""
+    """Warnings for an engine whose values are legal, but probably in the wrong unit."""
     found = []
     if thrust_n / mass_kg > 0.1:
         found.append(

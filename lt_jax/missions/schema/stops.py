@@ -41,7 +41,7 @@ class StopSection(OrbitEnd):
         return (0.0, math.inf) if self.day is None else _range(self.day)
 
     def stop(self, place: Endpoint, is_mean: bool) -> Stop:
-        """The solver's form, at a `place` that has been brought to its date."""
+        """The stop in the solver's terms. `place` is its body, or its orbit on that day."""
         fastest = next((getattr(self, key) for key in self.given(_SPEEDS)), math.inf)
         return Stop(
             place,

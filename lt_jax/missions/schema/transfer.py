@@ -1,7 +1,7 @@
 """`[transfer]`, for each kind of mission."""
 
 import math
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
@@ -16,6 +16,7 @@ from lt_jax.missions.schema.values import (
     number_or_range,
 )
 from lt_jax.transfers.battery.spec import MAX_ARCS, Programme
+from lt_jax.transfers.orbit.spec import Number
 from lt_jax.transfers.three_body.spec import MAX_DAYS
 
 MAX_REVOLUTIONS = 10_000
@@ -49,8 +50,8 @@ class OrbitTransferSection(Section):
     final_coast_days: NonNegative | None = None
     no_thrust_days: Annotated[tuple[_Span, ...], Field(max_length=_MOST_PAUSES)] | None = None
 
-    def pauses(self) -> list[tuple[str, Any, Any]]:
-        """The forced coasts, each with its key. It compares no number that may be traced."""
+    def pauses(self) -> list[tuple[str, Number, Number]]:
+        """The forced coasts, as (key, first day, last day). The days may be JAX tracers."""
         found: list = [("no_thrust_days", a, b) for a, b in self.no_thrust_days or ()]
         if is_some(self.initial_coast_days):
             found.append(("initial_coast_days", 0.0, self.initial_coast_days))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Any, TypeGuard
+from typing import TYPE_CHECKING, TypeGuard
 
 from pydantic import ValidationError
 
@@ -35,9 +35,9 @@ _SYNONYMS = {
 }
 
 
-def tidy_keys(table: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+def tidy_keys(table: Mapping[str, object], prefix: str = "") -> dict[str, object]:
     """A copy of nested tables with every key in its standard spelling."""
-    tidy: dict[str, Any] = {}
+    tidy: dict[str, object] = {}
     for typed, value in table.items():
         key = key_name(typed)
         if key in tidy:
@@ -50,13 +50,13 @@ def tidy_keys(table: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
     return tidy
 
 
-def is_list_of_tables(value: object) -> TypeGuard[Sequence[dict[str, Any]]]:
+def is_list_of_tables(value: object) -> TypeGuard[Sequence[dict[str, object]]]:
     """Whether a value is a repeated section, such as `[[stops]]`, which keys count from 1."""
     listed = isinstance(value, list | tuple) and bool(value)
     return listed and all(isinstance(each, Mapping) for each in value)  # type: ignore[attr-defined]
 
 
-def model_class(data: Mapping[str, Any]) -> tuple[str, type[MissionFile]]:
+def model_class(data: Mapping[str, object]) -> tuple[str, type[MissionFile]]:
     """The kind of a mission, and the class of its model."""
     kind = keyword(str(data.get("kind", "orbit-transfer")))
     if kind not in KINDS:
@@ -64,8 +64,11 @@ def model_class(data: Mapping[str, Any]) -> tuple[str, type[MissionFile]]:
     return kind, KINDS[kind].model
 
 
-def validate(data: Mapping[str, Any], place: Callable[[str], str]) -> MissionFile:
-    """Validate tables with tidy keys. `place(key)` starts the message about that key."""
+def validate(data: Mapping[str, object], place: Callable[[str], str]) -> MissionFile:
+    """Validate tables that have been through `tidy_keys`, or raise `InputError`.
+
+    `place(key)` gives the start of the message about a key, such as its file and line.
+    """
     kind, model = model_class(data)
     try:
         return model.model_validate({**data, "kind": kind})
@@ -82,9 +85,9 @@ def validate(data: Mapping[str, Any], place: Callable[[str], str]) -> MissionFil
     raise InputError("\n".join(lines[:_MAX_MESSAGES]))
 
 
-def all_keys(model: type[Section]) -> dict[str, Any]:
+def all_keys(model: type[Section]) -> dict[str, object]:
     """The annotation of every section and dotted key."""
-    keys = {name: field.annotation for name, field in model.model_fields.items()}
+    keys: dict[str, object] = {name: field.annotation for name, field in model.model_fields.items()}
     for name, section in model.sections().items():
         keys |= {f"{name}.{key}": annotation for key, annotation in all_keys(section).items()}
     return keys
@@ -100,7 +103,7 @@ def require_numeric(model: type[Section], key: str) -> None:
 
 
 def _uncounted(key: str) -> str:
-    """`stops.day` for `stops.2.day`."""
+    """A dotted key without the number of a repeated section: `stops.day` for `stops.2.day`."""
     return re.sub(r"\.\d+(?=\.)", "", key)
 
 

@@ -4,7 +4,7 @@ import os
 import re
 import unicodedata
 from datetime import UTC, date, datetime, time
-from typing import Annotated, Any
+from typing import Annotated, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, PlainSerializer, Tag
 
@@ -12,11 +12,12 @@ from lt_jax.astro.iso_dates import parse_date
 from lt_jax.astro.time import iso_string
 from lt_jax.errors import InputError
 
+_Value = TypeVar("_Value")
 _LARGEST = 1e30  # far from any real value, and from overflow in the checks that follow
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """Turn NumPy and JAX values into Python's own.
 
     A float32 is promoted through its shortest decimal form, so that 0.548 stays 0.548.
@@ -38,19 +39,19 @@ def plain(value: Any) -> Any:
     return array.tolist()
 
 
-def is_some(value: Any) -> bool:
-    """Whether a number is given, and is traced or not zero."""
+def is_some(value: object) -> bool:
+    """Whether a number is given and may be non-zero, as a JAX tracer always may."""
     return value is not None and not (isinstance(value, float) and value == 0)
 
 
-def is_traced(value: Any) -> bool:
+def is_traced(value: object) -> bool:
     """Whether nested tuples hold a JAX array, as they do under `vary`."""
     if isinstance(value, tuple):
         return any(map(is_traced, value))
     return type(value).__module__.startswith("jax")
 
 
-def number(value: Any) -> Any:
+def number(value: _Value) -> _Value | str:
     """Read a number that may be in quotes; name the cause if it cannot be read."""
     if isinstance(value, bool):
         raise InputError(f"expected a number, got {str(value).lower()}")
@@ -100,7 +101,7 @@ def _padded_date(match: re.Match[str]) -> str:
     return f"{match[1]}-{match[2]:0>2}-{match[3]:0>2}"
 
 
-def keyword(value: Any) -> Any:
+def keyword(value: _Value) -> _Value | str:
     """The form in which two spellings of a word are compared."""
     if not isinstance(value, str):
         return value
@@ -117,7 +118,7 @@ def one_line(value: object) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in str(value)).split())
 
 
-def listed(value: Any) -> Any:
+def listed(value: _Value) -> _Value | list[str]:
     """Accept "sun", "[sun, moon]", "1 2 3" or "none" where a list is expected."""
     if not isinstance(value, str):
         return value
@@ -136,15 +137,18 @@ def _not_tiny(value: float) -> float:
     return value
 
 
-def _absolute(path: Any) -> Any:
-    """A stored mission must find its file from any working folder."""
+def _absolute(path: object) -> object:
+    """Make a path absolute, so that a stored mission finds its file from any working folder."""
     if not isinstance(path, str | os.PathLike):
         return path
     return os.path.abspath(os.path.expanduser(path))
 
 
 def number_or_range(value: object) -> str:
-    """Only brackets make a range, so that a decimal comma is never taken for one."""
+    """Classify a value as "number" or "range".
+
+    Only brackets make a range, so that a decimal comma is never taken for one.
+    """
     is_range = isinstance(value, list | tuple) or str(value).lstrip().startswith("[")
     return "range" if is_range else "number"
 

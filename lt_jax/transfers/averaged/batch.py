@@ -1,4 +1,7 @@
-"""Run the averaged model's compiled program on any number of cells, from the host."""
+"""Run the averaged model's compiled program on any number of cells, from the host.
+
+A *cell* is one mission of a map. A single mission is solved as a map of one cell.
+"""
 
 from collections.abc import Callable
 from operator import itemgetter
@@ -17,22 +20,23 @@ Out = TypeVar("Out")
 CPU_CELLS = 256
 """The number of cells in one call on a CPU, which takes them in turn and skips the padding."""
 PATIENT = 200.0
-"""A limit on the flights of one cell that is enough for its whole continuation."""
+"""A limit on the integrations of one cell that is high enough for its whole continuation."""
 
 
 def attempts_from(
     seeds: Numeric, jacobians: Numeric = np.nan, evaluations: float = PATIENT
 ) -> Attempt:
-    """One attempt for each row of `seeds`."""
+    """The starting points of a batch of solves: one for each row of `seeds`."""
     count = len(seeds)
     jacobians = np.broadcast_to(jacobians, (count, 8, 8))
     return Attempt(np.asarray(seeds, float), jacobians, np.full(count, evaluations))  # type: ignore[arg-type]
 
 
 def in_calls(function: Callable[..., Out], rows: tuple, width: int) -> Out:
-    """`function(*rows)` for arrays with a first axis of cells, by calls of exactly `width` cells.
+    """Compute `function(*rows)` in calls of exactly `width` cells, so that it compiles once.
 
-    The last call is padded with copies of a cell. A padded `Attempt` takes no flights.
+    Each array in `rows` has a first axis of cells. The last call is padded with copies of a cell,
+    whose `Attempt` is allowed no integrations.
     """
     count, pieces = len(jax.tree.leaves(rows)[0]), []
     for first in range(0, count, width):

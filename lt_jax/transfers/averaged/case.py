@@ -43,7 +43,10 @@ class Case(NamedTuple):
     free_end: Number
     """Whether the point of arrival is chosen. If not, the revolutions are whole or are given."""
     small_circles: tuple[str, ...]
-    """Which of the target's shape and plane has a free angle that `free_angles` would hold."""
+    """Those of the target's "shape" and "plane" whose size is fixed and small, at a free angle.
+
+    The allowed eccentricity or node vectors then form a small circle: see `free_angles`.
+    """
 
     def ending_circular(self, circular: Number) -> Self:
         """The case with a circular final orbit if `circular` is 1.0, as `OrbitEnd.circularised`."""
@@ -57,7 +60,7 @@ class Numerics(NamedTuple):
 
     nodes: int
     stagger: Number = 0.0
-    """The offset of the first node. This and `nodes` are as in `Resolution`."""
+    """The offset of the first node, in spacings of the nodes. See `Resolution`."""
     steps: Number = 32.0
     smoothing: Number = tuning.SMOOTHING
     """The smoothing of the throttle.
@@ -65,13 +68,14 @@ class Numerics(NamedTuple):
     A solar-electric engine's thresholds are smoothed in proportion.
     """
     tolerance: Number = 1e-4
-    """The tolerance of the residual, as a share of the duration on the leg's clock.
+    """The tolerance of the residual, as a share of the non-dimensional duration.
 
-    The remaining miss is priced by the costate, so the cost errs by about the square of this.
+    The cost is corrected to first order for the remaining miss, by the costate, so its error is
+    about the square of this tolerance.
     """
 
     def applied(self, leg: Leg, duration: Scalar) -> Leg:
-        """The leg with these settings, for a flight that lasts `duration` on its clock."""
+        """The leg with these settings, for a flight of a non-dimensional `duration`."""
         step_days, blur = duration * leg.coordinates.clock_days / self.steps, self.smoothing / 5
         resolution = Resolution(self.nodes, self.stagger, step_days / 4, blur)
         engine = leg.engine.blurred(blur)
@@ -79,9 +83,9 @@ class Numerics(NamedTuple):
 
 
 def eased(case: Case, numerics: Numerics, share: Scalar) -> tuple[Case, Numerics]:
-    """The problem at `share` of the way from an easy one to the given one.
+    """The problem at `share` of the way along a homotopy from an easy problem to the given one.
 
-    At 0 it has no shadow and a soft throttle.
+    The easy problem, at 0, has no shadow and a strongly smoothed throttle.
     """
     smoothing = numerics.smoothing * (tuning.SMOOTHING / numerics.smoothing) ** (1 - share)
     leg = case.leg.shadow and case.leg.shaded(strength=share * case.leg.shadow.strength)

@@ -63,7 +63,10 @@ def figures_of(case: Case, numerics: Numerics, path: Array, residual: Array) -> 
 
 
 def _fault(case: Case, low: Array, high: Array, mass_kg: Array, revolutions: Array) -> Array:
-    """The index in `FAULTS` of the first bound that is broken. An end may lie on or past one."""
+    """The index in `FAULTS` of the first bound that the flight breaks, or 0.
+
+    Where the initial or the final orbit is already past a bound, the path may go as far.
+    """
     bounds = case.bounds
 
     def passes(values: Array, floor: Array) -> Array:
@@ -83,7 +86,7 @@ def _fault(case: Case, low: Array, high: Array, mass_kg: Array, revolutions: Arr
 
 @fused
 def describe(leg: Leg, x: Array) -> dict[str, Array]:
-    """The mean orbit of a state: its apsides, and its eclipse, penumbra included."""
+    """The apsides, exhaust speed and eclipse (penumbra included) of the mean orbit `x`."""
     units = cast(Equinoctial, leg.coordinates)
     craft, e, p = leg.craft(jnp.zeros(()), x), safe_hypot(x[1], x[2]), x[0] ** -2
     share, middle = jnp.zeros(()), jnp.zeros(())

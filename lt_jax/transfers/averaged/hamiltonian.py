@@ -1,8 +1,8 @@
-"""The mean of a leg's Hamiltonian over one revolution, while the state and the costate stand still.
+"""The mean of a leg's Hamiltonian over one revolution, at a fixed state and costate.
 
 The mean is a trapezoidal sum over equally spaced true longitudes, the nodes. The shadow and the
 coasts are arcs, whose ends lie anywhere between nodes and move with the state. So the gradient of
-the mean holds the costate's jumps at the shadow's edges, and nobody writes them down.
+the mean includes the costate's jumps at the shadow's edges, with no formula of their own.
 """
 
 from dataclasses import replace
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from lt_jax.transfers.leg import Leg
 
 _SOFTENING = 0.2
-"""The softening of passes that graze the shadow, as in `dark_arc`.
+"""How much `dark_arc` smooths the onset of eclipses, where the orbit grazes the shadow.
 
 A quarter of this changes the cost of the examples by about 1e-5, and needs four times the steps.
 """
@@ -37,12 +37,12 @@ class Resolution(NamedTuple):
     stagger: Number = 0.0
     """The first node's place after the point of departure, in spacings of the nodes."""
     pause_blur_days: Number | None = None
-    """The time over which a forced coast sets in. By default a tenth of that coast's length."""
+    """The time over which a forced coast is faded in. By default a tenth of its length."""
     engine_blur: Number = 0.02
-    """The range of the engine's `edge` over which it stops."""
+    """The width, in values of `Engine.edge`, over which an engine that lacks power fades out."""
 
 
-_OF_A_GUESS = Resolution(nodes=64, stagger=0.5)
+_GUESS_RESOLUTION = Resolution(nodes=64, stagger=0.5)
 
 
 class _FrozenSky(eqx.Module):
@@ -61,8 +61,8 @@ def mean_hamiltonian(x: Array, costate: Array, leg: "Leg") -> Scalar:
 
 def around_orbit(x: Array, costate: Array, leg: "Leg") -> Array:
     """The maximised Hamiltonian at each node, averaged over that node's share of the orbit."""
-    leg, resolution = leg.secular(), leg.resolution or _OF_A_GUESS
-    view, geometry, running = _of_revolution(x, leg, resolution)
+    leg, resolution = leg.secular(), leg.resolution or _GUESS_RESOLUTION
+    view, geometry, running = _shared_by_nodes(x, leg, resolution)
     arc = None if geometry is None else dark_arc(*geometry, _SOFTENING)
     leg = leg._replace(sky=view and _FrozenSky(view), pauses=None)
     at_nodes = jax.vmap(_at_node, (0, *[None] * 6))
@@ -75,10 +75,13 @@ def around_orbit(x: Array, costate: Array, leg: "Leg") -> Array:
 
 
 @fused
-def _of_revolution(
+def _shared_by_nodes(
     x: Array, leg: "Leg", resolution: Resolution
 ) -> tuple[View | None, tuple[Array, Array, Array] | None, Scalar | None]:
-    """What all nodes share: the sky, the shadow's geometry, and the thrust that pauses leave."""
+    """The values that all nodes of a revolution share.
+
+    They are the sky, the shadow's geometry, and the share of the thrust that forced coasts leave.
+    """
     coordinates, craft = cast(Equinoctial, leg.coordinates), leg.craft(jnp.zeros(()), x)
     view = craft.sky
     geometry = leg.shadow.geometry(coordinates, x, cast(View, view)) if leg.shadow else None
@@ -98,8 +101,9 @@ def _at_node(
 ) -> tuple[Scalar, ...]:
     """The Hamiltonian at one node, with the engine on.
 
-    For a leg that may coast, four numbers instead: the Hamiltonian with the engine off, the gain
-    from full thrust, the share of that gain that the gates leave, and the gain's unit.
+    For a leg that may coast, four numbers instead: the Hamiltonian with the engine off; its gain
+    from full thrust; the share of the thrust that the shadow, forced coasts and lack of power
+    leave; and the unit of the switching function.
     """
     spacing = 2 * np.pi / resolution.nodes
     longitude = leg.start.phase + spacing * (node + resolution.stagger)
@@ -122,7 +126,7 @@ def _at_node(
 
 
 def _weight_within(arc: Arc, longitude: Scalar, spacing: float) -> Scalar:
-    """A node's weight in an integral over an arc, where 1 is its weight in one over the orbit.
+    """A node's quadrature weight in an integral over an arc; over a whole orbit it would be 1.
 
     The integrand is interpolated between nodes by cubic convolution (Catmull-Rom).
     """
@@ -145,7 +149,7 @@ def _cubic_integral(x: Scalar) -> Scalar:
 def _with_burns(
     coasting: Scalar, before: Scalar, gain: Scalar, after: Scalar, share: Scalar, width: Scalar
 ) -> Scalar:
-    """The Hamiltonian of a node whose engine runs wherever that gains.
+    """The Hamiltonian at a node, with the engine on wherever thrust raises it.
 
     The gain G is taken as linear across the node's share of the orbit, which places a switch
     within it. A throttle smoothed over `width` earns (G + √(G² + width²))/2, as in the exact

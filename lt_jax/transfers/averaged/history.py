@@ -43,7 +43,7 @@ def eclipse_seconds(
 ) -> Array:
     """The time in shadow on each of the first `count` revolutions, for each row of `numbers`.
 
-    The shadow takes the share `strength` of the thrust.
+    `strength` is the share of the thrust that is lost in shadow.
     """
 
     def cell(numbers: Array, seed: Array) -> Array:

@@ -77,7 +77,8 @@ class AveragedOutcome:
 
     @property
     def seed(self) -> np.ndarray:
-        """An `AveragedSeed`, as a vector."""
+        """The vector of an `AveragedSeed`, from which this solution or a neighbour's is found
+        again."""
         return np.asarray(self.root.seed)
 
     def fault(self) -> str | None:
@@ -108,7 +109,7 @@ class AveragedOutcome:
         return {k: Variable(("sample",), self.history[k], *v) for k, v in _HISTORIES.items()}
 
     def vary(self, spec: OrbitTransfer) -> Figures:
-        """The same optimum of another transfer, whose numbers may be traced."""
+        """Follow this optimum to the nearby transfer `spec`, whose numbers may be traced."""
         start = Attempt(self.root.seed, self.root.jacobian, PATIENT)
         converged, found = solve_differentiably(case_of(self.model, spec), self.numerics, start)
         return Figures(converged, *(found[key] for key in Figures._fields[1:]))

@@ -1,11 +1,11 @@
-"""The averaged optimum of many missions at once: one compiled program from guess to summary.
+"""Solve many averaged missions at once, in one compiled program from guess to summary.
 
 The unknowns are the initial costate and the duration. The costate and the residual are stated in
 axes that are turned by the initial node, where one guess and one Jacobian serve every node.
 """
 
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -29,9 +29,9 @@ from lt_jax.transfers.search.free_angles import towards
 from lt_jax.transfers.search.seeds import AveragedSeed
 
 _EVALUATIONS = 16
-"""The most flights of one root search. One that needs more does better from an easier problem."""
+"""The most integrations of one root search. If it needs more, an easier problem is tried first."""
 _LEAST_STRIDE = 1 / 40
-"""The continuation gives up on steps shorter than this share of its way."""
+"""The continuation gives up when its step falls below this share of the whole homotopy."""
 _SMALL = 64
 """Arrays of up to this many numbers may differ between the cells of a batch."""
 
@@ -44,12 +44,15 @@ class Attempt(NamedTuple):
     jacobian: Float[Array, "8 8"]
     """A guess of the residual's Jacobian; NaN if it is to be computed."""
     evaluations: Numeric
-    """The most flights that the solve may take; zero leaves the cell out. If they are too few for
-    one whole root search, no Jacobian is computed, for which a whole batch would wait."""
+    """The most integrations that the solve may take; zero skips the cell.
+
+    If they are too few for one whole root search, the Jacobian is never computed anew, since the
+    whole batch would wait for it.
+    """
 
 
 class Root(NamedTuple):
-    """Where the solve of a cell ended."""
+    """The result of solving one cell. In a batch, each field has a first axis of cells."""
 
     converged: Numeric
     seed: Float[Array, " 12"]
@@ -79,7 +82,7 @@ def turned(vector: Array, angle: ArrayLike) -> Array:
 
 
 def path_of(case: Case, numerics: Numerics, y: Array, rows: int) -> Array:
-    """The flight from the unknowns, as `fly` gives it."""
+    """Integrate from the unknowns `y`, and return `rows` points as `fly` does."""
     leg = numerics.applied(case.leg, y[-1])
     return fly(leg, turned(y[:-1], case.node), y[-1], numerics.steps, rows)
 
@@ -117,7 +120,7 @@ def _search(given: tuple[Case, Numerics], start: _Progress, most: Array) -> tupl
 
 
 def _solve(case: Case, numerics: Numerics, attempt: Attempt) -> Root:
-    """Solve one cell: at once if that works, and else by continuation from its `eased` problem."""
+    """Solve one cell: directly if that converges, or else by continuation from `eased`."""
     guess = AveragedSeed.of(attempt.seed)
     guess = guess._replace(circular=jnp.round(guess.circular))  # a seed may be interpolated
     case = case.ending_circular(guess.circular)
@@ -148,13 +151,13 @@ def _solve(case: Case, numerics: Numerics, attempt: Attempt) -> Root:
     return Root(last.reached == 1, seed, last.jacobian, last.evaluations, figures)
 
 
-def is_small(leaf: Any) -> bool:
+def is_small(leaf: Numeric) -> bool:
     """Whether a leaf of a `Case` is among the numbers that each cell of a batch has for itself."""
     return isinstance(leaf, float) or (eqx.is_inexact_array(leaf) and leaf.size <= _SMALL)
 
 
 def numbers_of(case: Case, xp: ModuleType = np) -> Numeric:
-    """The small leaves of a case, as one vector."""
+    """The numbers of a case that may differ between cells (see `is_small`), as one vector."""
     return xp.hstack([xp.ravel(leaf) for leaf in jax.tree.leaves(case) if is_small(leaf)])
 
 
@@ -177,28 +180,30 @@ def solve_cells(case: Case, numerics: Numerics, numbers: Array, attempts: Attemp
 
 
 @eqx.filter_custom_jvp
-def _attached(case: Case, numerics: Numerics, y: Array) -> Array:
-    """The root `y`, found with no derivative, given its implicit derivative by the case."""
+def _implicit_root(case: Case, numerics: Numerics, y: Array) -> Array:
+    """Return the root `y`, with its derivative by `case` from the implicit function theorem."""
     return y
 
 
-@_attached.def_jvp
-def _attached_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    (case, numerics, _), y = primals, _attached(*primals)
+@_implicit_root.def_jvp
+def _implicit_root_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    (case, numerics, _), y = primals, _implicit_root(*primals)
     change = moving_jvp(lambda case: _residual(y, (case, numerics), 1)[0], case, tangents[0])
     return y, -jnp.linalg.solve(_jacobian(y, (case, numerics)), change)
 
 
 @Kernel
 def solve_differentiably(case: Case, numerics: Numerics, attempt: Attempt) -> tuple:
-    """Whether one cell was solved, and its figures, which are NaN if it was not. They have the
-    derivatives of the implicit function theorem."""
+    """Solve one cell. Returns whether it converged, and its figures, which are NaN if not.
+
+    The figures can be differentiated by `case`, through the implicit function theorem.
+    """
     fixed, numerics, attempt = frozen((case, numerics, attempt))
     root = in_turn_on_cpu(lambda: _solve(fixed, numerics, attempt))
     seed = AveragedSeed.of(root.seed)
 
     def figures(given: tuple[Case, Numerics, Array]) -> dict[str, Array]:
-        return figures_of(*given[:2], *_residual(_attached(*given), given[:2])[1])
+        return figures_of(*given[:2], *_residual(_implicit_root(*given), given[:2])[1])
 
     inputs = case.ending_circular(seed.circular), numerics, seed.unknowns
     found = reversibly(inputs, function=figures)

@@ -1,4 +1,4 @@
-"""Solve the averaged model of one mission, from nothing or from a similar result."""
+"""Solve the averaged model of one mission, with no guess or from a similar result."""
 
 import numpy as np
 
@@ -23,16 +23,17 @@ from lt_jax.transfers.search import averaged, idle, refine, seeds, strategies, t
 from lt_jax.transfers.search.moves import leg_of, morph
 
 _YEAR_DAYS = 366
-"""`vary` may move the launch this far either way."""
+"""The sky is tabulated this far either side of the flight, so that `vary` may move the launch."""
 _TOLERANCE = 1e-7
-"""The tolerance for a single transfer, whose figures may be differenced."""
+"""The tolerance for a single transfer. It is tight, as users take finite differences of results."""
 _LEAST_STEPS = 128.0
 """The least number of steps for a single transfer.
 
-`vary` may take it to days with more eclipses than the one on which the steps are chosen.
+It leaves a reserve, as `vary` may move the launch to a day with more eclipses than the one for
+which the steps were chosen.
 """
 _SAME = 1e-3
-"""Roots whose unknowns agree to this are one."""
+"""Two roots count as the same if their unknowns agree to this tolerance."""
 
 
 def solve(
@@ -119,6 +120,7 @@ def _seeds(model: Model, guess: np.ndarray | None, progress: Progress) -> list[n
 
 
 def _seed_of(model: Model, mean: Solution) -> np.ndarray:
+    """The `AveragedSeed`, as a vector, of a solution from the first-guess search."""
     leg, stated = leg_of(mean), model.leg().end
     cornered = isinstance(stated, OrbitEnd) and stated.linear
     circular = float(bool(cornered) and not refine.orbit_end(model, leg).linear)
@@ -128,6 +130,7 @@ def _seed_of(model: Model, mean: Solution) -> np.ndarray:
 
 
 def _distinct(roots: Root, costs: np.ndarray) -> Root:
+    """The converged roots, cheapest first, without duplicates."""
     kept: list[int] = []
     for k in np.argsort(costs)[: np.isfinite(costs).sum()]:
         if not any(np.allclose(roots.seed[k], roots.seed[j], _SAME, _SAME) for j in kept):
@@ -136,7 +139,7 @@ def _distinct(roots: Root, costs: np.ndarray) -> Root:
 
 
 def unsolved(spec: OrbitTransfer) -> str:
-    """What to say of a mission for which no extremal was found."""
+    """The message, with advice, for a mission for which no averaged extremal was found."""
     tries = {
         "a longer transfer.duration_days, as this may be below the least": spec.duration_days,
         'transfer.revolutions = "free"': not isinstance(spec.revolutions, str),

@@ -18,10 +18,12 @@ from lt_jax.errors import NoSolutionError
 from lt_jax.transfers.battery.schedule import PERIOD, Case
 
 _AGREEMENT = 1e-6
+"""The relative difference allowed between the cost from shooting and that in closed form."""
 
 
 class _Args(NamedTuple):
     s: float
+    """The half-width of the shadow, in radians."""
     size: float
     """The value of both Δr and ΔI."""
 
@@ -66,7 +68,7 @@ def _unit_efforts(s: float) -> tuple[float, float]:
 
 
 def classical_effort(case: Case) -> float:
-    """∫ δ |W|² dt, which is J/(1 + ε)."""
+    """The integral ∫ δ |W|² dt of the optimal transfer with no battery, which is J/(1 + ε)."""
     in_plane, across = _unit_efforts(case.s)
     effort = in_plane * case.delta_r**2 + across * case.delta_i**2
     # In a sliver of sunlight the shooting may fail, or reach the worse node alone.

@@ -28,7 +28,7 @@ def _split(x: Array) -> list[Array]:
 
 
 def _objective(x: Array, numbers: Array) -> Array:
-    """The cost ratio, or minus the break-even η."""
+    """The cost ratio Je/J; or, if the last of `numbers` is set, minus the break-even η."""
     *values, classical_cost, break_even = numbers
     case, (edges, throttle, (u, c, node)) = Case(*values), _split(x)
     effort = Moments.of(edges, throttle).effort(case.delta_r, case.delta_i, node) / classical_cost
@@ -40,7 +40,10 @@ def _objective(x: Array, numbers: Array) -> Array:
 
 
 def _constraints(x: Array, lit: Array) -> Array:
-    """The energy balance; then the lengths and the two bounds, none of which may be negative."""
+    """The energy balance, which must be zero; then the values that must not be negative.
+
+    Those are the lengths of the pieces, and the charge's margins to full and to empty at each edge.
+    """
     edges, throttle, (u, c, _) = _split(x)
     lengths = jnp.diff(edges)
     stored = jnp.cumsum(lengths * (u * lit - throttle))
@@ -49,7 +52,7 @@ def _constraints(x: Array, lit: Array) -> Array:
 
 @Kernel
 def _linearised(x: Array, lit: Array, numbers: Array) -> Array:
-    """The gradient and then the value, in one row for the objective and one for each constraint."""
+    """A row for the objective and for each constraint: its gradient, and then its value."""
     value, gradient = jax.value_and_grad(_objective)(x, numbers)
     slopes = jnp.vstack([gradient, jax.jacfwd(_constraints)(x, lit)])
     return jnp.column_stack([slopes, jnp.append(value, _constraints(x, lit))])
@@ -65,7 +68,7 @@ def descend(
     node: float | None = None,
     tolerance: float = 1e-12,
 ) -> Schedule:
-    """Where the descent from `schedule` ends: a feasible schedule, whether or not it converged.
+    """Optimise a schedule locally. The result is feasible, whether or not SLSQP converged.
 
     Args:
         schedule: the start.

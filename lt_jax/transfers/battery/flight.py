@@ -25,7 +25,7 @@ class Flight(NamedTuple):
     velocity: np.ndarray
 
     def miss(self, delta_r: float, delta_i: float) -> tuple[float, float]:
-        """The distance in position and in velocity from the target orbit at the same node."""
+        """The errors in final position and velocity, from the target orbit with the flown node."""
         position, velocity = self.position[-1], self.velocity[-1]
         momentum = np.cross(position, velocity)
         node = np.arctan2(momentum[0], -momentum[1])

@@ -39,7 +39,10 @@ class Moments(NamedTuple):
 
     @property
     def circularising(self) -> Numeric:
-        """z, such that T = 1 + 2 Re(z̄ exp(it)) and R = Im(z̄ exp(it)) leave no eccentricity."""
+        """The complex amplitude z of the in-plane thrust that leaves the orbit circular.
+
+        That thrust is T = 1 + 2 Re(z̄ exp(it)) and R = Im(z̄ exp(it)).
+        """
         m0, m1, m2 = self
         return 4 * (3 * m2 * m1.conj() - 5 * m0 * m1) / (25 * m0**2 - 9 * (m2 * m2.conj()).real)
 
@@ -49,12 +52,15 @@ class Moments(NamedTuple):
         return self.zeroth + 2 * (self.circularising.conj() * self.first).real
 
     def tilting(self, node: Numeric) -> Numeric:
-        """∫ δ cos²(t − node)."""
+        """∫ δ cos²(t − node): the change of plane that the normal thrust cos(t − node) gives."""
         xp = self.second.__array_namespace__()
         return (self.zeroth + (self.second * xp.exp(-2j * node)).real) / 2
 
     def effort(self, delta_r: Numeric, delta_i: Numeric, node: Numeric = None) -> Numeric:
-        """∫ δ |W|² dt, by default at the best node, where it is exact; elsewhere an upper bound."""
+        """The least ∫ δ |W|² dt that makes the manoeuvre under this throttle.
+
+        It is exact at the best node, which is the default. At any other node it is an upper bound.
+        """
         node = self.best_node if node is None else node
         return delta_r**2 / (4 * self.raising) + delta_i**2 / self.tilting(node)
 

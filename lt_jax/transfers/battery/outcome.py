@@ -14,7 +14,7 @@ from lt_jax.transfers.outcome import Variable
 
 @dataclass(frozen=True)
 class BatteryOutcome:
-    """The `Outcome` of a power-limited transfer. Its cost is Je."""
+    """The `Outcome` of a power-limited transfer. Its `cost` is Je, as in `Schedule.cost`."""
 
     cost: float
     schedule: Schedule

@@ -1,10 +1,10 @@
-"""The least cost of any throttle in [0, 1]: a bound on what more and more arcs can reach.
+"""The least cost of any throttle in [0, 1]: a lower bound for any number of on-off arcs.
 
-At a fixed node the cost is a linear function over a concave one of the power drawn, the
-thruster's power and the capacity, so its one local minimum is the global one. That is found on a
-grid for nodes over a quarter turn, which with their mirror images are all. The true optimum is
-piecewise constant too, with δ = 1, 0, or 1/Nγ while the battery is full or empty, so freeing the
-edges and the node then leaves no error of the grid.
+At a fixed node the cost is a linear function divided by a concave one, in the power drawn, the
+thruster's power and the battery's capacity. So its one local minimum is the global one. That
+minimum is found on a grid in time, for nodes over a quarter turn; symmetry gives the other nodes.
+The true optimum is piecewise constant too, with δ = 1, 0, or 1/Nγ while the battery is full or
+empty. So freeing the edges and the node afterwards removes the grid's error.
 """
 
 import numpy as np
@@ -29,7 +29,7 @@ def relaxed_optima(case: Case) -> list[Schedule]:
 
 
 def relaxed_bound(starts: list[Schedule], case: Case) -> float:
-    """The least cost ratio, from schedules near the optimum, and never above any of theirs."""
+    """The least cost ratio of any throttle, refined from `starts`. It exceeds none of theirs."""
     least = np.inf
     for schedule in starts:
         least = min(least, float(schedule.loss(case)))
@@ -44,7 +44,7 @@ def relaxed_bound(starts: list[Schedule], case: Case) -> float:
 
 
 def _cut(schedule: Schedule, times: np.ndarray) -> Schedule:
-    """The same throttle, with more edges."""
+    """The same schedule, with its pieces split at `times`."""
     apart = np.abs(times[:, None] - schedule.edges).min(1) > 1e-3
     edges = np.union1d(schedule.edges, times[apart & (times > 0) & (times < PERIOD)])
     piece = np.searchsorted(schedule.edges, edges[:-1], side="right") - 1

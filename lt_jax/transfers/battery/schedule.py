@@ -13,9 +13,9 @@ from lt_jax.transfers.battery.linear import Moments
 
 PERIOD = 2 * np.pi
 NEGLIGIBLE = 1e-8
-"""A piece that is shorter than this, or a smaller battery, is rounding."""
+"""A piece's length or a battery's capacity below this is taken for rounding error."""
 SMALLEST_BATTERY = 1e-5
-"""Break-even is a ratio of two terms that vanish with ξB/(η Nγ), so it is sought above this."""
+"""The least ξB/(η Nγ) at which the break-even η is sought. At zero that η would be 0/0."""
 
 
 class Case(NamedTuple):
@@ -39,13 +39,14 @@ class Case(NamedTuple):
 
     @property
     def classical_cost(self) -> float:
-        """The cost J with no battery, by the formulas of any schedule, so that rounding cancels."""
+        """The cost J with no battery. It is computed as Je is, so that rounding cancels in Je/J."""
         return float(Schedule.of_arcs(self.sunlit_arcs, self).cost(self))
 
 
 class Schedule(NamedTuple):
-    """A throttle that is constant between edges, of which those of the shadow are some.
+    """A throttle that is constant on each piece between two `edges` in time.
 
+    The shadow's entry and exit are among the edges, and `lit` is 1 on the pieces in sunlight.
     Arrays may have leading dimensions, for many schedules at once.
     """
 
@@ -89,17 +90,20 @@ class Schedule(NamedTuple):
         return 2 * np.abs(self.stored).max(-1)
 
     def cost(self, case: Case) -> np.ndarray:
-        """Je = (ε + (1 + ξB)/Nγ) ∫ δ |W|² dt."""
+        """The cost with a battery, Je = (ε + (1 + ξB)/Nγ) ∫ δ |W|² dt."""
         factor = case.epsilon + (1 + case.eta * self.capacity) / self.n_gamma
         return factor * self.moments.effort(case.delta_r, case.delta_i)
 
     def break_even(self, case: Case) -> np.ndarray:
-        """The η at which this schedule, which needs a battery, costs as much as the classical."""
+        """The η at which this schedule, with its battery, costs as much as having no battery."""
         factor = case.classical_cost / self.moments.effort(case.delta_r, case.delta_i)
         return ((factor - case.epsilon) * self.n_gamma - 1) / self.capacity
 
     def loss(self, case: Case, break_even: bool = False) -> np.ndarray:
-        """What a search lowers: the cost ratio, or minus the break-even η. Infinite if neither."""
+        """The objective of a search: the cost ratio Je/J, or else minus the break-even η.
+
+        It is infinite for a schedule on which that value is undefined.
+        """
         with np.errstate(all="ignore"):
             known = self.n_gamma < 1e4
             if break_even:
@@ -108,7 +112,7 @@ class Schedule(NamedTuple):
             return np.where(known & np.isfinite(value), value, np.inf)
 
     def merged(self, tolerance: float = NEGLIGIBLE) -> "Schedule":
-        """This schedule less its pieces of no length, and with like neighbours joined."""
+        """This schedule without its pieces of zero length, and with equal neighbours joined."""
         kept = np.flatnonzero(np.diff(self.edges) > NEGLIGIBLE)
         throttle, lit = self.throttle[kept], self.lit[kept]
         first = np.append(True, (np.abs(np.diff(throttle)) > tolerance) | (np.diff(lit) != 0))

@@ -1,9 +1,9 @@
-"""The best on-off schedule with at most so many arcs.
+"""Find the best on-off schedule with at most a given number of thrust arcs.
 
-Each count of arcs has many local optima. They are reached by descent from the symmetric
-programmes, from the relaxed optima rounded to on and off, and from the best schedules of one arc
-fewer with a short burn or coast put in. A higher limit repeats the search of a lower one and goes
-on, so it is never worse.
+Each count of arcs has many local optima. They are reached by descent from the symmetric programmes,
+from the relaxed optima rounded to on and off, and from the best schedules of one arc fewer with a
+short burn or coast put in. The search with a higher `max_arcs` includes that with a lower one, so
+its result is never worse.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,17 +16,21 @@ from lt_jax.transfers.battery.schedule import NEGLIGIBLE, PERIOD, SMALLEST_BATTE
 from lt_jax.transfers.battery.symmetric import three_arcs, two_arcs
 
 _BEAM = 3
+"""The number of best schedules of each count of arcs to which one more arc is added."""
 _GAIN = 1e-9
-"""By how much a schedule has to beat a simpler one."""
+"""The least gain in the cost ratio for which a schedule replaces a simpler one."""
 _ROUGH_BATTERY = 0.02
-"""Break-even is often reached only as the battery vanishes, where a descent is slow. So starts
-are compared with a battery of at least this ξB/(η Nγ), and only the winners' is let shrink."""
+"""The least ξB/(η Nγ) while starts are compared for the break-even η.
+
+Break-even is often reached only as the battery vanishes, where a descent is slow. So only the best
+starts go on to smaller batteries.
+"""
 
 
 def best_arcs(case: Case, max_arcs: int, starts: Sequence[np.ndarray], bound: float) -> np.ndarray:
     """The arcs of least cost, sought from `starts` too. The search stops at the relaxed `bound`."""
     best = case.sunlit_arcs
-    for arcs in _leaders(case, max_arcs, starts, None):
+    for arcs in _best_by_count(case, max_arcs, starts, None):
         best = better(best, polished(arcs, case), case)
         if abs(_loss(best, case) - bound) < _GAIN:
             break
@@ -34,9 +38,9 @@ def best_arcs(case: Case, max_arcs: int, starts: Sequence[np.ndarray], bound: fl
 
 
 def break_even_arcs(case: Case, max_arcs: int) -> np.ndarray:
-    """The arcs that pay up to the highest η."""
+    """The thrust arcs with the highest break-even η, for which the heaviest battery still pays."""
     found = []
-    for arcs in _leaders(case, max_arcs, [], _ROUGH_BATTERY):
+    for arcs in _best_by_count(case, max_arcs, [], _ROUGH_BATTERY):
         for smallest in (_ROUGH_BATTERY, 2e-3, SMALLEST_BATTERY):
             found.append(arcs := polished(arcs, case, smallest, 1e-9))
     return min(found, key=lambda arcs: _loss(arcs, case, True))
@@ -51,10 +55,13 @@ def _loss(arcs: np.ndarray, case: Case, break_even: bool = False) -> float:
     return float(Schedule.of_arcs(arcs, case).loss(case, break_even))
 
 
-def _leaders(
+def _best_by_count(
     case: Case, max_arcs: int, extra: Sequence[np.ndarray], smallest_battery: float | None
 ) -> Iterator[np.ndarray]:
-    """For 1, 2, ... arcs, roughly the best schedule; see `descend` for the objective."""
+    """Yield the best schedules, to a loose tolerance, of 1, 2, ... arcs, and the given starts.
+
+    The objective is as in `descend`.
+    """
     break_even = smallest_battery is not None
     given = [case.sunlit_arcs, np.array([[0, PERIOD]]), *extra]
     given += [programme(case, break_even) for programme in (two_arcs, three_arcs)]
@@ -62,7 +69,7 @@ def _leaders(
     beam: list[np.ndarray] = []
     for count in range(1, max_arcs + 1):
         starts = [arcs for arcs in given if len(arcs) == count]
-        starts += [new for arcs in beam for new in _grown(arcs, case)]
+        starts += [new for arcs in beam for new in _with_one_more_arc(arcs, case)]
         found = [polished(arcs, case, smallest_battery, 1e-7) for arcs in starts]
         # Mirror images cost the same, and one of them will do.
         losses = np.array([_loss(arcs, case, break_even) for arcs in found])
@@ -76,9 +83,10 @@ def _leaders(
 def polished(
     arcs: np.ndarray, case: Case, smallest_battery: float | None = None, tolerance: float = 1e-13
 ) -> np.ndarray:
-    """The local optimum near `arcs`, and no worse than they; see `descend` for the objective.
+    """The local optimum near `arcs`, which is never worse than `arcs`. The objective is
+    `descend`'s.
 
-    A switch that stops at an edge of the shadow is put across it, and the descent goes on.
+    A switch that stops at an edge of the shadow is moved across it, and the descent goes on.
     """
     break_even = smallest_battery is not None
     switches, least = arcs.ravel(), _loss(arcs, case, break_even)
@@ -97,10 +105,11 @@ def polished(
     return arcs
 
 
-def _grown(arcs: np.ndarray, case: Case) -> Iterator[np.ndarray]:
-    """Schedules with one arc more: a short burn or coast near an end of a piece, or amid it.
+def _with_one_more_arc(arcs: np.ndarray, case: Case) -> Iterator[np.ndarray]:
+    """Yield the schedules made by inserting one short burn or coast into `arcs`.
 
-    A long burn also gets a far shorter coast just inside each end, where chatter begins.
+    It goes near each end of a long piece, or into the middle of a short one. A long burn also gets
+    a far shorter coast just inside each end, where chattering begins.
     """
     edges, throttles, _ = Schedule.of_arcs(arcs, case).merged()
     for (start, end), throttle in zip(pairwise(edges), throttles, strict=True):

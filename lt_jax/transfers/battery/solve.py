@@ -34,7 +34,7 @@ def solve(
 ) -> BatteryOutcome:
     """The best schedule of the transfer's programme, or `NoSolutionError`.
 
-    Every programme is searched whole, so `guess` is only one more start for "best".
+    The search is the same with a `guess`, which only adds one start to the programme "best".
     """
     # The schedule depends on the ratio of Δr to ΔI alone, and their squares may underflow.
     size = math.hypot(transfer.delta_r, transfer.delta_i_rad)
@@ -94,7 +94,7 @@ def solve(
 
 @lru_cache(256)
 def _marginal_arcs(case: Case, programme: str, max_arcs: int) -> np.ndarray:
-    """The last arcs to pay as η grows. A sweep over η finds them once."""
+    """The arcs with the highest break-even η. They are cached, as a sweep over η shares them."""
     if programme == "best":
         return break_even_arcs(case, max_arcs)
     return _SYMMETRIC[programme](case, break_even=True)
@@ -103,7 +103,7 @@ def _marginal_arcs(case: Case, programme: str, max_arcs: int) -> np.ndarray:
 def _best(
     case: Case, max_arcs: int, marginal: np.ndarray, guess: np.ndarray | None
 ) -> tuple[np.ndarray, Json]:
-    """The best arcs, and the relaxed bound."""
+    """The arcs of the programme "best", and the summary's entry for the relaxed lower bound."""
     relaxed = relaxed_optima(case)
     bound = relaxed_bound(relaxed[:2], case)
     arcs = best_arcs(case, max_arcs, [marginal, *(optimum.arcs for optimum in relaxed)], bound)

@@ -25,7 +25,8 @@ class BatteryTransfer(NamedTuple):
     epsilon: float
     """The thruster's specific mass over the source's."""
     eta: float
-    """The mass of a battery that holds the source's output over one radian, over the source's."""
+    """The mass of a battery that stores one radian of the source's output, over the source's mass.
+    """
     programme: Programme = "best"
     max_arcs: int = 6
     scale: Scale | None = None

@@ -13,7 +13,7 @@ _ZOOMS = 40
 
 
 class ThreeArcs(NamedTuple):
-    """The study's programme [0, τ], [π − τ1, π + τ1], [2π − τ, 2π], for 0 < τ ≤ π − s.
+    """The three-arc programme [0, τ], [π − τ1, π + τ1], [2π − τ, 2π], for 0 < τ ≤ π − s.
 
     The first arc empties the battery and the coast after it fills it, which fixes τ1. In
     scenario 1 the middle arc is wider than the shadow; in scenario 2 it lies within it.
@@ -48,14 +48,14 @@ def _mirrored(*switches: np.ndarray) -> np.ndarray:
 
 
 def three_arcs(case: Case, break_even: bool = False) -> np.ndarray:
-    """The arcs at the globally best τ."""
+    """The arcs of `ThreeArcs` at the globally best τ."""
     return _scan(
         lambda x: ThreeArcs(x[0] * (np.pi - case.s), case.s).arcs, (1001,), case, break_even
     )
 
 
 def two_arcs(case: Case, break_even: bool = False) -> np.ndarray:
-    """The globally best [a, b] and [2π − b, 2π − a]."""
+    """The arcs [a, b] and [2π − b, 2π − a] at the globally best a and b."""
     return _scan(lambda x: _mirrored(*np.pi * x), (61, 61), case, break_even)
 
 

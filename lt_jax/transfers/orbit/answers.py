@@ -9,7 +9,7 @@ from lt_jax.control.results import RESULTS
 from lt_jax.control.runtime import budget
 from lt_jax.control.runtime.threads import meanwhile
 from lt_jax.control.search.descent import step_off
-from lt_jax.control.search.ladder import MOST_DESCENTS, Found, log, until_unrefuted
+from lt_jax.control.search.strategy import MOST_DESCENTS, Found, log, until_unrefuted
 from lt_jax.errors import NoSolutionError
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.outcome import OrbitOutcome

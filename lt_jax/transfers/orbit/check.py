@@ -8,7 +8,7 @@ from jaxtyping import Array
 from lt_jax.control.flow.dynamics import Dynamics
 from lt_jax.control.flow.integration import Mesh
 from lt_jax.control.flow.options import Options
-from lt_jax.control.flow.tally import BALANCE, passes
+from lt_jax.control.flow.path_checks import BALANCE, passes
 from lt_jax.control.runtime.kernel import Kernel, on_host
 from lt_jax.control.shooting.solution import Solution
 from lt_jax.transfers.orbit import trajectory

@@ -13,8 +13,8 @@ import numpy as np
 from lt_jax.control.certificate.verdict import prepare_certificate
 from lt_jax.control.runtime import budget
 from lt_jax.control.runtime.threads import in_background
-from lt_jax.control.search.ladder import Found
 from lt_jax.control.search.multistart import distinct
+from lt_jax.control.search.strategy import Found
 from lt_jax.control.shooting.extremal import prepare_extremal
 from lt_jax.control.shooting.solution import Guess
 from lt_jax.errors import GuessError, NoSolutionError

@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from lt_jax.control.search.ladder import Found, Strategy
+from lt_jax.control.search.strategy import Found, Strategy
 from lt_jax.control.shooting.solution import Solution
 from lt_jax.physics.ends.orbit import OrbitEnd
 from lt_jax.physics.ends.planet import BoundedLaunch, Encounter

@@ -8,7 +8,7 @@ import numpy as np
 
 from lt_jax._cached import cached_property
 from lt_jax.control.flow.options import Options
-from lt_jax.control.search.ladder import Found
+from lt_jax.control.search.strategy import Found
 from lt_jax.control.shooting.solution import Solution
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model

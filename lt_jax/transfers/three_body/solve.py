@@ -11,7 +11,7 @@ from lt_jax.control.direct.tables.problem import ControlTable
 from lt_jax.control.direct.tables.solve import DirectSolution
 from lt_jax.control.runtime import budget
 from lt_jax.control.search.descent import step_off
-from lt_jax.control.search.ladder import until_unrefuted
+from lt_jax.control.search.strategy import until_unrefuted
 from lt_jax.control.shooting.solution import Solution
 from lt_jax.errors import GuessError, NoSolutionError
 from lt_jax.physics.coordinates.rotating import SPENT

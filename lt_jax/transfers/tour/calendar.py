@@ -23,7 +23,7 @@ from lt_jax.transfers.orbit.spec import (
 from lt_jax.transfers.tour.spec import Range, Stop
 
 _LEAST_LEG_DAYS = 0.01
-"""Between the forced coasts at its two ends."""
+"""The least duration of a leg, not counting the forced coasts at its two ends."""
 _ANY = (-math.inf, math.inf)
 
 
@@ -47,7 +47,7 @@ def visits_of(spec: OrbitTransfer) -> list[Stop]:
 
 
 def is_a_point(place: Endpoint) -> bool:
-    """Whether it has one position and one velocity on each day, with no element left free."""
+    """Whether an end has one position and one velocity on each day, with no free element."""
     if isinstance(place, Orbit):
         return None not in (*axis_and_eccentricity(place), *stated_angles(place)[4:])
     return not isinstance(place, Energy)
@@ -71,7 +71,7 @@ class Calendar(NamedTuple):
 
     @classmethod
     def of(cls, spec: OrbitTransfer) -> Self:
-        """Read them from a transfer with an itinerary."""
+        """The bounds on the dates of a transfer that has an itinerary."""
         ranges, visits = spec.window.ranges if spec.window else {}, visits_of(spec)
         launch = ranges.get("launch_day", (spec.launch_day, spec.launch_day))
         return cls(launch, visits, [_span(spec, visit.place) for visit in visits])
@@ -82,10 +82,11 @@ class Calendar(NamedTuple):
         return before.coast_after_days + after.coast_before_days + _LEAST_LEG_DAYS
 
     def rows(self) -> tuple[np.ndarray, np.ndarray]:
-        """A matrix that takes the dates, and the least and the most of each row of the product.
+        """The linear constraints on the dates: a matrix A, and the bounds on each row of A @ dates.
 
-        After the row of the launch day there are five for each visit. The start has no arrival and
-        the target no departure, so rows that take those are unbounded.
+        The first row is the launch day. Each visit then has five: its day of arrival, its stay, the
+        duration of the leg before it, and the two ends of its ephemeris. The start has no arrival
+        and the target no departure, so the rows that need those are unbounded.
         """
         launch, *days = np.eye(1 + 2 * len(self.visits))
         rows, last = [(launch, self.launch)], len(self.visits) - 1
@@ -103,8 +104,10 @@ class Calendar(NamedTuple):
         return np.array(matrix), np.array(bounds)
 
     def extremes(self) -> np.ndarray:
-        """The earliest and the latest of each visit's arrival and departure, in days since launch:
-        an array (visit, arrival or departure, earliest or latest)."""
+        """The earliest and the latest day, since launch, of each visit's arrival and departure.
+
+        The array is (visit, arrival or departure, earliest or latest).
+        """
         found, reached = np.zeros((len(self.visits), 2, 2)), np.zeros(2)
         for k, (visit, (first, final)) in enumerate(zip(self.visits, self.spans, strict=True)):
             soonest = reached[0] + self.least_days(k - 1) if k else 0.0
@@ -129,7 +132,7 @@ class Calendar(NamedTuple):
         return found
 
     def scattered(self, count: int, random: np.random.Generator) -> np.ndarray:
-        """Rows of random dates within the bounds. They favour long flights, which cost less."""
+        """Rows of random dates within the bounds, biased to long flights, which cost less."""
         extremes, legs = self.extremes(), len(self.visits) - 1
         stays = np.column_stack([random.uniform(*each.stay_days, count) for each in self.visits])
         shortest, longest = extremes[-1, 0]
@@ -147,6 +150,7 @@ class Calendar(NamedTuple):
 
 
 def _span(spec: OrbitTransfer, place: Endpoint) -> Range:
+    """The days after the epoch that a body's SPK file covers; unbounded for any other end."""
     if not isinstance(place, Planet) or place.source is None or spec.epoch is None:
         return _ANY
     first, last = np.array(place.source.span) - (sum(tt(spec.epoch)) - erfa.DJ00)

@@ -1,7 +1,7 @@
-"""Hold the stops of a tour against its mission, by way of `textbook` alone.
+"""Check the stops of a tour against its mission, with `textbook` and none of the solver's code.
 
 Each leg has a check of its own, between the states at its ends. This one tests those states: the
-places, the dates, the masses, and each assist's speed and turn.
+positions, the dates, the masses, and each assist's speed and turn.
 """
 
 import math
@@ -17,28 +17,35 @@ from lt_jax.transfers.tour.calendar import Calendar
 from lt_jax.transfers.tour.spec import Range, Stop
 from lt_jax.transfers.verify import audit, textbook
 
-_PLACE_LIMIT, _MASS_LIMIT = 1e-7, 1e-7
-"""As shares of the distance from the Sun, and of the mass."""
+_PLACE_LIMIT = 1e-7
+"""The error allowed in a position, as a share of the distance from the Sun."""
+_MASS_LIMIT = 1e-7
+"""The relative error allowed in a mass."""
 _SPEED_LIMIT_KM_S = 3e-6
 _DAY_LIMIT = 1e-4
 _ANGLE_LIMIT = 1e-5
-"""In radians, of a turn and of a declination."""
+"""The radians by which an assist's turn or the launch declination may pass its bound."""
 
 
 class Passage(NamedTuple):
-    """The craft at a visit. Each array has a row for the arrival and one for the departure, which
-    at the start and at the target are the same."""
+    """The state of the craft at a visit.
+
+    Each array has a row for the arrival and one for the departure. At the start and at the target
+    the two are the same.
+    """
 
     days: np.ndarray
     masses_kg: np.ndarray
     offsets_km: np.ndarray
+    """The position relative to the body."""
     excesses_km_s: np.ndarray
-    """The position and the velocity relative to the body."""
+    """The velocity relative to the body."""
     distance_km: float
+    """The distance from the central body on arrival."""
 
     @classmethod
     def of(cls, spec: OrbitTransfer, stop: Stop, points: np.ndarray) -> "Passage":
-        """From two rows of position, velocity, mass and days."""
+        """The passage whose arrival and departure are rows of position, velocity, mass and day."""
         states = points[:, :6].reshape(2, 2, 3)
         bodies = [_body(spec, stop, *pair) for pair in zip(points[:, 7], states, strict=True)]
         offsets, excesses = np.moveaxis(states - bodies, 1, 0)
@@ -56,13 +63,14 @@ class Passage(NamedTuple):
         return math.atan2(math.hypot(*np.cross(first, second)), first @ second)
 
     def altitude_km(self, planet: str) -> float:
-        """That of the periapsis of the hyperbola which makes the turn."""
+        """The periapsis altitude of the hyperbola about `planet` that makes this turn."""
         mu, radius = BODIES[planet]
         sine = math.sin(self.turn / 2)
         return mu / self.speeds_km_s.mean() ** 2 * (1 / sine - 1) - radius if sine else math.inf
 
 
 def _body(spec: OrbitTransfer, stop: Stop, day: float, craft: np.ndarray) -> np.ndarray:
+    """The position and velocity that the craft must meet. Free elements are taken from `craft`."""
     if isinstance(stop.place, Planet):
         return np.array(textbook.planet(spec, stop.place, day))
     fixed = spec._replace(target=stop.place, mean_ends=(False, stop.is_mean), drift=None)
@@ -71,7 +79,7 @@ def _body(spec: OrbitTransfer, stop: Stop, day: float, craft: np.ndarray) -> np.
 
 
 def fault(spec: OrbitTransfer, passages: Sequence[Passage]) -> str | None:
-    """What is wrong at the first visit of a tour about the Sun at which anything is."""
+    """The first condition that a tour about the Sun breaks at a visit, in words; or None."""
     calendar, last = Calendar.of(spec), len(passages) - 1
     if not _within(spec.launch_day, calendar.launch, _DAY_LIMIT):
         return f"it is launched on day {spec.launch_day:.6g}"

@@ -16,13 +16,18 @@ from lt_jax.transfers.tour.setting import Setting
 from lt_jax.transfers.tour.visits import Visits, completed
 
 _FEW_STARTS, _MOST_STARTS = 8, 512
-"""The range of the default `search.starts`."""
+"""The least and the most of the default `search.starts`."""
 _ROUNDS = (10, 1), (15, 1 / 6), (80, 1 / 24)
-"""The most steps of each round, and the share of the starts that take part in it: the best that are
-distinct."""
+"""For each round of descent: its most steps, and the share of the starts that take part.
+
+The best distinct results of one round start the next.
+"""
 _LEGS_IN_A_BATCH = 64
 _SAME_DATE, _SAME_SPEED = 0.4, 0.03
-"""Two optima are one if no date and no excess velocity differs by more."""
+"""Two optima count as the same if no date, and no element at the end of a leg, differs by more.
+
+Dates are in radians of a circular orbit at 1 au.
+"""
 
 
 def guesses(setting: Setting, starts: int | None, seed: int) -> list[Guess]:
@@ -44,7 +49,11 @@ def guesses(setting: Setting, starts: int | None, seed: int) -> list[Guess]:
 
 
 def _usual_starts(visits: Visits) -> int:
-    """They double with each date that is free and each assist, and twice for a target orbit."""
+    """The default number of random starts.
+
+    It doubles with each free date and each assist, and doubles twice for a target orbit with free
+    elements.
+    """
     calendar = visits.calendar
     ranges = [
         calendar.launch,
@@ -68,11 +77,11 @@ def _alike(one: Guess, other: Guess, setting: Setting) -> bool:
 
 
 _Start = tuple[np.ndarray, np.ndarray]
-"""The parameters, and the lead of each leg."""
+"""The parameters of a `LinearTour`, and each leg's lead, which picks its revolutions."""
 
 
 def _batched(model: LinearTour, starts: list[_Start], steps: int) -> list[tuple[Guess, np.ndarray]]:
-    """Where the starts lead, best first, but for those that the model cannot fly."""
+    """Descend from each start. Returns the guesses of finite cost, best first, with their leads."""
     size = max(1, _LEGS_IN_A_BATCH // len(model.legs))
 
     def batch(first: int) -> list[tuple[Guess, np.ndarray]]:
@@ -90,8 +99,12 @@ def _batched(model: LinearTour, starts: list[_Start], steps: int) -> list[tuple[
 
 
 def _starts(setting: Setting, model: LinearTour, count: int, seed: int) -> list[_Start]:
-    """Random dates. The craft passes a flyby about as a circular orbit would, and an assist or an
-    end at a random excess velocity. The first start has the revolutions that are most natural."""
+    """Random starting points for the descent: dates, excess velocities and leads.
+
+    The craft passes a flyby at about the velocity of a circular orbit, and an assist or an end at a
+    random excess velocity. The first start has no lead, so its legs follow the mean motion of their
+    ends.
+    """
     random, calendar = np.random.default_rng([seed, count]), setting.visits.calendar
     dates, unit = (
         calendar.scattered(count, random),

@@ -14,15 +14,18 @@ from lt_jax.transfers.verify import textbook
 
 _STAY_STEP_DAYS, _LEAST_STAY_SAMPLES = 2.0, 9
 _SHORTEST_STAY = 1e-8
-"""On the clock. A shorter gap between two legs is the error of their flows."""
+"""The least non-dimensional gap between two legs that is a stay, and not integration error."""
 _Columns = dict[str, np.ndarray]
 
 
 def joined(
     spec: OrbitTransfer, legs: Sequence[OrbitOutcome], departures: Sequence[float]
 ) -> dict[str, Variable]:
-    """The variables of a result. A stop is sampled twice, on arrival and on departure, as its
-    velocity or its mass may jump. During a stay about the Sun, the craft is where its body is."""
+    """The histories of all legs and stays, end to end, as the variables of a result.
+
+    A stop is sampled twice, on arrival and on departure, as the velocity or the mass may jump
+    there. During a stay about the Sun, the craft is where its body is.
+    """
     labels: dict[str, Variable] = {}
     parts: list[_Columns] = []
     arrivals, revolutions = [], 0.0
@@ -64,8 +67,11 @@ def arcs(variables: dict[str, Variable]) -> tuple[int, int]:
 
 
 def _steering(history: _Columns) -> _Columns:
-    """The direction of a leg's thrust. The primer vector is zero at an end whose velocity is free,
-    so the direction there is that of the sample beside it."""
+    """The thrust direction, pitch and yaw along a leg.
+
+    The primer vector is zero at an end whose velocity is free, so the direction there is copied
+    from the next sample.
+    """
     length, rows = textbook.length(history["primer"]), np.arange(len(history["primer"]))
     for end, beside in ((0, 1), (-1, -2)):
         if length[end] < 1e-3 * length[beside]:
@@ -74,7 +80,10 @@ def _steering(history: _Columns) -> _Columns:
 
 
 def _stay(spec: OrbitTransfer, body: Endpoint, before: _Columns, last_day: float) -> _Columns:
-    """Samples from the end of a leg. What is not set here keeps its value there."""
+    """The samples of a stay at `body`, from the end of the leg `before` until `last_day`.
+
+    Variables that do not follow from the body's motion keep their last value of that leg.
+    """
     assert isinstance(body, Planet)
     first_day = before["time_days"][-1]
     count = max(_LEAST_STAY_SAMPLES, math.ceil((last_day - first_day) / _STAY_STEP_DAYS))

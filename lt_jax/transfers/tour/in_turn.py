@@ -1,7 +1,8 @@
 """A tour about a planet, whose legs are solved one after the other.
 
-Its stops are rendezvous on given days, so a leg leaves the next nothing but its mass, and more is
-better. The craft has the orbit of what it has met, so a stay is a forced coast of the next leg.
+Its stops are rendezvous on given days, so the legs are coupled only by the mass, and the tour is
+optimal if each leg is. After a rendezvous the craft shares the orbit of what it has met, so a stay
+is a forced coast at the start of the next leg.
 """
 
 from itertools import pairwise
@@ -21,7 +22,7 @@ from lt_jax.transfers.tour.outcome import TourOutcome
 
 
 def solve(spec: OrbitTransfer, guess: np.ndarray | None, progress: Progress) -> TourOutcome:
-    """A tour's seed is those of its legs, each padded to one length."""
+    """Solve each leg in turn. A `guess` is the legs' seeds end to end, padded to one length."""
     visits, legs = visits_of(spec), list[OrbitOutcome]()
     if guess is not None and len(guess) != seeds.LONGEST * (len(visits) - 1):
         raise GuessError("the guess is not of a tour with as many stops")

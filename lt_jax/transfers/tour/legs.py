@@ -1,4 +1,4 @@
-"""One leg of a tour as a transfer of its own, which is sampled, checked and certified as any is."""
+"""One leg of a tour, restated as a single transfer so that it is checked and certified like one."""
 
 from lt_jax.astro.atmosphere import Msis
 from lt_jax.astro.thrusters import YEAR_DAYS
@@ -15,8 +15,9 @@ def leg_spec(
 ) -> OrbitTransfer:
     """The transfer of least propellant between two days since the launch of the `tour`.
 
-    `coasts` are the days without thrust at its beginning and at its end. Its own clock starts at
-    its beginning, so the tour's forced coasts, the array's age and the air are moved to that.
+    `coasts` are the days without thrust at its beginning and at its end. The leg counts time from
+    its own departure, so the tour's forced coasts, the array's age and the date of the atmosphere
+    are shifted to match.
     """
     assert tour.itinerary is not None
     (first, last), plant, environment = days, tour.plant, tour.environment
@@ -47,7 +48,7 @@ def leg_spec(
 
 
 def _merged(pauses: list[Range]) -> tuple[Range, ...]:
-    """Those that have a length after day 0, in order, with any that touch as one."""
+    """The forced coasts cut off at day 0 and sorted, with those that overlap or touch joined."""
     merged: list[Range] = []
     for first, last in sorted((max(a, 0.0), b) for a, b in pauses if b > max(a, 0.0)):
         if merged and first <= merged[-1][1]:

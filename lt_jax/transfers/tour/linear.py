@@ -20,35 +20,36 @@ from lt_jax.physics.craft import Scalar
 from lt_jax.transfers.tour.propulsion import Propulsion
 
 _LEAST_THRUST = 1e-3
-"""Of the typical thrust. So much is left in a forced coast, so that the Gramian is regular."""
+"""The share of the typical thrust that is kept in a forced coast, to keep the Gramian regular."""
 
 
 class Crossing(NamedTuple):
-    """The two ends of a leg."""
+    """The boundary conditions of a leg: the elements, longitude and time at its two ends."""
 
     elements: Numeric
-    """A row of five for each end."""
+    """The five slow equinoctial elements, with a row for each end."""
     longitudes: Numeric
-    """Whole revolutions included."""
+    """The true longitude at each end, whole revolutions included."""
     clocks: Numeric
+    """The non-dimensional time since launch at each end."""
     coasts: Numeric
-    """The forced coasts after the first end and before the last, on the clock."""
+    """The non-dimensional lengths of the forced coasts after departure and before arrival."""
 
 
 class Linear(NamedTuple):
     """The solution of least energy, for a craft of unit mass."""
 
     miss: Array
-    """What the thrust must change: the five elements, and the clock."""
+    """The change that the thrust must make in the five elements and in the time of arrival."""
     inverse_gramian: Array
     energy: Scalar
     delta_v: Scalar
     path: Array
-    """Rows of s, the seven states and the seven multipliers, at the nodes."""
+    """A row for each node: the independent variable s, the seven states and their costates."""
 
 
 def solved(units: Equinoctial, propulsion: Propulsion, crossing: Crossing, nodes: int) -> Linear:
-    """By the midpoint rule on so many nodes."""
+    """The linearised leg of least energy, with its integrals by the midpoint rule on `nodes`."""
     shares = (np.arange(nodes) + 0.5) / nodes
     (first, last), (early, late) = crossing.elements, crossing.clocks
     step = units.scale * (crossing.longitudes[1] - crossing.longitudes[0]) / nodes
@@ -87,15 +88,20 @@ def solved(units: Equinoctial, propulsion: Propulsion, crossing: Crossing, nodes
 
 @fused
 def _influence(primer: Array, later: Array, weight: Scalar) -> tuple[Array, Array]:
-    """B at one node, from the clock's change by the elements from there on; and its share of W."""
+    """The matrix B at one node, and that node's term of the Gramian W.
+
+    `later` is the change in the time of arrival for a unit change of each element at this node.
+    """
     matrix = jnp.column_stack([primer[:, :MASS], primer[:, :MASS] @ later + primer[:, CLOCK]])
     return matrix, weight * matrix.T @ matrix
 
 
 @fused
 def _inverse(matrix: Array) -> Array:
-    """That of a small positive definite matrix, by Gauss and Jordan. LAPACK is avoided, as batches
-    of its calls from several threads can deadlock XLA's thread pool."""
+    """The inverse of a small positive definite matrix, by Gauss-Jordan elimination.
+
+    LAPACK is avoided, as batches of its calls from several threads can deadlock XLA's thread pool.
+    """
     rows = jnp.hstack([matrix, axes := np.eye(len(matrix))])
     for k, axis in enumerate(axes):
         rows -= jnp.outer(rows[:, k] - axis, rows[k] / rows[k, k])
@@ -104,7 +110,7 @@ def _inverse(matrix: Array) -> Array:
 
 @fused
 def _coasting(units: Equinoctial, s: Scalar, x: Array) -> tuple[tuple[Scalar, Array], Array]:
-    """The rate of the clock and its gradient; and the matrix that takes costates to the primer."""
+    """On a coast: dt/ds with its gradient by the state, and the matrix from costate to primer."""
 
     def optimum(x: Array, costate: Array) -> tuple[Scalar, Array]:
         return units.maximise(s, x, costate, 0 * s, 0 * s, None)

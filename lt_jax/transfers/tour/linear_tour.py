@@ -1,8 +1,11 @@
-"""A whole tour in the linear model, and the descent of its cost.
+"""A whole tour in the linear model, and the local minimisation of its cost.
 
-The parameters are the dates, in radians of the unit circular orbit, and then for each visit its
-excess velocities on arrival and on departure. Each start descends by Levenberg and Marquardt's
+The parameters are the dates, in radians of a circular orbit at 1 au, and then for each visit its
+excess velocities on arrival and on departure. Each start descends by the Levenberg-Marquardt
 method, with the bounds as penalties, and a batch of starts is one compiled program.
+
+A leg's *lead* is the angle by which it gets ahead of the mean motion of its two ends. It picks the
+leg's number of revolutions.
 """
 
 import math
@@ -30,12 +33,14 @@ _SETTLED = 1e-5
 """A descent ends with a step that gains less than this share of the cost."""
 _FUEL_SHARE = 0.9
 """The delta-v of least propellant, as a share of that of least energy."""
-_EASY_THROTTLE, _THROTTLE_PRICE = 0.85, 10.0
-"""A leg whose mean throttle exceeds the first is dearer by the second times the excess squared."""
+_EASY_THROTTLE = 0.85
+"""The mean throttle above which a leg's cost is raised, as the engine may not fly it."""
+_THROTTLE_PRICE = 10.0
+"""That cost is multiplied by 1 + `_THROTTLE_PRICE` (throttle − `_EASY_THROTTLE`)²."""
 _BALLISTIC = 2e-3
-"""The cost of a leg is rounded off below this delta-v, where it has a corner."""
+"""The delta-v below which a leg's cost is smoothed, since it has a corner at zero."""
 _PENALTY = 1e3
-"""Of a bound, for half the square of what it is passed by."""
+"""The weight w of the penalty w d²/2 on a bound that is violated by d."""
 _DATE_DAMPING, _SPEED_DAMPING = 0.05, 5.0
 
 
@@ -43,59 +48,70 @@ class Guess(NamedTuple):
     """An optimum of the linear model. Arrays have a row for each leg."""
 
     cost: Numeric
-    """The delta-v of all legs with the penalties, and what the launch speed costs in mass."""
+    """The delta-v of all legs, plus the penalties and the launch mass that is lost, as a delta-v.
+    """
     parameters: Numeric
     crossings: linear.Crossing
     paths: Numeric
     """Each leg's `Linear.path`."""
     delta_v: Numeric
     masses: Numeric
-    """At the departure and at the arrival."""
+    """The mass at the departure and at the arrival of each leg."""
     throttles: Numeric
-    """The mean throttle, weighted by itself. Above 1 the linear leg cannot be flown."""
+    """Each leg's mean throttle, as ∫ u² / ∫ u. Above 1 the engine cannot fly the linear leg."""
 
 
 class LinearTour(eqx.Module):
-    """The linear model of a tour. Visits and legs are padded to a power of two legs, so that
-    tours of about one size share a program."""
+    """The linear model of a tour.
+
+    The number of legs is padded to a power of two, so that tours of similar size share a compiled
+    program.
+    """
 
     units: Equinoctial
     propulsion: Propulsion
     visits: Visit
-    """With `joined` tables, and a leading axis over the visits in every other array."""
+    """All visits as one: their ephemerides are `joined`, and other arrays have an axis of visits.
+    """
     legs: Numeric
     """The index of the visit that each leg leaves."""
     counted: np.ndarray
     """1 for a leg of the tour, and 0 for padding."""
     coasts: Numeric
     mass_changes: Numeric
-    """At the arrival of each leg."""
+    """The change of mass at the stop that ends each leg."""
     date_rows: np.ndarray
     bounds: np.ndarray
     last: np.ndarray
     """The index of the target among the visits."""
     aim: Aim | None
-    """With one, the target's six parameters are its five elements and its true longitude."""
+    """The target, if it is an orbit with free elements.
+
+    Its six parameters are then its five elements and its true longitude, not excess velocities.
+    """
     nodes: int = eqx.field(static=True)
 
     @property
     def dates(self) -> int:
-        """How many of the parameters, from the first, are dates."""
+        """The number of dates, which come first among the parameters."""
         return 3 + 2 * len(self.legs)
 
     @property
     def days(self) -> Number:
-        """The unit of the dates."""
+        """The unit of the dates, in days."""
         return self.units.time_s / DAY_S
 
     def visit(self, index: Array | int) -> Visit:
-        """One of the `visits`."""
+        """The visit with this index."""
         shared = self.visits.orbit.coefficients
         return jax.tree.map(lambda rows: rows if rows is shared else rows[index], self.visits)
 
     def inputs(self) -> Array:
-        """For each leg, the places among the parameters of the launch day, its own two dates, and
-        its two excess velocities; with an `aim`, of three more."""
+        """For each leg, the indices of the parameters on which it depends.
+
+        They are the launch day, its own two dates and its two excess velocities, and with an `aim`
+        three more.
+        """
         k = self.legs[:, None]
         speeds = self.dates + 6 * k + np.arange(3, 12 if self.aim else 9)[None]
         return jnp.hstack([0 * k, 2 * k + 2, 2 * k + 3, speeds])
@@ -103,8 +119,10 @@ class LinearTour(eqx.Module):
     def one_leg(
         self, inputs: Array, index: Array, coasts: Array, lead: Scalar
     ) -> tuple[linear.Linear, linear.Crossing, Scalar]:
-        """Its revolutions are those that put it nearest to `lead` radians ahead of the mean motion
-        of its ends. The lead that it then has is returned too."""
+        """Solve one leg from its `inputs`. Returns the solution, its ends and its actual lead.
+
+        The leg takes the number of revolutions that brings its lead nearest to `lead` radians.
+        """
         units, days = self.units, (inputs[0] + inputs[1:3]) * self.days
 
         def end(visit: Array, day: Scalar, excess: Array) -> tuple[Array, Scalar]:
@@ -130,7 +148,10 @@ class LinearTour(eqx.Module):
         )
 
     def evaluated(self, parameters: Array, leads: Array) -> tuple[Scalar, tuple]:
-        """The cost without the penalties; and the `Guess`, the leads and each leg's stiffness."""
+        """The cost without the bounds' penalties, and beside it the `Guess`, leads and stiffnesses.
+
+        A leg's stiffness approximates the Hessian of its cost by its `Linear.miss`.
+        """
         units = self.units
         legs, crossings, leads = jax.vmap(self.one_leg)(
             parameters[self.inputs()], self.legs, self.coasts, leads
@@ -158,7 +179,7 @@ class LinearTour(eqx.Module):
         return cost, (guess, leads, stiffness)
 
     def speed_rows(self, parameters: Array) -> tuple[Array, Array]:
-        """For each visit its bounded rows, and their slopes by its own six parameters."""
+        """Each visit's constraints on its velocities, and their Jacobian by its six parameters."""
         launch, day = self.visit(0), jax.lax.stop_gradient(parameters[0]) * self.days
 
         def own(six: Array, orbital_speed: Scalar, is_last: Array) -> tuple[Array, Array]:
@@ -175,7 +196,7 @@ class LinearTour(eqx.Module):
         return jax.vmap(jax.jacfwd(own, has_aux=True))(*given)[::-1]
 
     def expanded(self, parameters: Array, leads: Array) -> "_Expansion":
-        """The model about a point, with Gauss and Newton's curvature."""
+        """The quadratic model of the cost about `parameters`, with the Gauss-Newton Hessian."""
         (cost, (guess, leads, stiffness)), gradient = jax.value_and_grad(
             self.evaluated, has_aux=True
         )(parameters, leads)
@@ -194,7 +215,7 @@ class LinearTour(eqx.Module):
         return _Expansion(guess, leads, gradient, curvature, rows, slopes)
 
     def step(self, here: "_Expansion", damping: Scalar) -> Array:
-        """The minimum of the quadratic model, under the penalties of the rows that it violates."""
+        """The damped step to the quadratic model's minimum, with penalties on violated bounds."""
         speeds = here.gradient.size - self.dates
         metric = np.repeat([_DATE_DAMPING, _SPEED_DAMPING], [self.dates, speeds])
         curvature = here.curvature + damping * np.diag(metric)
@@ -219,19 +240,24 @@ class LinearTour(eqx.Module):
 
 
 class _Expansion(NamedTuple):
+    """The cost to second order, and the constraints to first order, about one point."""
+
     guess: Guess
     leads: Array
     gradient: Array
     curvature: Array
     rows: Array
-    """All that is bounded: those of the dates, and then those of each visit."""
+    """The values of all constraints: those on the dates, and then those of each visit."""
     slopes: Array
-    """Of each visit's rows."""
+    """The Jacobian of each visit's constraints by its six parameters."""
 
 
 @Kernel
 def descended(model: LinearTour, parameters: Array, leads: Array, steps: Array) -> tuple:
-    """For a batch of starts, each with its most steps, the leaves of its `Guess` and its leads."""
+    """Minimise the cost from a batch of starts, each in at most its number of `steps`.
+
+    Returns the leaves of their `Guess`, and their leads.
+    """
 
     def descend(parameters: Array, leads: Array, steps: Array) -> tuple:
         def attempt(carry: tuple) -> tuple:
@@ -256,7 +282,7 @@ def descended(model: LinearTour, parameters: Array, leads: Array, steps: Array) 
 
 
 def linear_tour(setting: Setting) -> LinearTour:
-    """Gather and pad the numbers of a tour."""
+    """Build the linear model of a tour, with its arrays padded to a power of two legs."""
     units, visits, calendar = setting.units, setting.visits, setting.visits.calendar
     legs = len(calendar.visits) - 1
     more = max(2, 1 << (legs - 1).bit_length()) - legs

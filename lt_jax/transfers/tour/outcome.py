@@ -18,6 +18,10 @@ from lt_jax.transfers.tour.calendar import visits_of
 from lt_jax.transfers.verify.audit import points_of
 
 _SUMMED = ("propellant_kg", "delta_v_km_s", "revolutions", "shadow_days")
+"""The keys of a tour's summary that are sums over its legs.
+
+The next three tuples list those that are the least, the greatest, and the last leg's value.
+"""
 _LEAST = ("min_thrust_distance_km", "min_altitude_km", "min_periapsis_altitude_km")
 _MOST = (
     *("max_thrust_distance_km", "longest_eclipse_minutes", "max_slew_deg_h", "grazing_fade"),
@@ -25,7 +29,7 @@ _MOST = (
     "estimate_excess",
 )
 _OF_THE_LAST = ("final_longitude_deg", "final_orbit", "final_mean_orbit")
-"""The keys of a tour's summary, by how they follow from those of its legs."""
+"""The keys of a tour's summary that are copied from its last leg."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,32 +37,33 @@ class TourOutcome:
     """The legs of a tour, each an extremal between the states at its ends."""
 
     spec: OrbitTransfer
-    """With the launch day that was chosen."""
+    """The mission, with the launch day that was chosen."""
     legs: list[OrbitOutcome]
     seed: np.ndarray
     strategy: str
     ends_certificate: Certificate
     """Whether the dates and the states at the stops are the best nearby."""
     estimate_excess: float | None = None
-    """The share by which it costs more than the search's best tour with a smoothed throttle."""
+    """The share by which this tour costs more than the best found with a smoothed throttle."""
     gap_estimate: float | None = None
-    """Where its burns are scheduled, the share of the propellant that the optimum may save."""
+    """For a tour with scheduled burns, the share of the propellant that the optimum may save."""
     assist_gains_kg: dict[int, float] = field(default_factory=dict)
-    """By the index of a stop: the final mass, less that of the best tour found without it."""
+    """For each assist, by its index among the stops: the final mass gained over a tour without it.
+    """
 
     @property
     def cost(self) -> float:
-        """The propellant. Where a launcher's load is traded, less the kilograms that arrive."""
+        """The propellant in kg; or minus the final mass, if a launcher sets the initial mass."""
         return -self.final_mass_kg if self.spec.stage else self.propellant_kg
 
     @property
     def propellant_kg(self) -> float:
-        """What all the legs burn."""
+        """The propellant of all legs together."""
         return sum(float(np.ptp(leg.history["mass_kg"])) for leg in self.legs)
 
     @property
     def final_mass_kg(self) -> float:
-        """At the target."""
+        """The mass on arrival at the target."""
         return float(self.legs[-1].history["mass_kg"][-1])
 
     @cached_property
@@ -68,7 +73,7 @@ class TourOutcome:
 
     @cached_property
     def passages(self) -> list[check.Passage]:
-        """One for the start, one for each stop and one for the target."""
+        """The craft's state at the start, at each stop and at the target."""
         ends = np.array([points_of(leg.history)[[0, -1]] for leg in self.legs])
         ends[..., 7] += np.array(self.departures)[:, None]
         pairs = np.vstack([ends[0, :1], *ends, ends[-1, 1:]]).reshape(-1, 2, 8)
@@ -76,7 +81,7 @@ class TourOutcome:
         return [check.Passage.of(self.spec, *each) for each in visits]
 
     def fault(self) -> str | None:
-        """Why this tour is no answer to its mission, if it is not."""
+        """Why this tour fails its check; None if it passes."""
         for number, leg in enumerate(self.legs, start=1):
             if (fault := leg.fault()) is not None:
                 return f"on leg {number}, {fault}"
@@ -87,7 +92,7 @@ class TourOutcome:
 
     @cached_property
     def certificate(self) -> Certificate | None:
-        """The second variation is that of each leg between fixed ends, and that of the ends."""
+        """The second-order verdict: on the dates and stops, then on each leg between fixed ends."""
         if not self.spec.selection.certify:
             return None
         if self.ends_certificate.status != "certified":
@@ -182,7 +187,7 @@ class TourOutcome:
 
 
 def _uncertified(leg: OrbitOutcome) -> OrbitOutcome:
-    """A leg whose summary leaves out the certificate, and keeps all else that is known of it."""
+    """A copy of a leg whose summary skips the certificate. It shares the history and the check."""
     spec = leg.model.spec
     spec = spec._replace(selection=spec.selection._replace(certify=False))
     bare = OrbitOutcome(

@@ -16,24 +16,24 @@ from lt_jax.transfers.orbit.spec import OrbitTransfer, Planet
 
 _ROWS = 512
 _LOG_DISTANCES = np.linspace(-3.0, 4.0, _ROWS)
-"""From 0.05 to 55 au."""
+"""The logarithms of the distances from the Sun at which thrust is tabulated: 0.05 to 55 au."""
 
 
 class Propulsion(NamedTuple):
-    """In the units of a tour about the Sun. Each table has evenly spaced rows."""
+    """Evenly spaced tables of thrust, running time and launch mass, in the tour's units."""
 
     thrusts: np.ndarray
-    """By the logarithm of the distance: a column for the launch, and one for the `last_clock`."""
+    """The thrust at each of `_LOG_DISTANCES`: a column at launch, and one at `last_clock`."""
     running_times: np.ndarray
-    """By the clock: the time since launch that lies outside the forced coasts."""
+    """The time since launch that lies outside forced coasts, at times from 0 to `last_clock`."""
     last_clock: Number
     masses: np.ndarray
-    """By the square of the excess speed at launch."""
+    """The launch mass, at squares of the excess speed from 0 to the square of `fastest`."""
     fastest: Number
 
     @classmethod
     def of(cls, spec: OrbitTransfer, units: Equinoctial, last_day: float) -> Self:
-        """Sample the mission's own, up to a day since launch."""
+        """Tabulate a mission's engine, forced coasts and launcher, from launch to `last_day`."""
         assert spec.itinerary is not None
         thrusts, days = np.ones((_ROWS, 2)), np.linspace(0, last_day, _ROWS)
         if (plant := spec.plant) is not None:
@@ -57,16 +57,16 @@ class Propulsion(NamedTuple):
         return new + (old - new) * jnp.clip(clocks / self.last_clock, 0, 1)
 
     def running_time(self, clocks: Array) -> Array:
-        """The time until then in which the engine may run."""
+        """The time outside forced coasts, from launch until each of `clocks`."""
         return _interpolated(self.running_times, clocks / self.last_clock)
 
     def launch_mass(self, excess: Vector) -> Scalar:
-        """What is sent off at an excess velocity."""
+        """The mass that the launcher delivers at an excess velocity."""
         return _interpolated(self.masses, excess @ excess / self.fastest**2)
 
 
 def _interpolated(table: np.ndarray, shares: Array) -> Array:
-    """Linearly, at shares of the table's length; beyond its ends, along its outer rows."""
+    """Interpolate a table linearly at shares of its length, and extrapolate beyond its ends."""
     places, rows = shares * (_ROWS - 1), jnp.asarray(table)
     index = jnp.clip(jnp.floor(places).astype(int), 0, _ROWS - 2)
     return rows[index] + (places - index) * (rows[index + 1] - rows[index])

@@ -1,4 +1,4 @@
-"""Finish a tour whose switching function does not settle its burns.
+"""Finish a tour whose switching function does not determine its burns.
 
 Where that function is nearly flat, or a burn is about to vanish, shooting on it fails. Each burn
 and each coast of the smoothed extremal is then made a phase, and their lengths are optimised with
@@ -18,16 +18,22 @@ from lt_jax.physics.coordinates.equinoctial import MASS
 from lt_jax.transfers.tour.system import STATES, Phase, Tour
 
 _CELLS, _CELLS_A_REVOLUTION = 96, 96
-"""The throttle is read in at least so many cells of a leg, and of a revolution."""
+"""The least numbers of intervals, in a leg and in a revolution, over which the throttle is read."""
 _SHORTEST = 2e-6
 """A burn or a coast of less than this share of its leg is left out."""
 _FULL = 0.9
 """Two burns are told apart by a throttle that dips below this."""
-_PULL, _MOST_ROOTS = 10.0, 8
+_PROXIMAL_WEIGHT = 10.0
+"""The first weight of the proximal term, which keeps each step of the ascent short."""
+_MOST_ROOTS = 8
+"""The most steps of that ascent."""
 
 
 def scheduled(tour: Tour, smooth: Unknowns, smoothing: float) -> tuple[Tour, Unknowns] | None:
-    """The tour with a phase for each arc of a smoothed extremal, and its best flight."""
+    """Make each arc of a smoothed extremal a phase, and optimise the lengths of the phases.
+
+    Returns that tour and its best solution, or None if none converges.
+    """
     ends = smooth.points[:-1].reshape(len(smooth.costates), 2, STATES + 1)
     given, legs, points, costates = zip(ends, smooth.costates, strict=True), [], [], []
     for leg in tour.phases:
@@ -42,14 +48,17 @@ def scheduled(tour: Tour, smooth: Unknowns, smoothing: float) -> tuple[Tour, Unk
     tour = replace(tour, schedule=legs)
     system = tour.system(0.0)
     start = system.start(np.append(points, smooth.points[-1]), np.array(costates))
-    found = list(islice(ascent(system, start, _PULL), _MOST_ROOTS)) if start else []
+    found = list(islice(ascent(system, start, _PROXIMAL_WEIGHT), _MOST_ROOTS)) if start else []
     return (tour, found[-1][0]) if found else None
 
 
 def _arcs(
     tour: Tour, first: np.ndarray, last: np.ndarray, smoothing: float
 ) -> tuple[np.ndarray, list[Phase]]:
-    """Rows of the point and the costate at the ends of a free phase's arcs, and those arcs."""
+    """Split a phase with a smoothed throttle into burns and coasts.
+
+    Returns a row of the point and the costate at each of their ends, and the arcs as phases.
+    """
     setting, span = tour.setting, last[-1] - first[STATES]
     cells = max(_CELLS, math.ceil(_CELLS_A_REVOLUTION * span / setting.units.revolution))
     kinds = setting.dynamics(smoothing), setting.dynamics(0.0, burns=True)
@@ -72,8 +81,10 @@ def _arcs(
 
 
 def _switches(throttles: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The places, in cells, at which the engine is switched; and whether it is on at first.
-    Each hump of the throttle becomes a burn of the same impulse about its centre."""
+    """The switching points, counted in intervals of `throttles`, and whether a burn comes first.
+
+    Each hump of the smoothed throttle becomes a burn of the same impulse about its centre.
+    """
     inner, shortest = throttles[1:-1], _SHORTEST * len(throttles)
     dips = np.flatnonzero((inner < throttles[:-2]) & (inner <= throttles[2:]) & (inner < _FULL)) + 1
     edges = []

@@ -7,7 +7,7 @@ import numpy as np
 
 from lt_jax.control.continuation.proximal import climbed
 from lt_jax.control.runtime.threads import in_background
-from lt_jax.control.search.ladder import log
+from lt_jax.control.search.strategy import log
 from lt_jax.control.shooting.linked import Unknowns
 from lt_jax.physics.coordinates.equinoctial import MASS
 from lt_jax.transfers.outcome import Progress
@@ -16,53 +16,71 @@ from lt_jax.transfers.tour.linear_tour import Guess
 from lt_jax.transfers.tour.schedule import scheduled
 from lt_jax.transfers.tour.system import STATES, Tour
 
-_FIRST_SMOOTHING, _COMPARED_SMOOTHING = 1.0, 0.1
-"""That at which the linear model starts the shooting, and that at which families are compared."""
-_NEARLY_SHARP, _LEAST_SMOOTHING = 0.02, 2e-5
-"""Below the first the exact problem is tried at each step, and below the second it is given up."""
+_FIRST_SMOOTHING = 1.0
+"""The smoothing of the throttle at which shooting starts from the linear model."""
+_COMPARED_SMOOTHING = 0.1
+"""The smoothing at which the extremals from different guesses are compared."""
+_NEARLY_SHARP = 0.02
+"""Below this smoothing, the exact problem is tried after each step of the continuation."""
+_LEAST_SMOOTHING = 2e-5
+"""Below this smoothing the continuation is given up, and the burns are scheduled."""
 _SLOWEST_RATIO = 0.75
-"""So it is once failures have brought the ratio of two smoothings up to this."""
+"""It is also given up once failures have raised the ratio of successive smoothings to this."""
 _EASY_THROTTLE = 0.6
-"""The first problem has so much more thrust that no leg needs more than this mean throttle."""
-_PULL = 1.0
-"""Holds the dates near the linear model's while the smoothing is large, and so misprices them."""
+"""The first problem's thrust is raised until no leg needs a mean throttle above this."""
+_PROXIMAL_WEIGHT = 1.0
+"""The weight of the proximal term, which holds the dates near those of the last solution.
+
+It is needed while the smoothing is large, as the smoothed cost then favours the wrong dates.
+"""
 _SHORTEST_STEP = 0.02
-"""Of a continuation, as a share of its whole way."""
-_TRIED, _TRIED_FOR_ALL = 8, 24
-"""The most optima of the linear model that one round follows: for the best tour, and for all."""
+"""The least step of the continuation in `smoothed`, as a share of the whole homotopy."""
+_TRIED = 8
+"""The most optima of the linear model that one round shoots from, when the best tour is wanted."""
+_TRIED_FOR_ALL = 24
+"""The most that one round shoots from when all extremals are wanted."""
 _MODEL_ERROR = 0.25
-"""An optimum of the linear model is followed unless it costs this share of the delta-v more than
-one that has been solved."""
+"""The error allowed for in the linear model, as a share of the delta-v.
+
+An optimum of that model is skipped if it costs this much more than one already solved.
+"""
 _SMOOTHING_ERROR = 0.03
-"""Likewise a smoothed extremal is sharpened, by its share of the propellant."""
+"""The share of its propellant that a smoothed extremal may save when it is made exact.
+
+It is skipped if that would not beat the best exact tour.
+"""
 
 
 class Flight(NamedTuple):
-    """A solution with the true engine."""
+    """A solution of a tour with the true thrust and an on-off throttle."""
 
     tour: Tour
     unknowns: Unknowns
     seed: np.ndarray
     gap_kg: float | None = None
-    """Unless it is an exact extremal, about the most by which the optimum nearby beats it."""
+    """With scheduled burns, an estimate of the mass that the optimum would gain; otherwise None."""
 
     @property
     def final_mass_kg(self) -> float:
-        """What is maximised."""
+        """The mass on arrival, which the tour maximises."""
         return self.tour.final_mass_kg(self.unknowns)
 
 
 class Round(NamedTuple):
-    """What a search has found since it was last asked."""
+    """The results of one round of the search."""
 
     flights: list[Flight]
-    """Best first."""
+    """The solutions of this round, best first."""
     best_smoothed_kg: float = -np.inf
     """The greatest final mass that any extremal with a smoothed throttle has had."""
 
 
 def from_nothing(tour: Tour, progress: Progress, *, every: bool) -> Iterator[Round]:
-    """A later round is for when the earlier ones have no flight that is acceptable."""
+    """Search with no guess, and yield the results round by round.
+
+    The caller asks for another round only if no flight so far passes its check. With `every`, a
+    round finishes all its candidates, and not only those that may be the best.
+    """
     selection, mass_kg = tour.setting.spec.selection, tour.final_mass_kg
     progress("searching the dates in a linear model")
     in_background(tour.system(0.0).prepare(STATES))
@@ -73,7 +91,7 @@ def from_nothing(tour: Tour, progress: Progress, *, every: bool) -> Iterator[Rou
         for _ in range(_TRIED_FOR_ALL if every else _TRIED):
             if not waiting or (smooth and not every and _is_outdone(waiting[0], smooth)):
                 break
-            progress(f"shooting from {_words(tour, guess := waiting.pop(0))}")
+            progress(f"shooting from {_dates_text(tour, guess := waiting.pop(0))}")
             found = smoothed(tour, guess)
             log.info("cost %.5f led to %s kg", guess.cost, found and mass_kg(found))
             if found and not any(np.allclose(found[0], x[0], atol=1e-4) for x, _ in smooth):
@@ -82,20 +100,23 @@ def from_nothing(tour: Tour, progress: Progress, *, every: bool) -> Iterator[Rou
         smooth.sort(key=lambda each: -mass_kg(each[0]))
         exact: list[Flight] = []
         while smooth and (
-            every or not exact or _hope_kg(tour, *smooth[0]) > exact[0].final_mass_kg
+            every or not exact or _best_possible_kg(tour, *smooth[0]) > exact[0].final_mass_kg
         ):
-            progress(f"sharpening the throttle for {_words(tour, smooth[0][1])}")
+            progress(f"sharpening the throttle for {_dates_text(tour, smooth[0][1])}")
             exact += filter(None, [sharpened(tour, smooth.pop(0)[0], _COMPARED_SMOOTHING)])
             exact.sort(key=lambda flight: -flight.final_mass_kg)
         yield Round(exact, best)
 
 
 def from_seed(tour: Tour, seed: np.ndarray) -> Iterator[Round]:
-    """Like `from_nothing`, on the branch of a seed. Smoother problems converge from further."""
+    """Solve from the seed of a similar tour, and yield rounds as `from_nothing` does.
+
+    Each later round starts with more smoothing, which converges from further away.
+    """
     points, costates = tour.unpacked(seed)
     for smoothing in (0.0, _NEARLY_SHARP, 3 * _COMPARED_SMOOTHING):
         start = (system := tour.system(smoothing)).start(points, costates)
-        found = start and climbed(system, start, 0.0, 1e3 * smoothing * _PULL)
+        found = start and climbed(system, start, 0.0, 1e3 * smoothing * _PROXIMAL_WEIGHT)
         if found and (flight := sharpened(tour, found, smoothing)):
             yield Round([flight])
 
@@ -105,13 +126,14 @@ def _is_outdone(guess: Guess, smooth: list[tuple[Unknowns, Guess]]) -> bool:
     return bool(guess.cost > best.cost + _MODEL_ERROR * best.delta_v.sum())
 
 
-def _hope_kg(tour: Tour, smooth: Unknowns, guess: Guess) -> float:
+def _best_possible_kg(tour: Tour, smooth: Unknowns, guess: Guess) -> float:
     """The greatest final mass that a smoothed extremal may have once it is exact."""
     spent = -np.diff(guess.masses).sum() * tour.setting.units.mass_kg
     return float(tour.final_mass_kg(smooth) + _SMOOTHING_ERROR * spent)
 
 
-def _words(tour: Tour, guess: Guess) -> str:
+def _dates_text(tour: Tour, guess: Guess) -> str:
+    """A guess's launch day and arrivals, for a line of progress."""
     units = tour.setting.units
     launch, arrivals = guess.parameters[0] * units.scale, guess.crossings.clocks[:, 1]
     days = [f"{day:.0f}" for day in arrivals * units.clock_days]
@@ -120,29 +142,35 @@ def _words(tour: Tour, guess: Guess) -> str:
 
 
 def smoothed(tour: Tour, guess: Guess) -> Unknowns | None:
-    """The maximum that a guess leads to, with the true engine and a smoothed throttle."""
+    """Shoot from a guess of the linear model to a local optimum at `_COMPARED_SMOOTHING`.
+
+    It starts with more smoothing and more thrust, and removes both by continuation.
+    """
     boost = max(1.0, float(guess.throttles.max()) / _EASY_THROTTLE)
     system = tour.system(_FIRST_SMOOTHING, boost)
     start = system.start(*tour.start(guess, _FIRST_SMOOTHING, boost))
-    here, done, step = start and system.root(start, 30 * _PULL), 0.0, 0.35
+    here, done, step = start and system.root(start, 30 * _PROXIMAL_WEIGHT), 0.0, 0.35
     while here is not None and done < 1:
         share = min(done + step, 1.0)
         smoothing = _FIRST_SMOOTHING ** (1 - share) * _COMPARED_SMOOTHING**share
         system = tour.system(smoothing, boost ** (1 - share))
-        root = system.root(here, _PULL)
+        root = system.root(here, _PROXIMAL_WEIGHT)
         log.debug("smoothing %.3g: %s kg", smoothing, root and tour.final_mass_kg(root))
         if root is not None:
             here, done, step = root, share, 1.3 * step
         elif (step := (share - done) / 3) < _SHORTEST_STEP:
             return None
-    return here and climbed(system, here, _PULL / 10)
+    return here and climbed(system, here, _PROXIMAL_WEIGHT / 10)
 
 
 def sharpened(tour: Tour, here: Unknowns, smoothing: float) -> Flight | None:
-    """The exact extremal, from a maximum with so much smoothing; or else its `scheduled` burns."""
+    """Lower the `smoothing` of the solution `here` to zero, which gives an exact extremal.
+
+    If that fails, the burns are `scheduled` instead. Returns None if that fails too.
+    """
     ratio, exact = 0.3, tour.system(0.0)
     while smoothing > _LEAST_SMOOTHING and ratio < _SLOWEST_RATIO:
-        root = climbed(tour.system(ratio * smoothing), here, 0.0, _PULL / 10)
+        root = climbed(tour.system(ratio * smoothing), here, 0.0, _PROXIMAL_WEIGHT / 10)
         log.debug("smoothing %.3g: %s kg", ratio * smoothing, root and tour.final_mass_kg(root))
         if root is None:
             ratio **= 0.4
@@ -156,5 +184,5 @@ def sharpened(tour: Tour, here: Unknowns, smoothing: float) -> Flight | None:
         return None
     flight, first = Flight(*found, tour.seed(here)), here.points[MASS] * tour.setting.units.mass_kg
     # Smoothing costs less than its own share of the propellant.
-    hope_kg = tour.final_mass_kg(here) + smoothing * abs(first - tour.final_mass_kg(here))
-    return flight._replace(gap_kg=float(max(hope_kg - flight.final_mass_kg, 0)))
+    possible_kg = tour.final_mass_kg(here) + smoothing * abs(first - tour.final_mass_kg(here))
+    return flight._replace(gap_kg=float(max(possible_kg - flight.final_mass_kg, 0)))

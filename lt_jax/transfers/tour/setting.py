@@ -25,21 +25,26 @@ from lt_jax.transfers.tour.legs import leg_spec
 from lt_jax.transfers.tour.smoothing import OddThrottle
 from lt_jax.transfers.tour.visits import Visits, local_axes, visits_in
 
-_NEVER, _ALWAYS = (1e6, 2e6), (0.0, 1e6)
-"""Forced coasts, in days since launch. Every phase has one, so that all share a compiled flow."""
+_NEVER = (1e6, 2e6)
+"""A forced coast, in days since launch, that no flight reaches.
+
+A phase with no forced coast gets this one, so that all phases share one compiled flow.
+"""
+_ALWAYS = (0.0, 1e6)
+"""A forced coast that covers any flight, for a phase without thrust."""
 _DAYS = np.linspace(0, 1, 33)
 
 
 @dataclass(frozen=True)
 class Setting:
-    """The unit of length is the astronomical unit, and that of mass the most that is launched."""
+    """A tour about the Sun with its units: the astronomical unit, and the greatest launch mass."""
 
     spec: OrbitTransfer
     units: Equinoctial
 
     @classmethod
     def of(cls, spec: OrbitTransfer) -> Self:
-        """Choose the units."""
+        """The setting of a mission, in units chosen from its spacecraft and launcher."""
         mass, thrust, exhaust_speed = spec.spacecraft
         mass = max(mass, spec.stage.payload_kg(0.0)) if spec.stage else mass
         time_s = math.sqrt(AU_KM**3 / spec.mu_km3_s2)
@@ -53,7 +58,7 @@ class Setting:
         return visits_in(self.units, self.spec)
 
     def model(self, leg: OrbitTransfer) -> Model:
-        """That of one leg from a state to a state, in the tour's units of length and time."""
+        """The `Model` of one leg between two states, in the tour's units of length and time."""
         leg = leg._replace(pauses_days=leg.pauses_days or (_NEVER,))
         dates = leg.launch_day, leg.launch_day + (leg.duration_days or 0)
         first, last = (
@@ -65,7 +70,7 @@ class Setting:
 
     @cached_property
     def _model(self) -> Model:
-        """That of a leg which stands for all: its ends are never read."""
+        """The `Model` of a placeholder leg, which gives the dynamics. Its ends are unused."""
         state = State((AU_KM, 0.0, 0.0), (0.0, self.units.speed_km_s, 0.0))
         return self.model(
             leg_spec(self.spec, (state, state), (0.0, _NEVER[0]), float(self.units.mass_kg))
@@ -78,8 +83,10 @@ class Setting:
     def dynamics(
         self, smoothing: float, boost: float = 1.0, burns: bool | None = None
     ) -> OddThrottle:
-        """Those of a phase: with the throttle and the engine's steps smoothed, with a thrust
-        acceleration `boost` times the true one, and if `burns` says so, on or off throughout."""
+        """The dynamics of a phase, with the throttle and the steps in the engine's thrust smoothed.
+
+        The thrust acceleration is `boost` times the true one. `burns` is as in `Phase`.
+        """
         leg = self._leg._replace(
             coordinates=replace(self._leg.coordinates, mass_kg=self.units.mass_kg / boost),
             engine=self._leg.engine.blurred(min(tuning.ENGINE_BLUR, 0.3 * smoothing)),
@@ -90,7 +97,7 @@ class Setting:
 
     @cached_property
     def most_revolutions(self) -> float:
-        """About the most that a leg can have."""
+        """An estimate of the most revolutions that any leg can make."""
         extremes, motions = self.visits.calendar.extremes(), []
         for visit, days in zip(self.visits.numbers, extremes, strict=True):
             rows = _states(visit.orbit, self.visits.calendar.launch[0] + days[0, 0] + 0 * _DAYS)
@@ -102,7 +109,7 @@ class Setting:
 
     @cached_property
     def options(self) -> Options:
-        """Of the exact problem."""
+        """The solver's options for the exact problem, which has no smoothing."""
         return replace(
             self._model.options(2 * self.most_revolutions),
             max_iterations=14,
@@ -110,8 +117,10 @@ class Setting:
         )
 
     def circular_excess(self, index: int, days: np.ndarray) -> np.ndarray:
-        """For a visit on some days after the epoch, the excess velocities of a craft that moves
-        east at the circular speed."""
+        """The excess velocities at visit `index` of a craft on a prograde circular orbit.
+
+        There is one for each of `days` after the epoch.
+        """
         size = len(_DAYS)
         padded = np.resize(days, (-(-len(days) // size), size))
         rows = np.vstack([_states(self.visits.numbers[index].orbit, part) for part in padded])

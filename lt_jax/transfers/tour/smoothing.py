@@ -30,7 +30,7 @@ class OddThrottle(Dynamics):
         return values.at[-1].set(jnp.where(self.held, 1.0, values[-1]))
 
     def _smoothed(self, t: Scalar, z: Point, mode: Mode) -> tuple[Scalar, Scalar, Scalar]:
-        """S; what the smoothed engine adds to H, in the unit of S; and its throttle."""
+        """S; the term that the smoothed engine adds to H, in the unit of S; and the throttle."""
         (x, costate), smoothing = split(z), self._smoothing
         of_mass = jnp.concatenate([x, 1.0 * (np.arange(costate.size) == MASS)])
         switching, per_costate = (self.switching_function(t, at, mode) for at in (z, of_mass))
@@ -69,5 +69,5 @@ class OddThrottle(Dynamics):
 
 
 def gain(smoothing: float) -> float:
-    """The throttle for each unit of a short primer, where the price of thrust is 1."""
+    """The slope of the smoothed throttle by the primer's length, at zero length and for c = 1."""
     return smoothing**2 / (1 + smoothing**2) ** 1.5

@@ -1,4 +1,4 @@
-"""Solve a tour, from nothing or from a neighbour."""
+"""Solve a tour, with no guess or from the solution of a similar tour."""
 
 import contextlib
 import warnings
@@ -32,7 +32,7 @@ from lt_jax.transfers.tour.setting import Setting
 from lt_jax.transfers.tour.system import STATES, Phase, Tour
 
 _LEGS_IN_SECONDS = 10
-"""The default `search.max_seconds` grows in proportion beyond so many legs."""
+"""For a tour of more legs than this, the default `search.max_seconds` grows in proportion."""
 
 
 def solve(
@@ -65,7 +65,8 @@ def extremals(spec: OrbitTransfer, *, progress: Progress = silent) -> list[TourO
 
 
 @contextlib.contextmanager
-def _limited(tour: Tour) -> Iterator[None]:
+def _time_limited(tour: Tour) -> Iterator[None]:
+    """Run the search under the tour's time limit, and with one BLAS thread."""
     usual = tuning.SECONDS * max(1, len(tour.phases) / _LEGS_IN_SECONDS)
     with one_blas_thread(), budget.time_limit(tour.setting.spec.selection.max_seconds or usual):
         yield
@@ -79,10 +80,13 @@ def _acceptable(
     *,
     every: bool = False,
 ) -> list[TourOutcome]:
-    """Of the first round that has any, the best outcome that passes its check, or all that do."""
+    """The best tour that passes its check, or with `every` all that do, from the first such round.
+
+    Raises `NoSolutionError`, with advice, if no round has one.
+    """
     faults, best = [], -np.inf
     cause = "no dates were found on which the engine can fly every leg"
-    with _limited(tour):
+    with _time_limited(tour):
         try:
             for flights, best in rounds:
                 sound = []
@@ -110,7 +114,7 @@ def _acceptable(
 
 
 def _with_gains(outcome: TourOutcome, progress: Progress) -> TourOutcome:
-    """With what each gravity assist gains over the best tour that is found without it."""
+    """Add to an outcome what each gravity assist gains over the best tour found without it."""
     spec, gains = outcome.spec, {}
     assert spec.itinerary is not None
     stops = spec.itinerary.stops
@@ -120,7 +124,7 @@ def _with_gains(outcome: TourOutcome, progress: Progress) -> TourOutcome:
         progress(f"comparing with a tour that leaves out stop {k + 1}")
         itinerary = spec.itinerary._replace(stops=stops[:k] + stops[k + 1 :])
         tour = Tour(Setting.of(spec._replace(itinerary=itinerary)))
-        with _limited(tour), contextlib.suppress(budget.OutOfTime):
+        with _time_limited(tour), contextlib.suppress(budget.OutOfTime):
             rivals = next(search.from_nothing(tour, silent, every=False), search.Round([]))[0]
             if rivals and (rival := _outcome(rivals[0], "")).fault() is None:
                 gains[k] = rival.cost - outcome.cost
@@ -131,7 +135,7 @@ def _with_gains(outcome: TourOutcome, progress: Progress) -> TourOutcome:
 
 
 def _outcome(flight: search.Flight, strategy: str, best_kg: float = -np.inf) -> TourOutcome:
-    """`best_kg` is the final mass against which the tour's `estimate_excess` is taken."""
+    """The outcome of a flight, with its `estimate_excess` against the final mass `best_kg`."""
     tour, unknowns = flight.tour, flight.unknowns
     spec = tour.spec_at(unknowns)
     if spec.itinerary and spec.itinerary.max_declination_deg < 90:  # the pole moves in a window
@@ -184,8 +188,11 @@ def _leg(tour: Tour, spec: OrbitTransfer, index: int, meshes: list[Mesh]) -> Orb
 
 
 def _joined(phases: list[Phase], meshes: list[Mesh]) -> list[Numeric]:
-    """The times, points, modes and events of some phases' meshes, end to end. The first event is
-    the edge of a forced coast, and the last a switch."""
+    """The times, points, modes and events of the meshes of one leg's phases, end to end.
+
+    At a join, the event function with the first index marks the edge of a forced coast, and that
+    with the last index a switch of the throttle.
+    """
     parts = []
     for k, (phase, mesh) in enumerate(zip(phases, meshes, strict=True)):
         times, points, modes, events = (

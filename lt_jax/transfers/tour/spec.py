@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from lt_jax.transfers.orbit.spec import Endpoint
 
 Range = tuple[float, float]
-"""The least and the most. They are equal for a number that is given."""
+"""A lower and an upper bound. They are equal for a value that is fixed."""
 Action = Literal["rendezvous", "flyby", "gravity-assist"]
 
 
@@ -15,15 +15,18 @@ class Stop(NamedTuple):
     """One visit between the start and the target."""
 
     place: "Endpoint"
-    """A `Planet` moves. Any other kind of end has been brought to the stop's one day."""
+    """The body or orbit that is visited.
+
+    A `Planet` moves with the date. Any other kind of end is stated for the stop's fixed day.
+    """
     action: Action = "rendezvous"
     days: Range = (0.0, math.inf)
-    """Of the arrival, since launch."""
+    """The range of the day of arrival, since launch."""
     stay_days: Range = (0.0, 0.0)
     speeds_km_s: Range = (0.0, math.inf)
     """The excess speed of a flyby or an assist, relative to the body."""
     min_altitude_km: float = 0.0
-    """Of an assist."""
+    """The least periapsis altitude of a gravity assist."""
     mass_change_kg: float = 0.0
     coast_before_days: float = 0.0
     coast_after_days: float = 0.0
@@ -37,8 +40,8 @@ class Itinerary(NamedTuple):
 
     stops: tuple[Stop, ...]
     coasts_days: tuple[float, float]
-    """The initial and the final coast."""
+    """The lengths of the forced coasts after launch and before the final arrival."""
     pauses_days: tuple[Range, ...]
     """The other forced coasts of `[transfer]`, in days since launch."""
     max_declination_deg: float = 90.0
-    """Of the launch asymptote, from the planet's equator."""
+    """The bound on the launch asymptote's declination, north or south of the planet's equator."""

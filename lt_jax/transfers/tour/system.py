@@ -1,7 +1,8 @@
 """A tour about the Sun as one boundary-value problem.
 
 A leg is a phase in which the engine may run, with a phase before and after it for each forced coast
-at its stops. The one parameter after the phases' points is the launch day, on the clock.
+at its stops. The vector of *points* holds the first and the last point of each phase, and then the
+non-dimensional launch date. A *row* is one constraint on that vector, with two bounds.
 """
 
 from dataclasses import dataclass, replace
@@ -28,13 +29,16 @@ from lt_jax.transfers.tour.visits import Aim, Visit
 
 STATES = 7
 _POINT = STATES + 1
-"""A point is the state and then s."""
+"""The length of a point, which is the state and then the independent variable s."""
 _BARRIER = 3e-5
-"""Over the square of the smoothing."""
+"""The weight of the barrier on the inequalities is this times the square of the smoothing."""
 _ELEMENT_CURVATURE, _DATE_CURVATURE = 10.0, 0.1
-"""About those of the cost, by an element and by a date in radians of the unit circular orbit."""
-_ROUGH = 1e-6
-"""The tolerance of a smoothed problem, which only leads to the next."""
+"""Typical second derivatives of the cost, by an element and by a date, which scale the steps.
+
+The date is in radians of a circular orbit at 1 au.
+"""
+_LOOSE = 1e-6
+"""The tolerance of a smoothed problem. It is loose, as the solution only starts the next one."""
 _ARC_DAYS = [1e-4, np.inf]
 """The range of the length of a burn or a coast that is a phase of its own."""
 _HEADER = 3
@@ -42,12 +46,12 @@ _HEADER = 3
 
 
 class Phase(NamedTuple):
-    """A part of a leg."""
+    """A part of a leg that is integrated in one piece."""
 
     burns: bool | None = None
     """Whether the engine runs throughout or not at all; None if the switching function decides."""
     days: float = 0.0
-    """Of a forced coast. The length of any other phase is free."""
+    """The length of a forced coast; 0 for any other phase, whose length is free."""
 
 
 @dataclass(frozen=True)
@@ -56,11 +60,11 @@ class Tour:
 
     setting: Setting
     schedule: list[list[Phase]] | None = None
-    """The `phases`, where each burn is one."""
+    """The phases of each leg, if every burn and coast is a phase of its own: see `scheduled`."""
 
     @cached_property
     def phases(self) -> list[list[Phase]]:
-        """Those of each leg."""
+        """The phases of each leg."""
 
         def coast(days: float) -> list[Phase]:
             return [Phase(False, days)] if days else []
@@ -77,8 +81,11 @@ class Tour:
 
     @cached_property
     def places(self) -> np.ndarray:
-        """For each visit, where its arrival, its departure and the launch day stand among the
-        points. The start arrives where it departs, and the target departs where it arrives."""
+        """For each visit, the indices in the points of its arrival, its departure and the launch
+        day.
+
+        At the start and at the target, the arrival and the departure are the same point.
+        """
         size = 2 * _POINT * self.firsts[-1]
         departures = 2 * _POINT * np.array(self.firsts)
         starts = np.clip([departures - _POINT, departures], 0, size - _POINT).T
@@ -86,16 +93,16 @@ class Tour:
         return np.column_stack([both, np.full(len(both), size)])
 
     def system(self, smoothed: float, boost: float = 1.0) -> Linked:
-        """With so much smoothing of the throttle, and `boost` times the thrust."""
+        """The boundary-value problem with the smoothing `smoothed` and `boost` times the thrust."""
         kinds = {x: self.setting.dynamics(smoothed, boost, x) for x in (None, False, True)}
         phases, options = [kinds[x.burns] for leg in self.phases for x in leg], self.setting.options
         if smoothed:
-            solver, step = Collocation(atol=1e-4 * _ROUGH), 1e-3 * _ROUGH
-            options = replace(options, tolerance=_ROUGH, step_tolerance=step, solver=solver)
+            solver, step = Collocation(atol=1e-4 * _LOOSE), 1e-3 * _LOOSE
+            options = replace(options, tolerance=_LOOSE, step_tolerance=step, solver=solver)
         return Linked(phases, options, self._ties, _BARRIER * smoothed**2)
 
     def final_mass_kg(self, unknowns: Unknowns) -> float:
-        """What is maximised."""
+        """The mass on arrival at the target, which the tour maximises."""
         return float(unknowns.points[self.places[-1, MASS]] * self.setting.units.mass_kg)
 
     def spec_at(self, unknowns: Unknowns) -> OrbitTransfer:
@@ -105,7 +112,7 @@ class Tour:
         return self.setting.spec._replace(launch_day=float(day))
 
     def start(self, guess: Guess, smoothed: float, boost: float) -> tuple[np.ndarray, np.ndarray]:
-        """The points and the costates along the paths of the linear model."""
+        """A first guess of the points and the costates, from the paths of the linear model."""
         units, points, costates = self.setting.units, [], []
         for k, phases in enumerate(self.phases):
             elements, longitudes, clocks, _ = (each[k] for each in guess.crossings)
@@ -197,7 +204,7 @@ class Tour:
         setting, places, linear = self.setting, self.places, self._linear[0]
         shares = multipliers[: -linear.shape[0]].reshape(len(places), -1)
         found = [
-            _expanded(visit, setting.units, setting.spec.stage, points[own], share)
+            _rows_to_second_order(visit, setting.units, setting.spec.stage, points[own], share)
             for visit, own, share in zip(setting.visits.conditions, places, shares, strict=True)
         ]
         values, slopes, curvatures = map(np.array, zip(*found, strict=True))
@@ -214,7 +221,7 @@ class Tour:
 
 
 @Kernel
-def _expanded(
+def _rows_to_second_order(
     visit: Visit | Aim,
     units: Equinoctial,
     launcher: Launcher | None,

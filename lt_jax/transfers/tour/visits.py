@@ -1,7 +1,8 @@
-"""What must hold at the start, the stops and the target of a tour about the Sun.
+"""The conditions at the start, the stops and the target of a tour about the Sun.
 
-Every visit has the same rows, and its action only sets their bounds. So one compiled program serves
-all, in the linear model and in the true one. Speeds are in the unit of the coordinates.
+Every visit has the same constraint functions, its *rows*, and its action only sets their bounds. So
+one compiled program serves all visits, in the linear model and in the exact one. Speeds are in the
+unit of the coordinates.
 """
 
 import math
@@ -65,13 +66,14 @@ class Visit(eqx.Module):
     orbit: Table
     """The body's position in km and velocity in km/s, by the days after the epoch."""
     orbital_speed: Number
-    """On a circle about the body at the least altitude of an assist."""
+    """The speed on a circular orbit about the body, at the least altitude of an assist."""
     pole: np.ndarray
     sine_of_declination: Number
-    """The most by which the departure may rise above the body's equator, or fall below it."""
+    """The sine of the greatest declination of the departure, north or south of the body's equator.
+    """
 
     def speed_rows(self, day: Scalar, arrival: Vector, departure: Vector) -> Array:
-        """The rows that `speed_bounds` bounds, from the two excess velocities.
+        """The constraints on the two excess velocities, which `Visits.speed_bounds` bounds.
 
         A hyperbola turns the excess velocity v by δ, where sin(δ/2) = 1/(1 + v²/v_c²) and v_c is
         the circular speed at its periapsis. The velocity then changes by 2 v sin(δ/2).
@@ -90,8 +92,12 @@ class Visit(eqx.Module):
         return _point(units, self.orbit(day), excess)
 
     def rows(self, units: Equinoctial, launcher: Launcher | None, points: Array) -> Array:
-        """The rows that `bounds` bounds, from the state and s of the arrival, those of the
-        departure, and the launch day on the clock."""
+        """All constraints of the visit, which `Visits.bounds` bounds.
+
+        `points` holds the state and s on arrival, those on departure, and the non-dimensional
+        launch date. The rows are the two offsets from the body, the `speed_rows`, and the error in
+        the launch mass.
+        """
         days = (points[-1] + points[np.array([CLOCK, CLOCK + 8])]) * units.clock_days
         offsets, excesses = jax.vmap(self._relative, (None, 0, 0))(
             units, days, points[:-1].reshape(2, 8)
@@ -103,7 +109,9 @@ class Visit(eqx.Module):
 
     def _relative(self, units: Equinoctial, day: Scalar, point: Array) -> tuple[Array, Vector]:
         """The offset from the body in distance, latitude and longitude, and the excess velocity.
-        Both stay nearly linear in the point as the date moves."""
+
+        In this form both stay nearly linear in the point as the date moves.
+        """
         craft, body = units.craft(point[-1], point[:-1]), self.orbit(day)
         (x, y, z), (a, b, c) = craft.position_km, body[:3]
         near, far = jnp.linalg.norm(craft.position_km), jnp.linalg.norm(body[:3])
@@ -118,7 +126,7 @@ class Aim(eqx.Module):
     end: OrbitEnd
 
     def miss(self, units: Equinoctial, elements: Array, s: Scalar) -> Array:
-        """The end's six rows, at five elements and a value of s."""
+        """The six residuals of the target orbit, at five elements and the leg's variable s."""
         return self.end.miss(units.craft(s, jnp.concatenate([elements, np.array([1.0, 0.0])])))
 
     def rows(self, units: Equinoctial, launcher: Launcher | None, points: Array) -> Array:
@@ -127,7 +135,7 @@ class Aim(eqx.Module):
 
     @property
     def held(self) -> list[bool]:
-        """Which rows of the `miss` are not the constant zero."""
+        """Which rows of the `miss` are constrained. Those of free elements are always zero."""
         end, polars = self.end, (self.end.shape, self.end.plane)
         pairs = [x.fix_vector or own for x in polars for own in (x.fix_length, x.fix_angle)]
         return [bool(flag) for flag in (end.fix_size, *pairs, end.fix_anomaly)]
@@ -144,11 +152,11 @@ class Visits(NamedTuple):
 
     @property
     def conditions(self) -> list[Visit | Aim]:
-        """What gives the rows of each visit."""
+        """The `Visit` or the `Aim` that gives the constraints at each visit."""
         return [*self.numbers[:-1], self.aim or self.numbers[-1]]
 
     def bounds(self, index: int) -> np.ndarray:
-        """The least and the most of each of one visit's rows."""
+        """The lower and the upper bound of each of the `Visit.rows` of visit `index`."""
         departs = index < len(self.numbers) - 1
         held = [index > 0] * 3 + [departs] * 3 + [index == 0]
         if self.aim and not departs:
@@ -189,7 +197,7 @@ def visits_in(units: Equinoctial, spec: OrbitTransfer) -> Visits:
 
 
 def completed(orbit: Orbit, shares: np.ndarray) -> Orbit:
-    """An orbit with a value for each free element, from six numbers between 0 and 1."""
+    """The orbit with each free element given a value, chosen by six `shares` between 0 and 1."""
     orbit, (size, shape, tilt, *angles) = stated_angles(orbit), shares.tolist()
     axis, e = axis_and_eccentricity(orbit)
     e = 0.05 + 0.4 * shape if e is None else e
@@ -199,6 +207,7 @@ def completed(orbit: Orbit, shares: np.ndarray) -> Orbit:
 
 
 def _speed_bounds(stop: Stop, units: Equinoctial, *, arrives: bool, departs: bool) -> np.ndarray:
+    """The lower and upper bounds on `Visit.speed_rows` that make it the stop's action."""
     rows = np.full((SPEED_ROWS, 2), [-np.inf, np.inf])
     if stop.action == "rendezvous":
         for part, held in ((_ARRIVAL, arrives), (_DEPARTURE, departs)):

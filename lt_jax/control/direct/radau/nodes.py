@@ -56,9 +56,10 @@ def _count(effort: float) -> int:
 
 
 def of_one_arc(setting: Setting, table: Table) -> tuple[float, Nodes | None]:
-    """For a phase of one arc: the logarithm of its errors' growth, and its nodes or None.
+    """Choose the multiple-shooting nodes of a collocated phase that is a single arc.
 
-    There are none if they would be too many.
+    Returns the logarithm of the factor by which errors grow over the phase, and the nodes. Those
+    are None if more than `_MOST` would be needed.
     """
 
     def points(shares: np.ndarray) -> np.ndarray:

@@ -67,7 +67,12 @@ def _spread(layout: Layout, table: Table, parts: list, head: Numeric) -> np.ndar
 
 
 def _roles(setting: Setting, table: Table) -> tuple[np.ndarray, ...]:
-    """For each entry of a table: its kind, weight, whether it is used, and whether in the head."""
+    """Four vectors that describe the entries of a table in the nonlinear program.
+
+    They give each entry's kind (`UNKNOWN`, or the multiplier of an `EQUALITY` or an `INEQUALITY`),
+    its quadrature weight, whether the program uses it, and whether it is in the table's `head` and
+    not in the row of an interval.
+    """
     layout, spread = setting.layout, functools.partial(_spread, setting.layout, table)
     in_row = [UNKNOWN, UNKNOWN, EQUALITY, INEQUALITY, INEQUALITY]
     kinds = spread(in_row, np.repeat(range(3), np.diff(layout.head_cuts, prepend=0)))

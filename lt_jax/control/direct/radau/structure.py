@@ -40,7 +40,10 @@ class Plan(NamedTuple):
 
     stretches: tuple[Stretch, ...]
     touches: tuple[tuple[int, float], ...]
-    """For each touch point, the index of its `Contact` and its share of the span."""
+    """The points at which the path touches a state constraint without staying on it.
+
+    Each is the index of its `Contact`, and its time as a share of the phase's duration.
+    """
 
 
 @Kernel

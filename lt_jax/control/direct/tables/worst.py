@@ -6,7 +6,6 @@ its gradient at that share of its step is that of the least value.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -126,5 +125,5 @@ def _least_values(
     return in_steps(at, jnp.sort(jnp.argsort(least)[:count]), jnp.ones(()))
 
 
-def _held(leaf: Any) -> Any:
+def _held(leaf: object) -> object:
     return jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf

@@ -52,9 +52,10 @@ class Arc(NamedTuple):
     """The bounds and constraints that are active on an arc, and the controls that are singular."""
 
     side: Numeric
-    """For each coordinate: 1 at its upper bound, −1 at its lower, else 0."""
+    """For each coordinate w of the control: 1 at its upper bound, −1 at its lower, else 0."""
     singular: Numeric
-    """For each coordinate, whether it is singular."""
+    """For each coordinate w of the control, whether it is singular: H does not determine it, and it
+    is chosen to keep ∂H/∂w at zero."""
     active: Numeric
     """(multiplier, constraint): a row has a 1 for the constraint that it holds, if it holds one."""
     near: Numeric

@@ -1,7 +1,7 @@
 """How a Hamiltonian depends on its controls, found from its derivatives at random points.
 
 The parameters are random too, so that the answer holds for every value of `args`. What this
-overlooks cannot give a wrong solution, as `tally` tests the control along each path.
+overlooks cannot give a wrong solution, as `path_checks` tests the control along each path.
 """
 
 import functools

@@ -61,7 +61,8 @@ class Program(NamedTuple):
 
     lanes: int
     inputs: tuple[tuple[Node, int, int], ...]
-    """For each input node, the operand and the row that it is read from."""
+    """Where the loop reads each of its inputs: (node, index of the operand, row of that operand).
+    """
     nodes: tuple[Node, ...]
     outputs: tuple[Node, ...]
 

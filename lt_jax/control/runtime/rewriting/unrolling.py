@@ -36,7 +36,7 @@ _REDUCTIONS = {
 }
 
 
-def _pad(x: np.ndarray, fill: np.ndarray, *, padding_config: Any) -> np.ndarray:
+def _pad(x: np.ndarray, fill: np.ndarray, *, padding_config: Sequence[tuple]) -> np.ndarray:
     """`lax.pad` on an array of nodes. Negative padding cuts, as in a slice transposed twice."""
     for axis, (low, high, between) in enumerate(padding_config):
         places = low + (1 + between) * np.arange(x.shape[axis])
@@ -55,7 +55,9 @@ def _broadcast(
     return np.broadcast_to(np.expand_dims(x, new), shape)
 
 
-def _slice(x: np.ndarray, *, start_indices: tuple, limit_indices: tuple, strides: Any) -> Any:
+def _slice(
+    x: np.ndarray, *, start_indices: tuple, limit_indices: tuple, strides: tuple | None
+) -> np.ndarray:
     return x[tuple(map(slice, start_indices, limit_indices, strides or (1,) * x.ndim))]
 
 

@@ -1,4 +1,4 @@
-"""The rough size, shape and plane of a stated end, which the checks go by."""
+"""The rough size, shape and plane of a mission's two ends, for validation and estimates."""
 
 import math
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from lt_jax.astro.time import tt
 from lt_jax.transfers.orbit.spec import Endpoint, Energy, Orbit, OrbitTransfer, Planet, State
 
 _ESCAPE = 30.0
+"""An escape or a capture is estimated as a spiral to an orbit this many times larger."""
 _PLANET_DISTANCES_AU = {
     "mercury": 0.39,
     "venus": 0.72,
@@ -33,7 +34,10 @@ class Ellipse(NamedTuple):
 
 
 def ellipses_of(transfer: OrbitTransfer) -> tuple[Ellipse, Ellipse]:
-    """The start and the target. An energy stands for the other end, far larger."""
+    """The rough orbits of the start and the target.
+
+    An end that is stated by its energy is taken as the other end's orbit, scaled by `_ESCAPE`.
+    """
     first, last = (
         place_of(end, transfer) if isinstance(end, Planet) and end.source else end
         for end in (transfer.initial, transfer.target)
@@ -46,14 +50,14 @@ def ellipses_of(transfer: OrbitTransfer) -> tuple[Ellipse, Ellipse]:
 
 
 def place_of(body: Planet, transfer: OrbitTransfer) -> State:
-    """Where a body with a source is at the epoch, or as near to that as the source reaches."""
+    """The state of a body at the epoch, or on the nearest day that its ephemeris covers."""
     assert body.source is not None and transfer.epoch is not None
     day = np.clip(sum(tt(transfer.epoch)) - erfa.DJ00, *body.source.span)
     return State(*map(tuple, body.source(np.array([day])).reshape(2, 3).tolist()))
 
 
 def _ellipse_of(stated: Endpoint, mu: float, start: Ellipse | None) -> Ellipse:
-    """The orbit, taking from `start` what is free."""
+    """The rough orbit of an end. Elements that it leaves free are taken from `start`."""
     if isinstance(stated, Energy):
         assert start is not None
         return start._replace(axis_km=_ESCAPE * start.axis_km)
@@ -81,6 +85,7 @@ def _ellipse_of(stated: Endpoint, mu: float, start: Ellipse | None) -> Ellipse:
 
 
 def osculating(state: State, mu: float) -> Ellipse:
+    """The osculating orbit of a state. Its semi-major axis is negative for a hyperbola."""
     x, y, z = np.cross(*state).tolist()
     axis = 1 / (2 / math.hypot(*state.position_km) - math.hypot(*state.velocity_km_s) ** 2 / mu)
     eccentricity = math.sqrt(max(0.0, 1 - (x**2 + y**2 + z**2) / (mu * axis)))

@@ -1,7 +1,7 @@
 """Ends that move: elements at an epoch, a longitude, a local time, a body about the Sun.
 
-Each is brought to the launch, or a target to its arrival. Where the duration is free, the target
-is given at launch with its `Drift`.
+A start is propagated to the launch, and a target to the arrival. Where the duration is free, the
+target is given at launch, with the `Drift` of its angles.
 """
 
 import math
@@ -36,10 +36,13 @@ _YEAR_DEG_DAY = 360 / 365.2421897
 
 
 def placed(spec: OrbitTransfer, section: str, end: OrbitEnd, planets: str | None) -> OrbitTransfer:
-    """The transfer with one end at its date. `planets` is an SPK file."""
+    """The transfer with the end in `section` propagated to its date.
+
+    `planets` is the path of an SPK file of the planets, if the mission gives one.
+    """
     stated = getattr(spec, section)
     if end.inclination_deg == "sun-synchronous":
-        spec = _with(spec, section, stated := _sun_synchronous(spec, section, stated))
+        spec = _with_end(spec, section, stated := _sun_synchronous(spec, section, stated))
     if not (keys := end.dated_keys()) or spec.epoch is None:  # a missing date is refused later
         return spec
     key, dated = f"{section}.{keys[0]}", spec.frame == "of-date"
@@ -47,7 +50,7 @@ def placed(spec: OrbitTransfer, section: str, end: OrbitEnd, planets: str | None
         raise BadKey(key, "is modelled about the Earth only")
     try:
         if isinstance(stated, Planet):
-            return _with(spec, section, _with_source(stated, end, planets))
+            return _with_end(spec, section, _with_source(stated, end, planets))
         if end.longitude_deg is not None:
             angle = end.longitude_deg + greenwich_deg(spec.epoch, spec.launch_day, of_date=dated)
             angle += _equinox_lag_deg(spec, spec.epoch)
@@ -62,7 +65,7 @@ def placed(spec: OrbitTransfer, section: str, end: OrbitEnd, planets: str | None
             # The local time holds at the end's own epoch, and the axes are those of the launch.
             node += midnight_deg(end.epoch, 0.0, of_date=False)
             node -= midnight_deg(spec.epoch, spec.launch_day, of_date=False)
-            spec = _with(spec, section, stated._replace(raan_deg=node % 360))
+            spec = _with_end(spec, section, stated._replace(raan_deg=node % 360))
         assert end.epoch is not None
         return _from_its_epoch(spec, section, end, end.epoch)
     except BadKey:
@@ -82,7 +85,7 @@ def _equinox_lag_deg(spec: OrbitTransfer, epoch: datetime) -> Number:
     return axes - launch
 
 
-def _with(spec: OrbitTransfer, section: str, end: Endpoint) -> OrbitTransfer:
+def _with_end(spec: OrbitTransfer, section: str, end: Endpoint) -> OrbitTransfer:
     return spec._replace(initial=end) if section == "initial" else spec._replace(target=end)
 
 
@@ -93,7 +96,7 @@ def _with_source(planet: Planet, end: OrbitEnd, planets: str | None) -> Planet:
 
 
 def _sun_synchronous(spec: OrbitTransfer, section: str, orbit: Orbit) -> Orbit:
-    """At the inclination at which J2 turns the node with the mean Sun."""
+    """The orbit with the inclination at which J2 turns its node with the mean Sun."""
     key, (axis, e) = f"{section}.inclination_deg", axis_and_eccentricity(orbit)
     if spec.central_body != "earth":
         raise BadKey(key, '"sun-synchronous" is modelled about the Earth only')
@@ -109,8 +112,8 @@ def _sun_synchronous(spec: OrbitTransfer, section: str, orbit: Orbit) -> Orbit:
     return orbit._replace(inclination_deg=tilt)
 
 
-def _about_z(orbit: Orbit, drift: Drift, days: Number) -> Orbit:
-    """It is a circle if it has an anomaly."""
+def _drifted_angles(orbit: Orbit, drift: Drift, days: Number) -> Orbit:
+    """The orbit after its angles have drifted for `days`. An anomaly may drift only on a circle."""
     pairs = zip(orbit[5:], drift[:3], strict=True)
     return Orbit(*orbit[:5], *(a if a is None else (a + days * rate) % 360 for a, rate in pairs))
 
@@ -121,9 +124,12 @@ def _moved(
     orbit: Orbit,
     drift: Drift,
     age: Number,
-    later: Callable[[Orbit, Drift, Number], Orbit] = _about_z,
+    later: Callable[[Orbit, Drift, Number], Orbit] = _drifted_angles,
 ) -> OrbitTransfer:
-    """For an orbit that holds `age` days before launch."""
+    """The transfer with the end in `section` set to `orbit`, drifted by `later` to its date.
+
+    `orbit` holds `age` days before launch.
+    """
     arrives = section == "target" and spec.duration_days is not None
     orbit = later(orbit, drift, age + (spec.duration_days if arrives else 0.0))
     if section == "initial":
@@ -149,7 +155,7 @@ def _from_its_epoch(
         if any(angle is None for angle in stated[4:]):
             raise InputError("with an anomaly, it needs raan_deg and argp_deg too")
     if spec.central_body == "sun":
-        return _with(spec, section, _small_body(spec, stated, end, epoch))
+        return _with_end(spec, section, _small_body(spec, stated, end, epoch))
     if isinstance(stated, Orbit):
         from lt_jax.transfers.orbit.mean import state_on
 
@@ -158,7 +164,10 @@ def _from_its_epoch(
 
 
 def with_satellite(spec: OrbitTransfer, section: str, state: State, age: Number) -> OrbitTransfer:
-    """For an object that had this state `age` days before launch."""
+    """The transfer with the end in `section` set to a satellite, propagated to its date.
+
+    The satellite had this `state` at `age` days before launch.
+    """
     from lt_jax.transfers.orbit import mean
 
     first, last = spec.mean_ends

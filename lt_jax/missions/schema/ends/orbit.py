@@ -2,14 +2,14 @@
 
 from collections.abc import Collection
 from importlib import import_module
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
 from lt_jax.astro.bodies import AU_KM, GEO_RADIUS_KM
 from lt_jax.astro.kepler import true_anomaly
-from lt_jax.missions.schema.base import BadKey, Section
+from lt_jax.missions.schema.base import BadKey, Section, Table
 from lt_jax.missions.schema.values import Epoch, File, NonNegative, Positive, Real, Vector, number
 from lt_jax.transfers.orbit.spec import (
     Endpoint,
@@ -88,7 +88,7 @@ class OrbitEnd(Section):
     max_declination_deg: Annotated[NonNegative, Field(le=90)] | None = None
 
     @classmethod
-    def without_conflicts(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    def without_conflicts(cls, table: Table, keys: Collection[str]) -> Table:
         """Drop the other forms of an orbit, and the other keys for an element being set."""
         form = next((form for form in _FORMS if set(form) & set(keys)), None)
         twins = (_SPEEDS, _NODES, _ANOMALIES)
@@ -118,18 +118,19 @@ class OrbitEnd(Section):
         return [key for key in self.given(keys) if not isinstance(getattr(self, key), str)]
 
     def dated_keys(self) -> list[str]:
-        """Those that make it depend on the date, but for a `file`."""
+        """The given keys that make this end depend on the date, not counting `file`."""
         return self.given(("spk_file", "planet", "longitude_deg", "local_time_h", "epoch"))
 
     def body(self, name: str) -> Planet:
-        """With the excess speed."""
+        """This end as a body of that name, with the excess speed that its keys give."""
         speed = next((getattr(self, key) for key in self.given(_SPEEDS)), 0.0)
         return Planet(name, speed, at_most=self.max_v_inf_km_s is not None)
 
     def resolve(self, section: str, body_radius_km: Number) -> Endpoint:
-        """The solver's form of "initial" or "target". It checks which keys go together.
+        """This end in the solver's terms. Raises `BadKey` for keys that do not go together.
 
-        It compares no number, since they may be traced. What moves is placed later.
+        `section` is "initial" or "target". No numbers are compared, as they may be JAX tracers. An
+        end that moves is propagated to its date later, by `moving.placed`.
         """
         forms = [given[0] for form in _FORMS if (given := self.given(form))]
         if self.c3_km2_s2 is not None and set(self.given(_ELEMENTS)) <= set(_PLANE):
@@ -215,12 +216,12 @@ class OrbitEnd(Section):
             return true_anomaly(mean, e, xp) * (180 / np.pi)
 
 
-def _is_free(value: Any) -> bool:
+def _is_free(value: object) -> bool:
     return isinstance(value, str) and value == "free"
 
 
-def _geo_elements(keys: Collection[str]) -> dict[str, Any]:
-    """The geostationary orbit, as the pair of sizes to which the keys being set belong."""
+def _geo_elements(keys: Collection[str]) -> dict[str, object]:
+    """The geostationary orbit's elements: its apsides if `keys` name one, or else a and e."""
     if any("apsis" in key for key in keys):
         sizes = dict.fromkeys(("periapsis_radius_km", "apoapsis_radius_km"), GEO_RADIUS_KM)
     else:

@@ -15,11 +15,14 @@ from lt_jax.transfers.orbit.spec import Energy, Orbit, OrbitTransfer, Planet, St
 _REACH_KM = {"earth": 1.5e6, "moon": 6.2e4, "mars": 1.1e6, "sun": 500 * AU_KM}
 _J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 _DEEPEST = 0.75
-"""Of the body's radius. A target periapsis down to there is a disposal, and deeper a slip."""
+"""The lowest periapsis of a target, as a share of the body's radius.
+
+One below the surface may be a disposal, but a deeper one is taken for a mistake.
+"""
 
 
 def check_body(section: str, end: OrbitEnd, transfer: OrbitTransfer) -> None:
-    """Refuse an end that has been placed at its date, if it is a body that cannot be met."""
+    """Refuse a body that cannot be met on its date, and an excess speed with no body."""
     if isinstance(stated := getattr(transfer, section), Planet):
         _check_planet(section, end, stated, transfer)
     elif speeds := end.given(("v_inf_km_s", "max_v_inf_km_s")):
@@ -31,7 +34,9 @@ def check_end(section: str, end: OrbitEnd, transfer: OrbitTransfer) -> None:
     stated = getattr(transfer, section)
     body = transfer.central_body
     if end.orbit is not None and body != "earth":
-        raise BadKey(f"{section}.orbit", f"geo is an orbit of the Earth, not of {_the(body)}")
+        raise BadKey(
+            f"{section}.orbit", f"geo is an orbit of the Earth, not of {_with_article(body)}"
+        )
     if isinstance(stated, Planet):
         if body != "sun":
             raise BadKey(f"{section}.{end.dated_keys()[0]}", 'needs central_body = "sun"')
@@ -76,7 +81,7 @@ def _check_state(section: str, state: State, transfer: OrbitTransfer) -> None:
         raise BadKey(key, f"{speed:g} km/s is not below the escape speed, {escape:.4g} km/s{hint}")
     ellipse = osculating(state, transfer.mu_km3_s2)
     if (low := ellipse.axis_km * (1 - ellipse.eccentricity)) <= transfer.body_radius_km:
-        body = _the(transfer.central_body)
+        body = _with_article(transfer.central_body)
         raise BadKey(key, f"gives a periapsis radius of {low:.0f} km, inside {body}")
 
 
@@ -100,7 +105,7 @@ def _check_elements(section: str, end: OrbitEnd, orbit: Orbit, transfer: OrbitTr
     other = f"with {first.partition('.')[2]}, puts"
     if high < low * (1 - 1e-12):
         raise BadKey(second, f"{other} the apoapsis ({high:g} km) below the periapsis ({low:g} km)")
-    body = _the(transfer.central_body)
+    body = _with_article(transfer.central_body)
     if low <= lowest:
         raise BadKey(second, f"{other} the periapsis at a radius of {low:g} km, inside {body}")
     if high > _REACH_KM[transfer.central_body]:
@@ -115,7 +120,7 @@ def _check_distance(key: str, distance_km: float, transfer: OrbitTransfer) -> No
         hint = "in au" if body == "sun" else "an altitude"
         raise BadKey(
             key,
-            f"{distance_km:.10g} km is inside {_the(body)}, whose radius is {radius:g} km"
+            f"{distance_km:.10g} km is inside {_with_article(body)}, whose radius is {radius:g} km"
             + ("" if key.endswith("_au") else f"; is it {hint}?"),
         )
     if distance_km > _REACH_KM[body]:
@@ -126,9 +131,9 @@ def _check_distance(key: str, distance_km: float, transfer: OrbitTransfer) -> No
         raise BadKey(
             key,
             f"{shown:.10g} km is beyond the {_REACH_KM[body]:,.0f} km within which "
-            f"{_the(body)} holds an orbit; {hint}",
+            f"{_with_article(body)} holds an orbit; {hint}",
         )
 
 
-def _the(body: str) -> str:
+def _with_article(body: str) -> str:
     return "Mars" if body == "mars" else f"the {body.capitalize()}"

@@ -12,16 +12,16 @@ from lt_jax.errors import InputError
 from lt_jax.transfers.orbit.spec import OrbitTransfer, State
 
 _STALE_DAYS = 30.0
-"""An orbit that is carried further is hardly that of its object any more."""
+"""Propagating a tracked orbit for longer than this gives a warning."""
 
 
 def age_days(tracked: Tracked, epoch: datetime, days: float) -> float:
-    """From the object's own epoch to so many days after another."""
+    """The days from a tracked object's own epoch until `days` after the mission's `epoch`."""
     return seconds_between(tracked.epoch, epoch) / DAY_S + days
 
 
 def state_of(tracked: Tracked, transfer: OrbitTransfer, days: float) -> State:
-    """The state of the object so many days after launch."""
+    """The state of a tracked object `days` after launch, in the mission's axes."""
     epoch, launch_day = transfer.epoch, transfer.launch_day
     assert epoch is not None
     if not isinstance(launch_day + days, float):
@@ -48,9 +48,9 @@ def state_of(tracked: Tracked, transfer: OrbitTransfer, days: float) -> State:
 
 
 def file_warnings(tracked: Tracked, epoch: datetime, days: float, *, open_ended: bool) -> list[str]:
-    """Why the object may not be where its file puts it, so many days after an epoch.
+    """Warnings that a tracked object may not be where its file puts it, `days` after `epoch`.
 
-    `open_ended` is for a target that is followed on from there, for a time that is not yet known.
+    `open_ended` is for a target that is propagated on from there, for a time not yet known.
     """
     if isinstance(tracked, Ephemeris):
         return []

@@ -53,5 +53,5 @@ class BatteryMission(MissionFile):
         )
 
     def warnings(self) -> list[str]:
-        """A manoeuvre that strains the linear model."""
+        """A warning if the manoeuvre is large for the linear model."""
         return self.manoeuvre.warnings()

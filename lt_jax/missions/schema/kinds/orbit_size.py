@@ -17,7 +17,7 @@ _SURE_SHARE = 0.5
 
 
 class Size(NamedTuple):
-    """Of a transfer, roughly."""
+    """Rough estimates of the figures of a transfer."""
 
     delta_v_km_s: float
     propellant_kg: float
@@ -123,7 +123,7 @@ def _days_allowed(transfer: OrbitTransfer) -> float:
 
 
 def _may_end_in_time(transfer: OrbitTransfer) -> bool:
-    """Whether the flight ends by the last date if the estimate errs as far as it may."""
+    """Whether the flight ends by the last date if it needs only `_SURE_SHARE` of the estimate."""
     mass, thrust, exhaust_speed = transfer.spacecraft
     quicker = transfer._replace(spacecraft=Spacecraft(mass, thrust / _SURE_SHARE, exhaust_speed))
     return size_of(quicker).duration_days <= _days_allowed(transfer)
@@ -138,7 +138,7 @@ def _too_late(transfer: OrbitTransfer) -> str:
 
 
 def _check_reach(transfer: OrbitTransfer, start: Ellipse, end: Ellipse) -> None:
-    """An engine that never rests burns the whole craft, which has then got only so far."""
+    """Refuse a target so far off that an engine which is always on burns the whole craft first."""
     rests = transfer.coast or transfer.lasting or transfer.pauses_days or transfer.plant
     if rests or transfer.environment.shadow != "none" or not isinstance(transfer.target, Orbit):
         return
@@ -158,7 +158,10 @@ def _check_reach(transfer: OrbitTransfer, start: Ellipse, end: Ellipse) -> None:
 
 
 def swing_warnings(transfer: OrbitTransfer) -> list[str]:
-    """Where J2 swings the osculating size by a tenth of the change that is asked for."""
+    """A warning where J2's short-period terms are large against the change of orbit.
+
+    That is where they swing the osculating semi-major axis by over a tenth of the change.
+    """
     if not transfer.environment.j2_km2:
         return []
     start, end = ellipses_of(transfer)

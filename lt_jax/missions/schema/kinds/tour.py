@@ -51,11 +51,11 @@ class TourMission(OrbitMission):
         return spec._replace(itinerary=itinerary)
 
     def estimate(self) -> dict[str, float]:
-        """Those of a spiral; none for several legs, whose cost hangs on their dates."""
+        """The estimates of a single leg; none with stops, as the cost then depends on the dates."""
         return {} if self.stops else super().estimate()
 
     def pinned(self) -> Self:
-        """With a state for each end and each stop that a file gives."""
+        """The mission with a state written in for each end and each stop that a file gives."""
         stops = []
         for stop in self.stops:
             if stop.file is not None:
@@ -131,7 +131,7 @@ class TourMission(OrbitMission):
             raise BadKey(key, f"must be one number {why}, except about the Sun")
 
     def _check_stop(self, stop: StopSection) -> None:
-        """Keys are blamed as those of a target."""
+        """Validate a stop as a leg's target. Errors name "target", which `_blaming` renames."""
         if stop.max_declination_deg is not None:
             raise BadKey("target.max_declination_deg", "is for the launch: give it in [initial]")
         leg, end, dated = self._leg_to(stop), stop.end, stop.days[0] == stop.days[1]
@@ -164,7 +164,7 @@ class TourMission(OrbitMission):
 
 @contextmanager
 def _blaming(index: int) -> Iterator[None]:
-    """Name a stop in place of the target that stands for it."""
+    """Make an error about "target" name the stop with this index instead."""
     try:
         yield
     except BadKey as error:

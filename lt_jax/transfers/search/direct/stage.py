@@ -15,7 +15,7 @@ from lt_jax.control.flow.integration import Mesh
 from lt_jax.control.flow.options import Options
 from lt_jax.control.results import RESULTS
 from lt_jax.control.runtime.kernel import on_host
-from lt_jax.control.search.ladder import log
+from lt_jax.control.search.strategy import log
 from lt_jax.control.shooting.solution import Guess, Solution
 from lt_jax.physics.coordinates.equinoctial import MASS
 from lt_jax.physics.ends.planet import BoundedLaunch

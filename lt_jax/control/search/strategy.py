@@ -1,4 +1,4 @@
-"""A search with no guess tries named strategies in turn, for a `Problem` and a mission alike.
+"""What the searches with no guess share: named strategies, which are tried in turn.
 
 The logger "lt_jax.search" reports at level INFO what each strategy cost.
 """

@@ -1,4 +1,4 @@
-"""The running cost along a finished path, and tests of what shooting does not itself ensure."""
+"""The running cost along a solved path, and tests of conditions that shooting does not ensure."""
 
 from collections.abc import Callable
 from typing import NamedTuple
