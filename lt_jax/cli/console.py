@@ -74,7 +74,9 @@ def progress() -> Iterator[Callable[[str], None]]:
     """Yield a `Progress`: one live line on a terminal, and timed lines in a log."""
     start = time.monotonic()
     if not sys.stderr.isatty():
-        yield lambda line: note(f"[{time.monotonic() - start:5.1f} s] {line}")
+        from lt_jax.transfers.outcome import without_repeats
+
+        yield without_repeats(lambda line: note(f"[{time.monotonic() - start:5.1f} s] {line}"))
         return
     from lt_jax.control.runtime import watch
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from lt_jax._cached import cached_property
 from lt_jax._types import Json
-from lt_jax.errors import GuessError, InputError
+from lt_jax.errors import GuessError, InputError, NoSolutionError
 from lt_jax.missions.files.mission_file import read_mission
 from lt_jax.missions.record import Record
 from lt_jax.missions.schema.base import BadKey, MissionFile, Spec
@@ -29,7 +29,7 @@ from lt_jax.missions.schema.remainder import interrupted
 from lt_jax.missions.schema.validation import require_numeric, tidy_keys, validate
 from lt_jax.transfers.averaged.scope import FEW_REVOLUTIONS, too_few
 from lt_jax.transfers.orbit.spec import OrbitTransfer
-from lt_jax.transfers.outcome import Outcome, Progress, Variable, silent
+from lt_jax.transfers.outcome import Outcome, Progress, Variable, silent, without_repeats
 from lt_jax.transfers.three_body.spec import ThreeBodyTransfer
 
 if TYPE_CHECKING:
@@ -45,6 +45,9 @@ Acceleration = Callable[["Array", "Array", "Array", "Array"], "ArrayLike"]
 """A user's force: km/s² from the seconds since launch, position_km, velocity_km_s and mass_kg."""
 _Parts = tuple["Part", ...]
 _REENTRY_KM = 150.0
+_ANY_GUESS = "a similar mission as the guess"
+_NEARER_GUESS = "a more similar mission than the guess that failed"
+"""A solver's advice to give a guess is changed to this, if one has already been tried."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,12 +121,16 @@ class Mission:
         return Mission(model)._solved(own, seed, progress)
 
     def _solved(self, own: _Parts, seed: np.ndarray | None, progress: Progress | None) -> "Result":
-        spec = spec_of(self.model, own)
+        spec, progress = spec_of(self.model, own), without_repeats(progress or silent)
         try:
-            outcome = KINDS[self.kind].solve(spec, seed, progress or silent)
+            outcome = KINDS[self.kind].solve(spec, seed, progress)
         except GuessError:
             warnings.warn("the guess led to no solution: searching without it", stacklevel=3)
-            outcome = KINDS[self.kind].solve(spec, None, progress or silent)
+            try:
+                outcome = KINDS[self.kind].solve(spec, None, progress)
+            except NoSolutionError as failure:
+                failure.args = (str(failure).replace(_ANY_GUESS, _NEARER_GUESS),)
+                raise failure from None
         result = Result.from_outcome(self, outcome, own)
         if (verdict := result.summary.get("optimality", {})).get("status") == "refuted":
             message = f"this transfer can be flown, but is no optimum: {verdict['reason']}"
@@ -138,7 +145,7 @@ class Mission:
 
     def extremals(self, progress: Progress | None = None) -> "list[Result]":
         """The distinct local optima that a seeded multistart finds, best first."""
-        outcomes = KINDS[self.kind].extremals(self.model, progress or silent)
+        outcomes = KINDS[self.kind].extremals(self.model, without_repeats(progress or silent))
         return [Result.from_outcome(self, outcome) for outcome in outcomes]
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """What the solver of every kind of mission returns, so that storage and plots treat all alike."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -13,6 +14,22 @@ Progress = Callable[[str], None]
 
 def silent(_: str) -> None:
     """Report no progress."""
+
+
+def without_repeats(progress: Progress) -> Progress:
+    """Wrap `progress` so that no line is reported twice.
+
+    A line that is the same as the last is dropped. One that comes back later is numbered.
+    """
+    counts, last = Counter[str](), [""]
+
+    def report(line: str) -> None:
+        if line != last[0]:
+            last[0] = line
+            counts[line] += 1
+            progress(line if counts[line] == 1 else f"{line} (#{counts[line]})")
+
+    return report
 
 
 class Variable(NamedTuple):

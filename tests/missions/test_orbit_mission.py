@@ -248,3 +248,31 @@ def test_any_value_is_accepted_or_refused_cleanly(name, changes):
         assert lt.Mission.load(name, changes).model.spec().spacecraft.mass_kg > 0
     except lt.InputError as error:
         assert ": " in str(error)
+
+
+@pytest.mark.parametrize(
+    ("example", "key", "word", "ending"),
+    [
+        ("mars-window", "target.planet", "vesta", "neptune. For an asteroid .* naif_id"),
+        ("mars-assist", "stops.1.planet", "ceres", "neptune. For an asteroid .* naif_id"),
+        ("mars-window", "target.planet", "Moon", 'kind = "three-body"'),
+        ("mars-window", "target.planet", "marss", r"did you mean mars\?"),
+        ("mars-window", "target.planet", "juipter", r"did you mean jupiter\?"),
+    ],
+)
+def test_a_planet_is_offered_only_for_a_likely_typo(example, key, word, ending):
+    with pytest.raises(lt.InputError, match=f"{ending}$"):
+        lt.Mission.load(example, {key: word})
+
+
+def test_a_loose_bound_on_an_excess_speed_does_not_make_the_estimate_free():
+    def kg(changes):
+        return lt.Mission.load("mars-window", changes).model.estimate()["propellant_kg"]
+
+    # The optimum leaves at 0.95 km/s, well inside either bound, and takes 226.4 kg.
+    assert kg({}) == pytest.approx(226.4, rel=0.1)
+    assert kg({"initial.max_v_inf_km_s": 4}) == pytest.approx(226.4, rel=0.1)
+    # With no launcher to pay, Hohmann's 2.65 km/s at Mars are left.
+    free_launch = {"spacecraft.mass_kg": 1000, "initial.max_v_inf_km_s": 8}
+    assert kg(free_launch) == pytest.approx(1000 * -math.expm1(-2.65 / 24.52), rel=0.02)
+    assert kg(free_launch | {"target.max_v_inf_km_s": 8}) == 0  # a ballistic flyby

@@ -9,12 +9,14 @@ import pytest
 import lt_jax as lt
 from lt_jax.control.runtime import budget, watch
 from lt_jax.control.search.strategy import Found
+from lt_jax.errors import GuessError
 from lt_jax.physics.coordinates.equinoctial import CLOCK
 from lt_jax.transfers.leg import pose
 from lt_jax.transfers.orbit import shortfall, solve
 from lt_jax.transfers.orbit.model import model_of
 from lt_jax.transfers.outcome import silent
 from lt_jax.transfers.search import averaged, moves, strategies
+from tests.missions.circling import circling
 
 
 def stop_after(solves, monkeypatch):
@@ -83,4 +85,45 @@ def test_a_duration_is_held_against_the_least(days, said):
     changes = {"transfer.duration_days": days, "transfer.coast": True}
     spec = lt.Mission.load("geo-short", changes | {"transfer.revolutions": "free"}).model.spec()
     failure = solve._against_the_quickest(spec, shortfall.Unconverged("no"), silent)
+    assert "search.starts" not in str(failure)  # a spiral draws none
     assert re.search(rf"{said},? 69\.03\d* days.*transfer.duration_days", str(failure))
+
+
+@pytest.mark.parametrize(
+    ("example", "method", "advised"),
+    [
+        ("earth-mars", "auto", {"duration_days", "search.starts"}),
+        ("earth-mars", "direct", {"duration_days", "transfer.method"}),
+        ("geo-short", "auto", set()),  # no random starts are drawn for its 65 revolutions
+        ("geo-short", "indirect", {"transfer.method"}),
+    ],
+)
+def test_advice_names_only_keys_that_would_change_the_search(example, method, advised):
+    spec = lt.Mission.load(example, {"transfer.method": method}).model.spec()
+    with pytest.raises(lt.NoSolutionError) as failure, shortfall.explained(spec):
+        raise shortfall.Unconverged("no")
+    keys = "duration_days", "search.starts", "transfer.method"
+    assert {key for key in keys if key in str(failure.value)} == advised
+
+
+def test_a_guess_that_failed_is_not_advised_again(monkeypatch):
+    def fail(spec, guess, progress):
+        raise shortfall.Unconverged("no") if guess is None else GuessError("no")
+
+    monkeypatch.setattr(solve, "_on_its_day", fail)
+    guess = circling([0.0, 1.0])
+    failed = pytest.raises(lt.NoSolutionError, match=r"than the guess that failed$")
+    with pytest.warns(UserWarning, match="the guess led to no solution"), failed:
+        guess.mission.solve(guess=guess)
+
+
+def test_progress_repeats_no_line(monkeypatch):
+    def fail(spec, guess, progress):
+        for line in ("shooting", "checking", "checking", "shooting", "checking"):
+            progress(line)
+        raise lt.NoSolutionError("no")
+
+    monkeypatch.setattr(solve, "_on_its_day", fail)
+    with pytest.raises(lt.NoSolutionError):
+        lt.Mission.load("geo-short").solve(progress=(said := []).append)
+    assert said == ["shooting", "checking", "shooting (#2)", "checking (#2)"]

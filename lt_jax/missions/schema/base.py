@@ -22,6 +22,11 @@ from lt_jax.transfers.battery.spec import BatteryTransfer
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 from lt_jax.transfers.three_body.spec import ThreeBodyTransfer
 
+LIKELY_TYPO = 0.7
+"""The least similarity, by `difflib`, at which one word is offered for another.
+
+"vesta" and "venus" have 0.6.
+"""
 Table = dict[str, object]
 """The keys of a mission file, or of one of its sections, with values not yet validated."""
 Spec = OrbitTransfer | ThreeBodyTransfer | BatteryTransfer
@@ -40,9 +45,9 @@ class BadKey(InputError):
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
-    """The end of a refusal: the nearest of the choices, or else all of them."""
+    """The end of a refusal: the choice that `word` probably misspells, or else all of them."""
     choices = list(choices)
-    nearest = get_close_matches(word, choices, n=1)
+    nearest = get_close_matches(word, choices, n=1, cutoff=LIKELY_TYPO)
     return f"did you mean {nearest[0]}?" if nearest else f"choose from {', '.join(choices)}"
 
 

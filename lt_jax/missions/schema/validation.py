@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, TypeGuard
 from pydantic import ValidationError
 
 from lt_jax.errors import InputError
-from lt_jax.missions.schema.base import BadKey, MissionFile, Section, did_you_mean, members
+from lt_jax.missions.schema.base import (
+    LIKELY_TYPO,
+    BadKey,
+    MissionFile,
+    Section,
+    did_you_mean,
+    members,
+)
 from lt_jax.missions.schema.kinds import KINDS
 from lt_jax.missions.schema.values import key_name, keyword
 
@@ -16,6 +23,11 @@ if TYPE_CHECKING:
     from pydantic_core import ErrorDetails
 
 _MAX_MESSAGES = 8
+_SMALL_BODY = (
+    "For an asteroid or a comet, leave out planet and give its six heliocentric elements with "
+    "their epoch, as `lt-jax examples asteroid` does; or give spk_file and naif_id"
+)
+_TO_THE_MOON = 'For the Moon, use central_body = "moon" or kind = "three-body"'
 
 # Words of the field that are too far from ours for a spelling match to find.
 _SYNONYMS = {
@@ -116,7 +128,7 @@ def unknown_key(model: type[Section], key: str) -> str:
         name = re.sub(synonym, ours, name)
     keys = list(all_keys(model))
     near = [counted + x[len(section) :] for x in keys if x.rpartition(".")[0] == section]
-    rounds = (near, 0.8 if section else 0.9), (keys, 0.9), (near, 0.6), (keys, 0.7)
+    rounds = (near, 0.8 if section else 0.9), (keys, 0.9), (near, 0.6), (keys, LIKELY_TYPO)
     for candidates, cutoff in rounds:
         names = [other.rpartition(".")[2] for other in candidates]
         longer = [other for other in names if other.startswith(f"{name}_")]
@@ -152,7 +164,11 @@ def _describe(model: type[Section], error: "ErrorDetails") -> tuple[str, str]:
         return path[-1], f"is a list of sections: begin each with [[{path[-1]}]], in two brackets"
     if error["type"] == "missing" and section is not None:
         return ".".join(path), f"the section [{path[-1]}] is missing"
-    return ".".join(path), str(raised) if raised else _cause(error, words)
+    cause = str(raised) if raised else _cause(error, words)
+    if path[-1:] == ["planet"] and not cause.endswith("?"):
+        is_moon = keyword(error["input"]) == "moon"
+        cause += f". {_TO_THE_MOON if is_moon else _SMALL_BODY}"
+    return ".".join(path), cause
 
 
 def _cause(error: "ErrorDetails", words: list[str]) -> str:

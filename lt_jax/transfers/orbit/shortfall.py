@@ -18,6 +18,7 @@ from lt_jax.transfers.leg import Leg, hamiltonian
 from lt_jax.transfers.orbit import ends
 from lt_jax.transfers.orbit.model import model_of
 from lt_jax.transfers.orbit.spec import OrbitTransfer
+from lt_jax.transfers.search import averaged, tuning
 from lt_jax.transfers.verify import audit
 
 _HIT = 1e-4
@@ -120,16 +121,19 @@ def _how_near(spec: OrbitTransfer, path: _Path) -> str:
 
 
 def _advice(spec: OrbitTransfer, path: _Path | None) -> str:
-    eased = " ".join(path.eased) if path and path.miss <= _HIT else ""
+    reached, model = path is not None and path.miss <= _HIT, model_of(spec)
+    eased = " ".join(path.eased) if path and reached else ""
+    few = averaged.estimate(model, model.leg())[1] <= tuning.SURVEYED_REVOLUTIONS
     keys = {
-        "a longer transfer.duration_days": spec.duration_days,
+        "a longer transfer.duration_days": spec.duration_days and not reached,
         'transfer.revolutions = "free"': spec.revolutions != "free",
         "another launch_day or environment.shadow": "shadow" in eased,
         "fewer forces in [environment]": "perturbations" in eased,
-        "a larger search.starts": True,
+        'transfer.method = "auto"': spec.selection.method != "auto",
+        "a larger search.starts": few and spec.selection.method != "direct",
     }
     tries = ", ".join(key for key, apt in keys.items() if apt)
-    return f"Try {tries}, or the result of a similar mission as the guess"
+    return f"Try {tries + ', or ' if tries else ''}the result of a similar mission as the guess"
 
 
 def _cut_short(spec: OrbitTransfer) -> str | None:

@@ -310,8 +310,9 @@ def _against_the_quickest(
             'set it to "free"'
         )
     if spec.duration_days is not None and isinstance(failure, Unconverged):
+        drawn = least.leg.revolutions <= tuning.SURVEYED_REVOLUTIONS
         return Unreached(
             f"{failure}, though {least.cost:.6g} days are enough: try a transfer.duration_days "
-            "nearer to that, or a larger search.starts"
+            f"nearer to that{', or a larger search.starts' if drawn else ''}"
         )
     return failure

@@ -114,7 +114,7 @@ def survey(task: Task, starts: int) -> list[Solution]:
             if not any(alike(s, old, tuning.SAME) for old, _ in finished)
         ]
         finished += zip(new, in_threads(finish, new[: tuning.MOST_FINISHED]), strict=False)
-        progress(f"{tried + len(legs)} guesses have reached {len(finished)} extremals")
+        progress(f"{tried + len(legs)} guesses tried, extremals found: {len(finished)}")
         if hopeless and not reached and tried + len(legs) >= 2 * tuning.ROUND:
             break
         enough = tried + len(legs) >= starts

@@ -38,7 +38,7 @@ from lt_jax.missions.schema.environment import Environment
 from lt_jax.missions.schema.kinds.orbit_size import (
     check_size,
     date_warnings,
-    size_of,
+    expected_size,
     swing_warnings,
 )
 from lt_jax.missions.schema.launcher import Launcher
@@ -153,9 +153,10 @@ class OrbitMission(DatedMissionFile):
 
     def estimate(self) -> dict[str, float]:
         """Those of a spiral, to three digits."""
-        rough = size_of(spec := self.spec())._asdict()
+        rough = expected_size(spec := self.spec())._asdict()
         if spec.duration_days:
-            rough["least_duration_days"] = size_of(spec._replace(duration_days=None)).duration_days
+            quickest = spec._replace(duration_days=None, objective="time")
+            rough["least_duration_days"] = expected_size(quickest).duration_days
         if spec.dry_mass_kg and not spec.stage:
             rough["tank_kg"] = spec.spacecraft.mass_kg - spec.dry_mass_kg
         return {key: float(f"{value:.3g}") for key, value in rough.items()}

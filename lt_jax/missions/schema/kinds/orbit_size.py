@@ -8,10 +8,12 @@ from lt_jax.astro.time import LAST_DATE, days_left
 from lt_jax.missions.schema.base import BadKey
 from lt_jax.missions.schema.ends.ellipse import Ellipse, apsides, ellipses_of
 from lt_jax.missions.schema.transfer import MAX_REVOLUTIONS
-from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, Planet, Spacecraft
+from lt_jax.transfers.orbit.spec import Energy, Orbit, OrbitTransfer, Planet, Spacecraft
 
 _LEAST_MASS_FRACTION = 1e-3
 _SAME_SIZE = 1e-3
+_LAUNCH_SPEEDS = 60
+"""The number of steps in which an estimate tries the excess speeds that a launcher may give."""
 _SURE_SHARE = 0.5
 """A flight is taken to need at least this share of the estimated days of thrust."""
 
@@ -25,9 +27,53 @@ class Size(NamedTuple):
     revolutions: float
 
 
-def size_of(transfer: OrbitTransfer) -> Size:
-    """The delta-v is Edelbaum's between circular orbits, with ⅔ v Δ(arcsin e) in quadrature for the
-    change of shape; or that of a move along the orbit, if more. Shadows and drag are left out."""
+def expected_size(transfer: OrbitTransfer) -> Size:
+    """The estimate of `lt-jax check`, which is `size_of` with a realistic use of excess speeds.
+
+    An excess speed saves no more than its own end's share of the transfer. Where a faster launch
+    sends less mass, the speed is the one that is best by this same estimate.
+    """
+    start, launcher = transfer.initial, transfer.stage
+    if not (launcher and isinstance(start, Planet)):
+        return size_of(transfer, _hohmann_beyond_excess(transfer))
+    launches = []
+    for speed in (start.v_inf_km_s * k / _LAUNCH_SPEEDS for k in range(_LAUNCH_SPEEDS + 1)):
+        craft = transfer.spacecraft._replace(mass_kg=launcher.payload_kg(speed))
+        initial = start._replace(v_inf_km_s=speed)
+        size = expected_size(transfer._replace(initial=initial, spacecraft=craft, stage=None))
+        timed = transfer.objective == "time"
+        launches.append((size.duration_days if timed else size.propellant_kg - craft.mass_kg, size))
+    return min(launches)[1]
+
+
+def _hohmann_beyond_excess(transfer: OrbitTransfer) -> float:
+    """The two impulses of Hohmann's transfer, each less the excess speed at its end, in km/s.
+
+    It is 0 if neither end has an excess speed.
+    """
+    ends = transfer.initial, transfer.target
+    speeds = [end.v_inf_km_s if isinstance(end, Planet) else 0.0 for end in ends]
+    if not any(speeds) or any(isinstance(end, Energy) for end in ends):
+        return 0.0
+    (inner, inner_excess), (outer, outer_excess) = sorted(
+        zip(ellipses_of(transfer), speeds, strict=True), key=lambda pair: pair[0].axis_km
+    )
+    low, high = inner.axis_km * (1 - inner.eccentricity), outer.axis_km * (1 + outer.eccentricity)
+
+    def impulse(radius_km: float, axis_km: float) -> float:
+        own, between = (2 / radius_km - 1 / axis for axis in (axis_km, (low + high) / 2))
+        return math.sqrt(transfer.mu_km3_s2) * abs(math.sqrt(own) - math.sqrt(between))
+
+    left = impulse(low, inner.axis_km) - inner_excess, impulse(high, outer.axis_km) - outer_excess
+    return sum(max(0.0, each) for each in left)
+
+
+def size_of(transfer: OrbitTransfer, least_delta_v_km_s: float = 0.0) -> Size:
+    """Estimate a transfer, with all of each excess speed taken off its delta-v.
+
+    The delta-v is Edelbaum's between circular orbits, with ⅔ v Δ(arcsin e) in quadrature for the
+    change of shape; or that of a move along the orbit, if more. Shadows and drag are left out.
+    """
     start, end = ellipses_of(transfer)
     v0, v1 = (math.sqrt(transfer.mu_km3_s2 / orbit.axis_km) for orbit in (start, end))
     if transfer.environment.j2_km2:  # a wait turns the node for nothing
@@ -39,6 +85,7 @@ def size_of(transfer: OrbitTransfer) -> Size:
     delta_v = math.hypot(v0 - v1 * math.cos(turn), v1 * math.sin(turn), shape)
     for body in (transfer.initial, transfer.target):
         delta_v = max(0.0, delta_v - body.v_inf_km_s) if isinstance(body, Planet) else delta_v
+    delta_v = max(delta_v, least_delta_v_km_s)
     if abs(v1 / v0 - 1) < _SAME_SIZE:
         delta_v = max(delta_v, _phasing(transfer, start.axis_km, v0))
     mass, thrust, exhaust_speed = transfer.spacecraft
