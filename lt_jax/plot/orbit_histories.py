@@ -46,9 +46,9 @@ def history(result: Plottable, name: str, *, ax: Axes | None = None) -> Figure:
     if name in _STEERING:
         values = np.where(dataset["throttle"].values > 0, values, np.nan)
     if name in ("thrust_n", "isp_s"):
-        values = np.where(
-            dataset["throttle"].values > 0, values, 0 if name == "thrust_n" else np.nan
-        )
+        # A band that fell to zero in each eclipse would hide the thrust of the burns.
+        off = 0 if name == "thrust_n" and not _is_a_blur(dataset) else np.nan
+        values = np.where(dataset["throttle"].values > 0, values, off)
     colour = BURN if name in _STEERING and may_coast(result) else COAST
     _draw(axes, dataset, values, colour, wraps=name in _WRAPPING)
     without_noise(axes, {"deg": 0.02, "": 1e-5}.get(unit, 0))
@@ -78,7 +78,10 @@ def switching(result: Plottable, *, ax: Axes | None = None) -> Figure:
 
 
 def _is_a_blur(dataset: xr.Dataset) -> bool:
-    """Not in an escape or a capture, of which much is one revolution."""
+    """Whether there are too many revolutions for a line, so that a band or a map is drawn.
+
+    An escape or a capture is always a line, as much of its time is in one revolution.
+    """
     return bool(dataset["revolution"][-1] > _MOST_LINE_REVOLUTIONS) and "c3_km2_s2" not in dataset
 
 
@@ -112,7 +115,7 @@ def _draw(
 
 
 def _draw_map(figure: Figure, axes: Axes, dataset: xr.Dataset, name: str) -> None:
-    """A steering angle as colour, over time and the way round each revolution."""
+    """Draw a steering angle as colour, over time and the true longitude past the start point."""
     days, revolution = dataset["time_days"].values, dataset["revolution"].values
     edges, around = _column_edges(revolution), np.linspace(0, 1, 181)
     cells = edges[None, :-1] + (around[1:, None] + around[:-1, None]) / 2
@@ -130,7 +133,7 @@ def _draw_map(figure: Figure, axes: Axes, dataset: xr.Dataset, name: str) -> Non
         rasterized=True,
     )
     figure.colorbar(mesh, ax=axes, label=f"{label_and_unit(name)[0]} (deg)", aspect=8, pad=0.02)
-    axes.set(xlabel="time (days)", ylabel="from start\npoint (deg)", yticks=(0, 180, 360))
+    axes.set(xlabel="time (days)", ylabel="angle from\nstart (deg)", yticks=(0, 180, 360))
 
 
 def _column_edges(revolution: np.ndarray) -> np.ndarray:

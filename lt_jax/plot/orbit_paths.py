@@ -54,16 +54,21 @@ def trajectory(result: Plottable, *, ax: Axes | None = None) -> Figure:
     sphere = radius * np.array(
         [ring * np.cos(longitude), ring * np.sin(longitude), np.cos(latitude)]
     )
-    axes.plot_surface(*sphere, color=_BODY_COLOURS[body], linewidth=0, alpha=0.7)
-    points = np.vstack([dataset_of(result)["position_km"].values / scale, sphere.reshape(3, -1).T])
+    positions = dataset_of(result)["position_km"].values / scale
+    # Matplotlib sorts whole artists by depth, so the body would cover all of a low orbit.
+    low = np.linalg.norm(positions, axis=1).max() < 2 * radius
+    axes.computed_zorder = not low
+    globe = {"color": _BODY_COLOURS[body], "alpha": 0.25 if low else 0.7, "zorder": 0}
+    axes.plot_surface(*sphere, linewidth=0, **globe)
+    points = np.vstack([positions, sphere.reshape(3, -1).T])
     centre, spans = (points.max(axis=0) + points.min(axis=0)) / 2, np.ptp(points, axis=0)
     spans = np.maximum(spans, 0.35 * spans.max())
     for name, middle, span in zip("xyz", centre, spans, strict=True):
         axes.set(**{f"{name}lim": (middle - span / 2, middle + span / 2)})
         axis = getattr(axes, f"{name}axis")
-        axis.set_major_locator(MaxNLocator(round(5 * span / spans.max())))
+        axis.set_major_locator(MaxNLocator(max(2, round(4 * span / spans.max()))))
         axis.set_label_text(f"{name} ({unit})" if name == "x" else name)
-    axes.xaxis.labelpad = 12
+    axes.xaxis.labelpad = axes.yaxis.labelpad = 12
     axes.set_box_aspect(spans, zoom=0.86)
     axes.legend(loc="upper left", fontsize="small", frameon=False, ncols=2)
     if lines is not None:

@@ -70,7 +70,9 @@ def _annotate(axes: Axes, labels: list[tuple[np.ndarray, str]], apart: float) ->
     for k, (point, text) in enumerate(labels):
         crowded = sum(math.dist(point, other) < 2 * apart for other, _ in labels[:k])
         turn = np.exp(1j * (np.angle(complex(*point)) + math.pi * crowded + crowded // 2))
-        axes.update_datalim([1.4 * point])  # room for the text
+        axes.update_datalim(
+            [1.4 * point, point + np.array([5 * apart * turn.real, 0])]
+        )  # room for the text
         reach = 26 if "\n" in text else 8
         axes.annotate(
             text,

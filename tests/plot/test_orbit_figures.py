@@ -1,9 +1,11 @@
+from itertools import combinations
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 import lt_jax as lt
-from lt_jax.plot import orbit
+from lt_jax.plot import operations, orbit
 from tests.missions.circling import PERIOD_S, RADIUS_KM, circling
 
 COASTING = {"transfer.coast": True, "transfer.duration_days": 100}
@@ -56,3 +58,26 @@ def test_three_thousand_revolutions_draw_no_more_than_a_few_hundred():
 def test_an_unknown_history_lists_the_known():
     with pytest.raises(lt.InputError, match="mass_kg"):
         orbit.history(circling(revolutions(1)), "mass")
+
+
+@pytest.mark.parametrize("changes", [{}, {"target.longitude_deg": 13}])
+def test_a_solar_electric_spiral_shows_steering_and_shape_under_labels_that_do_not_touch(changes):
+    result = circling(revolutions(40), changes)
+    ones = result.dataset["throttle"]
+    result.dataset.update({name: ones for name in ("power_kw", "thrust_n", "isp_s", "raan_deg")})
+    figure = result.plot()
+    figure.canvas.draw()
+    labels = [ax.yaxis.label for ax in figure.axes if ax.name != "3d"]
+    assert {"e", "pitch (deg)", "yaw (deg)", "Isp (s)"} <= {label.get_text() for label in labels}
+    boxes = [label.get_window_extent() for label in labels]
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+
+
+def test_the_longitude_of_a_fast_drift_is_drawn_for_the_whole_flight():
+    result = circling(revolutions(40), {"target.longitude_deg": 13})
+    (ax,) = operations.longitude(result).axes
+    days, east = ax.lines[0].get_data()
+    assert len(days) == 40 and np.isfinite(east).all()
+    assert ax.get_ylim()[0] <= east.min() and east.max() <= ax.get_ylim()[1]
+    gained = 360 - 360.9856 * PERIOD_S / 86400  # on the turning Earth, in one revolution
+    np.testing.assert_allclose(np.diff(east) % 360, gained, atol=0.01)
