@@ -4,7 +4,6 @@ use_directory_urls: false
 exclude_docs: |
   *.py
   __pycache__/
-hooks: [docs/hooks.py]
 watch: [CHANGELOG.md, CONTRIBUTING.md, lt_jax]
 
 validation:
@@ -15,6 +14,7 @@ validation:
 
 theme:
   name: material
+  variant: classic
   font: false
   palette:
     primary: blue grey
@@ -23,6 +23,7 @@ theme:
 extra_css: [site.css]
 
 markdown_extensions:
+  - docs.extensions:Manual
   - pymdownx.arithmatex:
       generic: true
       block_syntax: [dollar]

@@ -43,6 +43,19 @@ def test_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md", "CHANGELOG.md"])
+def test_links_from_the_root_lead_to_headings(name):
+    """The strict build tests the links of `docs/` alone."""
+    for page, anchor in re.findall(r"\]\((docs/[^)#]+)#([^)]+)", (ROOT / name).read_text("utf-8")):
+        headings = re.findall(r"^#+ (.*)", (ROOT / page).read_text("utf-8").lower(), re.M)
+        assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
+
+def test_every_page_is_in_the_navigation():
+    listed = re.findall(r": ([\w-]+\.md)$", (ROOT / "mkdocs.yml").read_text("utf-8"), re.M)
+    assert sorted(listed) == sorted(page.name for page in ROOT.glob("docs/*.md"))
+
+
 def test_the_reference_holds_the_public_names():
     listed = re.findall(r"^::: \S+\.(\w+)$", (ROOT / "docs/reference.md").read_text("utf-8"), re.M)
     assert sorted(listed) == lt.__all__

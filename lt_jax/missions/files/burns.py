@@ -46,7 +46,7 @@ def burn_columns(dataset: xr.Dataset, epoch: date | str | None) -> dict[str, np.
 
 
 def _cumulative_fall(dataset: xr.Dataset, values: np.ndarray) -> np.ndarray:
-    """By how much a history has fallen since launch, less its jumps at the stops of a tour."""
+    """The fall of a history since launch, without its jumps at the stops of a tour."""
     falls = -np.diff(values)
     if "visit_sample" in dataset:
         falls[dataset["visit_sample"].values[1:-1]] = 0

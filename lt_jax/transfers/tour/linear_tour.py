@@ -36,7 +36,7 @@ _FUEL_SHARE = 0.9
 _EASY_THROTTLE = 0.85
 """The mean throttle above which a leg's cost is raised, as the engine may not fly it."""
 _THROTTLE_PRICE = 10.0
-"""That cost is multiplied by 1 + `_THROTTLE_PRICE` (throttle − `_EASY_THROTTLE`)²."""
+"""The weight w in the factor 1 + w (throttle − `_EASY_THROTTLE`)² on such a leg's cost."""
 _BALLISTIC = 2e-3
 """The delta-v below which a leg's cost is smoothed, since it has a corner at zero."""
 _PENALTY = 1e3

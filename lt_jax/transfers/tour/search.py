@@ -25,7 +25,7 @@ _NEARLY_SHARP = 0.02
 _LEAST_SMOOTHING = 2e-5
 """Below this smoothing the continuation is given up, and the burns are scheduled."""
 _SLOWEST_RATIO = 0.75
-"""It is also given up once failures have raised the ratio of successive smoothings to this."""
+"""The continuation also ends if failures raise the ratio of successive smoothings to this."""
 _EASY_THROTTLE = 0.6
 """The first problem's thrust is raised until no leg needs a mean throttle above this."""
 _PROXIMAL_WEIGHT = 1.0

@@ -163,7 +163,7 @@ def date_warnings(transfer: OrbitTransfer) -> list[str]:
 
 
 def _days_allowed(transfer: OrbitTransfer) -> float:
-    """From launch to the last date; infinite where that is no limit, or a duration is given."""
+    """The days from launch to the ephemerides' last date; infinite if that is no limit."""
     if transfer.epoch is None or transfer.duration_days or not transfer.reads_ephemerides:
         return math.inf
     return days_left(transfer.epoch, transfer.launch_day)
