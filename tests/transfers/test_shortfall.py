@@ -127,3 +127,10 @@ def test_progress_repeats_no_line(monkeypatch):
     with pytest.raises(lt.NoSolutionError):
         lt.Mission.load("geo-short").solve(progress=(said := []).append)
     assert said == ["shooting", "checking", "shooting (#2)", "checking (#2)"]
+
+
+def test_a_longer_flight_is_not_advised_if_a_trial_arrived_in_time():
+    spec = lt.Mission.load("earth-mars").model.spec()
+    trial = shortfall._Path(0.0, {"its throttle smoothed": 0.1}, None, 348.8, np.zeros(2), 2e8)
+    assert "duration_days" not in shortfall._advice(spec, trial)
+    assert "duration_days" in shortfall._advice(spec, trial._replace(miss=0.1))
