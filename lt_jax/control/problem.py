@@ -104,6 +104,10 @@ class Switching(eqx.Module):
     def __init__(self, smoothing: ArrayLike = 0.0, *, scale: StateFunction | None = None) -> None:
         self.smoothing, self.scale = as_float(smoothing), scale
 
+    def decision(self, value: Scalar, t: Scalar, args: Args) -> Scalar:
+        """The event function of exact switches, from the `value` of S. By default it is S."""
+        return value
+
 
 class Departure(eqx.Module):
     """Free parameters that move the start, and that the solve chooses optimally.

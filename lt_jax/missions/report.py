@@ -39,6 +39,7 @@ _SILENT: dict[str, Any] = {
     "limit_loss_bound": 0,
     "schedule_loss_bound": 0,
     "estimate_excess": 0,
+    "thrust_reversals": 0,
 }
 """The value at which a row of a transfer's summary says nothing."""
 

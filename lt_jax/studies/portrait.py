@@ -217,6 +217,7 @@ def _check_symmetry(
         "third bodies": environment.third_bodies,
         "drag or light pressure": environment.air or environment.radiation_area_m2,
         "power that follows the Sun": spec.plant and spec.plant.law,
+        "a limit on the angle from the Sun": spec.operating.sun_angle_deg,
         "an end that moves": moving,
         "added accelerations": result and result.dataset.attrs.get("user_accelerations"),
         "the engine off in shadow": result and environment.shadow != "none",

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self, TypeVar, cast
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -14,6 +14,7 @@ from lt_jax.control.flow.kinks import unwatched
 from lt_jax.control.flow.phases import bind
 from lt_jax.control.problem import Departure, Gate, Problem, Switching
 from lt_jax.physics.coordinates import Coordinates, Optimum
+from lt_jax.physics.coordinates.equinoctial import Equinoctial
 from lt_jax.physics.craft import Craft, Number, Scalar, Vector
 from lt_jax.physics.ends import End, Start
 from lt_jax.physics.engines import Engine
@@ -22,10 +23,15 @@ from lt_jax.physics.limits import Limit
 from lt_jax.physics.limits.walls import Wall
 from lt_jax.physics.parts import Part, is_constraint
 from lt_jax.physics.pauses import Pauses
+from lt_jax.physics.pointing import Pointing
+from lt_jax.physics.programmes import Lead, Timetable
 from lt_jax.physics.shadows import Shadow
+from lt_jax.physics.steering import SPHERE, Steered, Steering
 from lt_jax.transfers.averaged.hamiltonian import Resolution, mean_hamiltonian
 
 Out = TypeVar("Out")
+_AVERAGED_BLUR = 0.1
+"""The blur of the pointing in the averaged problem: about the angle between two of its nodes."""
 
 
 class Leg(NamedTuple):
@@ -65,6 +71,19 @@ class Leg(NamedTuple):
     """The quadrature of the averaged problem. By default it is that of a first guess."""
     constraints: tuple[Limit, ...] = ()
     """The user's limits that have a clearance. They act only once they are among the `walls`."""
+    pointing: Pointing | None = None
+    timetable: Timetable | None = None
+    lead: Lead | None = None
+
+    @property
+    def branches(self) -> bool:
+        """Whether the Hamiltonian has kinks: those of the engine, or of the pointing."""
+        return self.engine.branches or self.pointing is not None
+
+    @property
+    def blur(self) -> Number:
+        """The share by which the jumps of the engine and of the pointing are smoothed."""
+        return self.pointing.blur if self.pointing else getattr(self.engine, "blur", 0.0)
 
     @property
     def shadow_edges(self) -> int:
@@ -105,19 +124,45 @@ class Leg(NamedTuple):
         return self.shadow.light(craft) if self.shadow else 1.0
 
     def optimum(self, s: Scalar, x: Array, costate: Array, throttle: Scalar) -> Optimum:
-        """The Hamiltonian maximised over the thrust direction, and the primer vector."""
+        """The Hamiltonian maximised over the thrust direction, and the primer vector.
+
+        Under limits on the direction, the primer is turned to the best one that they allow.
+        """
         craft = self.smooth(lambda: self.craft(s, x))
         thrust, flow = self.engine.output(craft)
         pushed = throttle * thrust, throttle * flow, self.smooth(lambda: self.push(craft))
-        value, primer = self.coordinates.maximise(s, x, costate, *pushed)
+        if self.pointing or self.lead:
+            steering, best = self.steered(s, x, costate, throttle)
+            value, primer = steering.hamiltonian(best.gain), best.length * best.direction
+        else:
+            value, primer = self.coordinates.maximise(s, x, costate, *pushed)
         if self.dither is not None:
             wave = 2 * jnp.cos(craft.phase) ** 2 - 1
             value += throttle * self.dither * wave * self.coordinates.switching_unit(s, x)
         return Optimum(value, primer)
 
+    def steered(
+        self, s: Scalar, x: Array, costate: Array, throttle: Scalar
+    ) -> tuple[Steering, Steered]:
+        """The terms of the Hamiltonian, and its best direction under the pointing and the lead."""
+        units, craft = cast(Equinoctial, self.coordinates), self.smooth(lambda: self.craft(s, x))
+        (thrust, flow), push = self.engine.output(craft), self.smooth(lambda: self.push(craft))
+
+        def terms(share: Number) -> Steering:
+            pushed = jnp.asarray(share * thrust), jnp.asarray(share * flow), push
+            found, lead = units.steering(s, x, costate, *pushed), self.lead
+            return found.led(self.smooth(lambda: lead.at(s))) if lead else found
+
+        steering = terms(throttle)
+        if (pointing := self.pointing) is None:
+            return steering, steering.best_on(SPHERE)
+        most = self.smooth(lambda: self.light(craft)) if self.shadow and self.shadow.soft else 1.0
+        bearings = self.smooth(lambda: pointing.bearings(craft, units.steering_axes(craft)))
+        return steering, pointing.best(steering, terms(most), bearings)
+
     def smooth(self, function: Callable[[], Out]) -> Out:
-        """Call `function` without watching it for kinks. Only engines have them."""
-        return unwatched(function) if self.engine.branches else function()
+        """Call `function` without watching it for kinks. Only engines and pointing have them."""
+        return unwatched(function) if self.branches else function()
 
     def penalty(self, s: Scalar, x: Array) -> Number:
         """The running cost with which the `walls` hold the state constraints."""
@@ -134,10 +179,11 @@ class Leg(NamedTuple):
 
     def secular(self) -> "Leg":
         """This leg with only the secular part of each force, for the averaged problem."""
-        return _with_forces(self, [force.secular() for force in self.forces])
+        leg = self.pointed(blur=_AVERAGED_BLUR)
+        return _with_forces(leg, [force.secular() for force in self.forces])
 
     def scaled(self, strength: Number, *, ripples: bool = False) -> Self:
-        """This leg with its shadow, forced coasts and secular forces at the given `strength`.
+        """This leg with its shadow, forced coasts, pointing and secular forces at a `strength`.
 
         With `ripples`, the short-period forces are scaled instead.
         """
@@ -147,7 +193,13 @@ class Leg(NamedTuple):
         )
         scaled = self._replace(forces=forces)
         pauses = self.pauses and replace(self.pauses, strength=strength)
-        return scaled if ripples else scaled.shaded(strength=strength)._replace(pauses=pauses)
+        if ripples:
+            return scaled
+        return scaled.shaded(strength=strength).pointed(strength=strength)._replace(pauses=pauses)
+
+    def pointed(self, **changes: Numeric) -> Self:
+        """This leg with fields of its pointing replaced, if it has limits on the pointing."""
+        return self._replace(pointing=self.pointing and replace(self.pointing, **changes))
 
     def shaded(self, **changes: Numeric) -> Self:
         """This leg with fields of its shadow replaced, if it has a shadow."""
@@ -192,18 +244,27 @@ def pose(leg: Leg, *, averaged: bool = False) -> Dynamics:
     gates = [_gate(leg.shadow, leg.coordinates)] if leg.shadow else []
     gates += [Gate(_pause_edge, depth=leg.pauses.strength)] if leg.pauses else []
     gates += [Gate(_engine_edge)] if leg.engine.branches else []
+    switching: type[Switching] = _Timetabled if leg.timetable else Switching
     problem = Problem(
         hamiltonian,
         running_cost=_penalty if leg.walls else None,
         gates=gates,
         switching=None
         if leg.smoothing is None
-        else Switching(leg.smoothing, scale=_switching_unit),
+        else switching(leg.smoothing, scale=_switching_unit),
         simplify=_simplified,
-        smooth=not leg.engine.branches,
+        smooth=not leg.branches,
         **shared,
     )
     return bind(problem, leg)
+
+
+class _Timetabled(Switching):
+    """A throttle that switches only within the windows of the leg's timetable."""
+
+    def decision(self, value: Scalar, t: Scalar, args: Leg) -> Scalar:
+        assert args.timetable is not None
+        return args.timetable.decision(value, t, args.coordinates.scale)
 
 
 def _gate(shadow: Shadow, coordinates: Coordinates) -> Gate:

@@ -107,9 +107,9 @@ class Dynamics(eqx.Module):
     @fused
     def _events(self, t: Scalar, z: Point, mode: Mode | None) -> Float[Array, " events"]:
         values = self._edges_and_kinks(t, z, mode)
-        if self.problem.switching is not None:
-            exact = self.problem.switching.smoothing == 0
-            values.append(jnp.where(exact, self.switching_function(t, z, mode), 1.0))
+        if (switching := self.problem.switching) is not None:
+            value = switching.decision(self.switching_function(t, z, mode), t, self.args)
+            values.append(jnp.where(switching.smoothing == 0, value, 1.0))
         return jnp.stack(values)
 
     def _edges_and_kinks(self, t: Scalar, z: Point, mode: Mode | None) -> list[Scalar]:

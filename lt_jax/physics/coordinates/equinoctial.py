@@ -9,6 +9,7 @@ from jaxtyping import Array
 from lt_jax.astro import elements
 from lt_jax.physics.coordinates import Coordinates, Optimum, World
 from lt_jax.physics.craft import Craft, Number, Scalar, Vector
+from lt_jax.physics.steering import Steering
 
 MASS, CLOCK = 5, 6
 """Indices in the state (√(μ/p), f, g, h, k, mass, clock).
@@ -86,6 +87,26 @@ class Equinoctial(Coordinates):
         K ω = A + α |P − K b n|. That is a quadratic in the length y of the primer P − K b n.
         K is not quite affine in the throttle, but monotonic, which is all that switching needs.
         """
+        steering = self.steering(s, x, costate, thrust_n, flow_kg_s, push_km_s2)
+        coasting, rate, (radial, transverse, normal), b, acceleration = steering
+        period = 1 / rate
+        q, beta = normal - coasting * b * period, acceleration * b * period
+        # The last term keeps derivatives finite where the primer vanishes.
+        root = jnp.sqrt(q**2 + (1 - beta**2) * (radial**2 + transverse**2) + 1e-20)
+        y = (root - q * beta) / (1 - beta**2)
+        primer = jnp.stack([radial, transverse, q - beta * y])
+        return Optimum((coasting + acceleration * y) * period, primer)
+
+    def steering(
+        self,
+        s: Scalar,
+        x: Array,
+        costate: Array,
+        thrust_n: Scalar,
+        flow_kg_s: Scalar,
+        push_km_s2: Vector | None,
+    ) -> Steering:
+        """The terms of K = λ·(dx/dt)/(dL/dt), by Gauss's equations."""
         v, f, g, h, k, mass, _ = x
         of_v, of_f, of_g, of_h, of_k, of_mass, of_clock = costate
         cos, sin = jnp.cos(s / self.scale), jnp.sin(s / self.scale)
@@ -105,13 +126,8 @@ class Equinoctial(Coordinates):
             coasting += radial * push[0] + transverse * push[1] + normal * push[2]
             rate += b * push[2]
 
-        period, acceleration = 1 / rate, thrust_n * (per_km_s2 / 1e3 / self.mass_kg) / mass
-        q, beta = normal - coasting * b * period, acceleration * b * period
-        # The last term keeps derivatives finite where the primer vanishes.
-        root = jnp.sqrt(q**2 + (1 - beta**2) * (radial**2 + transverse**2) + 1e-20)
-        y = (root - q * beta) / (1 - beta**2)
-        primer = jnp.stack([radial, transverse, q - beta * y])
-        return Optimum((coasting + acceleration * y) * period, primer)
+        acceleration = thrust_n * (per_km_s2 / 1e3 / self.mass_kg) / mass
+        return Steering(coasting, rate, (radial, transverse, normal), b, acceleration)
 
     def switching_unit(self, s: Scalar, x: Array) -> Scalar:
         """The factor dt/dL of a coast. Divided by it, ∂K/∂throttle is |primer|/m − λₘ/c."""

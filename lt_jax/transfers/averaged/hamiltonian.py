@@ -112,7 +112,7 @@ def _at_node(
         dark = _weight_within(arc, longitude, spacing)
         share *= 1 - leg.shadow.strength * dark
         lit = (replace(f, strength=f.strength * (1 - dark)) if f.sunlit else f for f in leg.forces)
-        leg = leg._replace(forces=tuple(lit))
+        leg = leg._replace(forces=tuple(lit), shadow=None)
     if leg.engine.branches:
         share *= jax.nn.sigmoid(leg.engine.edge(leg.craft(s, x)) / resolution.engine_blur)
 

@@ -31,6 +31,7 @@ def refusal(spec: OrbitTransfer) -> str | None:
         "coast to spare a tank; give transfer.duration_days instead": spec.lasting is not None,
         "leave out the jumps at the shadow": not spec.environment.shadow_jumps,
         "select by the distances at which the engine runs": any(spec.selection[:2]),
+        **{f"keep to limits.{key}": True for key in spec.operating.given},
     }
     cause = next((cause for cause, applies in causes.items() if applies), None)
     return cause and f'the averaged model cannot {cause}. The model "exact" can'

@@ -1,5 +1,6 @@
 """The check of an orbit transfer: its control is flown again, and its physics audited."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,12 @@ from lt_jax.control.flow.options import Options
 from lt_jax.control.flow.path_checks import BALANCE, passes
 from lt_jax.control.runtime.kernel import Kernel, on_host
 from lt_jax.control.shooting.solution import Solution
-from lt_jax.transfers.orbit import trajectory
+from lt_jax.transfers.orbit import operations, trajectory
 from lt_jax.transfers.orbit.model import Model
+from lt_jax.transfers.orbit.spec import OrbitTransfer
 from lt_jax.transfers.sampling import WIDTH, Samples, programme, sample
 from lt_jax.transfers.search.moves import leg_of
-from lt_jax.transfers.verify import audit
+from lt_jax.transfers.verify import audit, operating
 from lt_jax.transfers.verify.audit import points_of
 from lt_jax.transfers.verify.flight import fly
 from lt_jax.transfers.verify.own_parts import has_own_physics, own_output
@@ -65,7 +67,21 @@ def check(model: Model, solution: Solution, history: Samples) -> Check:
         stencils = _stencils(solution, history)
         own = own_output(leg, spec.parts, points_of(audit.middles(stencils)))
         found = audit.motion_fault(spec, stencils, own)
+    if not found and mesh.count and spec.operating.given:
+        broken = operating.fault(spec, leg._replace(shadow=None), first, control)
+        return Check(position, velocity, seconds, broken or _peak_fault(spec, solution, history))
     return Check(position, velocity, seconds, found and f"it is not the mission's: {found}")
+
+
+def _peak_fault(spec: OrbitTransfer, solution: Solution, history: Samples) -> str | None:
+    """A turn that is too fast, but so brief that it may lie between two stops of the flight."""
+    if (most := spec.operating.max_slew_deg_h) is None:
+        return None
+    sampler = partial(trajectory.at_revolutions, solution)
+    peak = operations.max_slew_deg_h(history, sampler, operations.LIMITED_INTERVALS)
+    return (
+        None if peak <= most else f"it breaks limits.max_slew_deg_h: it turns at {peak:.6g} deg/h"
+    )
 
 
 @Kernel

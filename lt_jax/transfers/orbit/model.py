@@ -181,8 +181,10 @@ class Model(NamedTuple):
         """The settings of the unaveraged problem, with a `max_steps` that is enough."""
         stated, heliocentric = self.spec.environment, self.spec.central_body == "sun"
         steps = 8 + 6 * (stated.shadow != "none") + 4 * self.spec.coast
+        steps += 12 * len(self.spec.operating.pointing.given)
         steps += 0 if stated.gravity is None else stated.gravity.degree // 2
         needed = 1.3 * steps * revolutions + 3 * len(self.spec.pauses_days)
+        needed += (60 * revolutions + 2000) * bool(self.spec.operating.max_slew_deg_h)
         capacities = (2**10, 2**15, 2**18) if heliocentric else (2**15, 2**18)
         approximate = Collocation(8, rtol=3e-3 if revolutions > 30 else 1e-4, atol=1e-9)
         tolerance, step_tolerance = 1e-9 * max(1, revolutions / 300), 5e-11
@@ -240,6 +242,7 @@ class Model(NamedTuple):
             smoothing=0.0 if spec.coast and not least_time else None,
             pauses=Pauses.of(spec.pauses_days) if spec.pauses_days else None,
             dither=0.0 if spec.coast and not least_time and spec.central_body != "sun" else None,
+            pointing=surroundings.pointing_of(spec),
         ).with_parts(spec.parts)
 
     def scaled_for(self, spec: OrbitTransfer) -> "Model":

@@ -17,8 +17,11 @@ from lt_jax.transfers.verify import textbook
 
 Sampler = Callable[[np.ndarray], Samples]
 """Samples of a trajectory, at a vector of fractional revolutions since its start."""
-_FASTEST_INTERVALS = 8
-"""The intervals between samples that are sampled again, in search of the fastest slew."""
+_FASTEST_INTERVALS, LIMITED_INTERVALS = 8, 4096
+"""The intervals between samples that are sampled again, in search of the fastest slew.
+
+Under a limit on the rate of turn, many intervals are about as fast as the fastest.
+"""
 _INSIDE = np.linspace(1e-4, 1 - 1e-4, WIDTH)
 """The places of those samples. They keep off the ends, where the direction may jump."""
 _LEAST_INTERVAL_H = 1e-8
@@ -32,11 +35,14 @@ def summary(
 ) -> dict[str, Any]:
     """These keys of the summary. `eclipses` holds the first and last sample of each pass."""
     days = history["time_days"]
+    count = LIMITED_INTERVALS if spec.operating.max_slew_deg_h else _FASTEST_INTERVALS
+    coned = spec.operating.max_off_track_deg is not None
     return {
         **dates(spec, float(days[-1])),
         **departure(spec, history["velocity_km_s"][0]),
         "longest_eclipse_minutes": float(np.diff(days[eclipses]).max(initial=0) * DAY_S / 60),
-        "max_slew_deg_h": max_slew_deg_h(history, sampler),
+        "max_slew_deg_h": max_slew_deg_h(history, sampler, count),
+        **({"thrust_reversals": reversals(history)} if coned else {}),
     }
 
 
@@ -65,16 +71,23 @@ def departure(spec: OrbitTransfer, velocity_km_s: np.ndarray) -> dict[str, float
     return found
 
 
-def max_slew_deg_h(history: Samples, sampler: Sampler) -> float:
+def reversals(history: Samples) -> int:
+    """How often the running engine changes between pushing along the velocity and against it."""
+    intervals, burning = burning_intervals(history["time_days"], history["throttle"])
+    along = np.sum(history["thrust_direction"] * history["velocity_km_s"], axis=1)[intervals] > 0
+    return int(np.sum(burning[:-1] & burning[1:] & (along[:-1] != along[1:])))
+
+
+def max_slew_deg_h(history: Samples, sampler: Sampler, count: int = _FASTEST_INTERVALS) -> float:
     """The greatest rate of turn of the thrust's direction in inertial axes, while the engine runs.
 
     Where the primer vector passes near zero, the thrust turns within far less than the interval
-    between two samples. So the fastest intervals are sampled again.
+    between two samples. So the `count` fastest intervals are sampled again.
     """
     intervals, burning = burning_intervals(history["time_days"], history["throttle"])
     if not (intervals := intervals[burning]).size:
         return 0.0
-    fastest = intervals[np.argsort(_slews_deg_h(history)[intervals])[-_FASTEST_INTERVALS:]]
+    fastest = intervals[np.argsort(_slews_deg_h(history)[intervals])[-count:]]
     first, last = (history["revolution"][fastest + side, None] for side in (0, 1))
     slews = _slews_deg_h(sampler((first + (last - first) * _INSIDE).ravel()))
     within = np.arange(1, len(slews) + 1) % WIDTH > 0

@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any, NamedTuple, cast
 
@@ -112,6 +112,8 @@ class OrbitOutcome:
     """The share by which it costs more than the search's own estimate, if there was one."""
     gain: float = 0.0
     """Of a direct answer, the share of the cost that a better table may still save."""
+    limits_cost: dict[str, float] = field(default_factory=dict)
+    """The keys of the summary that compare it with the optimum under no limits on the thrust."""
 
     @cached_property
     def leg(self) -> Leg:
@@ -220,6 +222,7 @@ class OrbitOutcome:
             losses["gap_estimate"] = float(self.gain + sum(losses.values()))
         return numbers | {
             **self._of_the_design(numbers),
+            **self.limits_cost,
             "converged": True,
             "model": "exact",
             "method": "direct" if direct else "indirect",

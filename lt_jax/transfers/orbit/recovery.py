@@ -18,8 +18,8 @@ from lt_jax.control.runtime.kernel import on_host
 from lt_jax.errors import InputError, NoSolutionError
 from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS
 from lt_jax.transfers.orbit.model import Model, model_of
+from lt_jax.transfers.orbit.operable import within_limits
 from lt_jax.transfers.orbit.outcome import OrbitOutcome, figures
-from lt_jax.transfers.orbit.solve import solve
 from lt_jax.transfers.orbit.spec import OrbitTransfer, axis_and_eccentricity
 from lt_jax.transfers.orbit.waypoint import before_outage, thrust_gain
 from lt_jax.transfers.search import seeds, strategies, tuning
@@ -189,7 +189,7 @@ class Recoveries:
         bound = spec.duration_days or spec.lasting or not isinstance(spec.revolutions, str)
         for guess in [seed] if bound else [seed, None]:
             with contextlib.suppress(NoSolutionError):
-                found = solve(loose, guess=guess)
+                found = within_limits(loose, guess)
                 tank = found.model.spec._replace(dry_mass_kg=spec.dry_mass_kg)
                 found = replace(found, model=found.model._replace(spec=tank))
                 return self._kept(setback, found, checked=True)

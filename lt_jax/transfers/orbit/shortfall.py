@@ -101,11 +101,13 @@ def _eased(spec: OrbitTransfer, leg: Leg, *, averaged: bool) -> dict[str, float]
     """What a trial still lacked of the mission's problem, and how much of it."""
     forces = min((float(force.strength) for force in leg.forces), default=1.0)
     shadow = float(leg.shadow.strength) if leg.shadow else 1.0
+    pointing = float(leg.pointing.strength) if leg.pointing else 1.0
     counted = leg.fix_revolutions and leg.revolutions == spec.revolutions
     lacks = {
         "its motion averaged": 2.0 * averaged,
         f"{forces:.0%} of the perturbations": 1 - forces,
         f"{shadow:.0%} of the shadow": 1 - shadow,
+        f"{pointing:.0%} of the limits on pointing": 1 - pointing,
         "its throttle smoothed": float(leg.smoothing or 0),
         "other revolutions": float(not (counted or isinstance(spec.revolutions, str))),
     }

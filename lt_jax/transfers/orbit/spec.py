@@ -126,6 +126,26 @@ class Limits(NamedTuple):
     max_distance_km: Number | None = None
 
 
+class Operating(NamedTuple):
+    """Limits on where the thrust points, on how fast it turns, and on how briefly it switches."""
+
+    sun_angle_deg: tuple[Number, ...] | None = None
+    max_off_track_deg: Number | None = None
+    max_slew_deg_h: Number | None = None
+    min_burn_minutes: Number | None = None
+    min_coast_minutes: Number | None = None
+
+    @property
+    def given(self) -> list[str]:
+        """The names of the limits that are set."""
+        return [name for name, value in self._asdict().items() if value is not None]
+
+    @property
+    def pointing(self) -> "Operating":
+        """Only the limits on the direction, under which an exact extremal exists."""
+        return Operating(self.sun_angle_deg, self.max_off_track_deg)
+
+
 class NetMass(NamedTuple):
     """What is taken from the final mass to give the net mass."""
 
@@ -239,6 +259,7 @@ class OrbitTransfer(NamedTuple):
     net: NetMass | None = None
     design: tuple[tuple[str, float], ...] = ()
     """The dotted keys that are being optimised, each with the value that it has here."""
+    operating: Operating = Operating()
 
     @property
     def axes_day(self) -> Number:
@@ -251,7 +272,7 @@ class OrbitTransfer(NamedTuple):
         stated = self.environment
         lit = stated.radiation_area_m2 is not None or bool(self.plant and self.plant.law)
         wanted = stated.shadow != "none" or stated.gravity or stated.third_bodies or lit
-        return bool(wanted) and self.central_body != "sun"
+        return bool(wanted or self.operating.sun_angle_deg) and self.central_body != "sun"
 
     @property
     def reads_ephemerides(self) -> bool:

@@ -17,6 +17,7 @@ from lt_jax.physics.forces.geopotential import Harmonics, Oblateness
 from lt_jax.physics.forces.sunlight import Sunlight
 from lt_jax.physics.forces.third_body import ThirdBody
 from lt_jax.physics.parts import reads_craft
+from lt_jax.physics.pointing import Pointing
 from lt_jax.physics.shadows import BlurredCylinder, Cone, Cylinder, Shadow
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 
@@ -83,6 +84,15 @@ def shadow_of(spec: OrbitTransfer) -> Shadow | None:
     kind = {"cylinder": Cylinder, "cone": Cone}.get(spec.environment.shadow)
     jumps = float(spec.environment.shadow_jumps)
     return None if kind is None else kind((spec.body_radius_km * 1.0,), jumps=jumps)
+
+
+def pointing_of(spec: OrbitTransfer) -> Pointing | None:
+    """The limits on the direction of the thrust, if the mission has any."""
+    (sun, cone, *_), degree = spec.operating, np.pi / 180
+    if sun is None and cone is None:
+        return None
+    angles = None if sun is None else (sun[0] * degree, sun[1] * degree)
+    return Pointing(angles, None if cone is None else cone * degree)
 
 
 def sky_of(spec: OrbitTransfer, dates: tuple[float, float]) -> Sky | None:

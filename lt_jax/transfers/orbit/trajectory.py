@@ -57,10 +57,17 @@ def describe(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> dict[str, Ar
     engine = {"thrust_n": thrust_n, "exhaust_speed_km_s": thrust_n / flow_kg_s / 1e3}
     if isinstance(leg.engine, SolarElectric):
         engine["power_kw"] = leg.engine.power_kw(craft)
+    worth, led = length, {}
+    if leg.pointing or leg.lead:  # only the primer's component along the thrust counts
+        steering, best = leg.steered(s, x, costate, throttle)
+        lead = leg.lead.at(s) if leg.lead else jnp.zeros(4)
+        worth = best.gain * steering.rate - lead[3]
+        led["free_primer"] = steering.primer_for(best.gain) - lead[:3]
     clearances = [each.clearance(craft) for each in leg.constraints]
     return {
         **({"clearances": jnp.stack(clearances)} if clearances else {}),
         **({} if isinstance(leg.engine, ConstantEngine) else engine),
+        **led,
         **classical(leg, craft.phase, x),
         **({} if swing is None else {"end_gain": hamiltonian - costate @ swing}),
         "time_days": craft.days,
@@ -73,7 +80,7 @@ def describe(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> dict[str, Ar
         "thrust_direction": primer @ leg.coordinates.steering_axes(craft) / length,
         "pitch_deg": jnp.degrees(jnp.arctan2(primer[0], primer[1])),
         "yaw_deg": jnp.degrees(jnp.arcsin(jnp.clip(primer[2] / length, -1, 1))),
-        "switching_function": length / x[MASS] - costate[MASS] / exhaust_speed,
+        "switching_function": worth / x[MASS] - costate[MASS] / exhaust_speed,
         "hamiltonian": hamiltonian,
     }
 

@@ -184,7 +184,7 @@ def _with_objective(fastest: Solution, leg: Leg) -> Solution:
 
 
 def with_surroundings(solution: Solution) -> Solution:
-    """Switch on the perturbations, then the shadow and forced coasts, by continuation."""
+    """Switch on the perturbations, the pointing, and the shadow and forced coasts, in turn."""
     if not solution.converged:
         return solution
     if (leg := leg_of(solution)).pauses:  # their edges may be brief beside the flight
@@ -193,6 +193,8 @@ def with_surroundings(solution: Solution) -> Solution:
     if leg.forces:
         pushed = leg._replace(forces=leg.scaled(1.0).forces)
         solution = morph(solution, pushed, min_step=0.005)
+    if leg.pointing:
+        solution = morph(solution, leg_of(solution).pointed(strength=1.0), min_step=0.005)
     return morph(solution, leg_of(solution).scaled(1.0)) if leg.gated else solution
 
 

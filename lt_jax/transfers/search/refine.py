@@ -34,8 +34,8 @@ def searching(model: Model, leg: Leg) -> Leg:
 
 
 def blurred(leg: Leg, blur: float = tuning.ENGINE_BLUR) -> Leg:
-    """The leg with the jumps of its engine smoothed."""
-    return leg._replace(engine=leg.engine.blurred(blur))
+    """The leg with the jumps of its engine and of its pointing smoothed."""
+    return leg._replace(engine=leg.engine.blurred(blur)).pointed(blur=blur)
 
 
 def grazing(leg: Leg) -> float:
@@ -175,8 +175,8 @@ def _exact(model: Model, solution: Solution) -> Solution:
 
 
 def sharpened(model: Model, solution: Solution, progress: Progress) -> Solution:
-    """Continue a solution until the engine's jumps and the throttle's switches are exact."""
-    if solution.converged and getattr((leg := leg_of(solution)).engine, "blur", None):
+    """Continue a solution until the jumps of the thrust and the throttle's switches are exact."""
+    if solution.converged and (leg := leg_of(solution)).blur:
         solution = morph(solution, blurred(leg, tuning.ENGINE_BLUR / 10), min_step=0.1)
         solution = morph(solution, blurred(leg, 0.0), min_step=0.3)
     if not (solution.converged and leg_of(solution).smoothing):

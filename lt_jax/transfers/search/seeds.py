@@ -212,7 +212,7 @@ def from_seed(model: Model, leg: Leg, seed: np.ndarray, progress: Progress) -> I
         softer = [sturdy]
     if model.free_end and leg.fix_revolutions:
         softer.append(sturdy._replace(fix_revolutions=0.0))
-    if leg.engine.branches:
+    if leg.branches:
         softer.append(sturdy)
     if leg.smoothing is not None:
         softer += [sturdy._replace(smoothing=value) for value in (0.01, tuning.SMOOTHING)]

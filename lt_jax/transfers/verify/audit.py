@@ -232,7 +232,7 @@ def throttle_fault(spec: OrbitTransfer, history: Samples) -> str | None:
         spare = textbook.power_kw(spec, history["position_km"], days) / spec.plant.curve.min_kw - 1
         least, most = least * (spare > _POWER_LIMIT), most * (spare > -_POWER_LIMIT)
     right = (throttle >= least - _LIGHT_LIMIT) & (throttle <= most + _LIGHT_LIMIT)
-    if spec.coast:
+    if spec.coast or spec.operating.min_burn_minutes or spec.operating.min_coast_minutes:
         right |= throttle == 0
     if right.all():
         return None

@@ -52,8 +52,8 @@ def _run(name: str, spec: Spec, **options: Any) -> Any:
 KINDS = {
     "orbit-transfer": Kind(
         TourMission,
-        "lt_jax.transfers.orbit.solve:solve",
-        "lt_jax.transfers.orbit.solve:extremals",
+        "lt_jax.transfers.orbit.operable:solve",
+        "lt_jax.transfers.orbit.operable:extremals",
     ),
     "three-body": Kind(
         ThreeBodyMission,

@@ -53,6 +53,7 @@ from lt_jax.transfers.orbit.spec import (
     Endpoint,
     NetMass,
     Number,
+    Operating,
     OrbitTransfer,
     Planet,
     Spacecraft,
@@ -241,6 +242,7 @@ class OrbitMission(DatedMissionFile):
             dry_mass_kg=self.spacecraft.dry_mass_kg,
             mean_ends=(mean[0], mean[1]),
             limits=(self.limits or Limits()).resolve(radius),
+            operating=(self.limits or Limits()).operating(),
             plant=plant,
             array_health=self.power.health(craft.age_days) if self.power else 1.0,
             stage=stage,
@@ -414,6 +416,8 @@ class OrbitMission(DatedMissionFile):
             raise BadKey("design", 'needs transfer.model = "exact": else sweep the keys')
         check_bounds(self, self._designed)
         for key in self._designed:
+            if key.removeprefix("limits.") in Operating._fields:
+                raise BadKey(f"design.{key}", "is a limit, whose widest value is best: sweep it")
             if not isinstance(value := value_of(self, key), float):
                 raise BadKey(f"design.{key}", f"contradicts {key} = {value!r}: remove one of them")
 
@@ -471,6 +475,8 @@ class OrbitMission(DatedMissionFile):
         frame = ["frame"] if self.frame != "gcrs" else []
         lit = self.spacecraft.radiation_area_m2 is not None and self.central_body != "sun"
         light = ["spacecraft.radiation_area_m2"] * lit
+        if self.limits and self.limits.sun_angle_deg and self.central_body != "sun":
+            light.append("limits.sun_angle_deg")
         return self.environment.dated_keys() + moving + frame + light
 
 

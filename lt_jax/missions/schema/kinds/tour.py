@@ -123,6 +123,7 @@ class TourMission(OrbitMission):
             "search.max_revolutions": self.search.max_revolutions is not None,
             "objective": self.objective == "net-mass",
             "frame": self.frame != "gcrs",
+            **{f"limits.{key}": True for key in self._on()._stated().operating.given},
         }
         for key in filter(unmodelled.get, unmodelled):
             raise BadKey(key, f"is for a single leg, and cannot be set {why}")

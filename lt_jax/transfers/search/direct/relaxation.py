@@ -72,7 +72,7 @@ def _less_relaxed(stage: Stage, ratio: float) -> Leg | None:
     """The stage's leg with each costly relaxation lessened by `ratio`; None if none is costly."""
     leg, penalty = stage.leg, sum(_penalty(stage, wall) for wall in stage.leg.walls)
     least = _LEAST_AVERAGED_SMOOTHING if stage.averaged else _LEAST_SMOOTHING
-    smoothing, blur = leg.smoothing or 0, getattr(leg.engine, "blur", 0)
+    smoothing, blur = leg.smoothing or 0, float(leg.blur)
     if smoothing > least and stage.flight.reward + penalty > _SHARP * stage.cost:
         leg = leg.smoothed(smoothing / ratio)
     if penalty > _SHARP / 4 * stage.cost and not stage.averaged:
