@@ -64,6 +64,7 @@ nav:
       - Forces, frames and time: forces.md
       - Deep space: deep-space.md
       - Tours and gravity assists: tours.md
+      - Limits on the thrust: thrust-limits.md
       - Replans, margins and sizing: planning.md
       - Three-body missions: three-body.md
       - A battery trade: battery.md

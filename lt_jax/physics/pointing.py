@@ -4,7 +4,7 @@ The best direction is the free one, or lies on the rim of a cone, or where two r
 choice between those is a kink of the Hamiltonian, which a flow locates as an event.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import equinox as eqx
 import jax
@@ -22,6 +22,19 @@ class Bearings(NamedTuple):
 
     sun: Vector | None
     track: Vector
+
+
+class _Band(NamedTuple):
+    """Whether a direction is outside the range of angles from the Sun, and the bound it passes."""
+
+    sun: Vector
+    broken: Array
+    angle: Scalar
+
+    @property
+    def face(self) -> Face:
+        """The face of the best direction within the range, if this is of the free direction."""
+        return _either(self.broken, circle(self.sun, self.angle), SPHERE)
 
 
 class Pointing(eqx.Module):
@@ -52,61 +65,77 @@ class Pointing(eqx.Module):
 
         The face is chosen for the `full` thrust, since a kink must not depend on the throttle.
         """
-        free = steering.best_on(SPHERE, self.blur)
+        free, fullest = (each.best_on(SPHERE, self.blur) for each in (steering, full))
+        band = self._band(fullest, bearings.sun)
         if self.off_track is None:
-            face = self._in_band(full, bearings)
+            face = band.face if band else SPHERE
             gain = (found := steering.best_on(face, self.blur)).gain
         else:
-            faces = [self._in_cone(full, bearings, sense * bearings.track) for sense in (1, -1)]
-            fore, aft = (steering.best_on(each, self.blur) for each in faces)
-            leads = full.best_on(faces[0], self.blur).gain > full.best_on(faces[1], self.blur).gain
-            face, found = _either(leads, (faces[0], fore), (faces[1], aft))
+            cones = [self._in_cone(full, fullest, band, way * bearings.track) for way in (1, -1)]
+            gains = [full.best_on(each, self.blur).gain for each, _ in cones]
+            (face, is_corner), most = _either(gains[0] > gains[1], *zip(cones, gains, strict=True))
+            if band:
+                point = _nearer_corner(face, full.primer_for(most), band.sun, bearings.track)
+                face = _either(is_corner & (self.blur == 0), point, face)
+            found = steering.best_on(face, self.blur)
+            fore, aft = (steering.best_on(each, self.blur).gain for each, _ in cones)
             width = jnp.where(self.blur > 0, self.blur, 1) * free.gain
-            soft = (fore.gain + aft.gain + jnp.sqrt((fore.gain - aft.gain) ** 2 + width**2)) / 2
+            soft = (fore + aft + jnp.sqrt((fore - aft) ** 2 + width**2)) / 2
             gain = jnp.where(self.blur > 0, soft, found.gain)
         gain += (1 - self.strength) * (free.gain - gain)
         return Steered(gain, on_face(face, found.direction), free.length)
 
-    def _broken_angle(self, steered: Steered, sun: Vector) -> tuple[Array, Scalar]:
-        """Whether a direction is outside the range of angles from the Sun, and the bound passed."""
-        assert self.sun_angles is not None
+    def _band(
+        self, steered: Steered, sun: Vector | None, wanted: Array | bool = True
+    ) -> _Band | None:
+        """How a direction stands to the range of angles from the Sun, if there is one."""
+        if self.sun_angles is None or sun is None:
+            return None
         (least, most), cosine = self.sun_angles, steered.direction @ sun
         # A bound of 0 or 180 degrees is put out of reach, so that no flow touches its kink.
         # So are two equal bounds, one of which is always passed.
         highest = jnp.where(least < most, jnp.where(least > 0, jnp.cos(least), 2), -2)
         lowest = jnp.where((least < most) & (most < jnp.pi), jnp.cos(most), -2)
-        near, far = steered.length * (cosine - highest) > 0, steered.length * (cosine - lowest) < 0
-        return near | far, jnp.where(near, least, most)
+        near = _is_positive(steered.length * (cosine - highest), wanted)
+        far = _is_positive(steered.length * (lowest - cosine), wanted)
+        return _Band(sun, near | far, jnp.where(near, least, most))
 
-    def _in_band(self, full: Steering, bearings: Bearings) -> Face:
-        """The face of the best direction within the range of angles from the Sun."""
-        assert bearings.sun is not None
-        broken, angle = self._broken_angle(full.best_on(SPHERE, self.blur), bearings.sun)
-        return _either(broken, circle(bearings.sun, angle), SPHERE)
-
-    def _in_cone(self, full: Steering, bearings: Bearings, axis: Vector) -> Face:
+    def _in_cone(
+        self, full: Steering, free: Steered, band: _Band | None, axis: Vector
+    ) -> tuple[Face, Array | bool]:
         """The face of the best direction within one cone, and within any range from the Sun.
 
         If the best direction under either limit keeps the other, it is the best under both.
-        Otherwise both bind.
+        Otherwise both bind, and the second value is true.
         """
         assert self.off_track is not None
-        cosine = jnp.cos(self.off_track)
+        cosine, rim = jnp.cos(self.off_track), circle(axis, self.off_track)
 
-        def is_inside(face: Face) -> Array:
-            steered = full.best_on(face, self.blur)
-            return steered.length * (steered.direction @ axis - cosine) > 0
+        def is_inside(steered: Steered, wanted: Array | bool = True) -> Array:
+            return _is_positive(steered.length * (steered.direction @ axis - cosine), wanted)
 
-        face = _either(is_inside(SPHERE), SPHERE, circle(axis, self.off_track))
-        if bearings.sun is None:
-            return face
-        broken, angle = self._broken_angle(full.best_on(face, self.blur), bearings.sun)
-        band, both = (
-            self._in_band(full, bearings),
-            corners(bearings.sun, jnp.cos(angle), axis, cosine),
-        )
-        return _either(broken, _either(is_inside(band), band, both), face)
+        inside = is_inside(free)
+        if band is None:
+            return _either(inside, SPHERE, rim), False
+        of_rim = self._band(full.best_on(rim, self.blur), band.sun, ~inside)
+        _, broken, angle = _either(inside, band, cast(_Band, of_rim))
+        suffices = is_inside(full.best_on(band.face, self.blur), band.broken)
+        both = corners(band.sun, jnp.cos(angle), axis, cosine)
+        face = _either(broken, _either(suffices, band.face, both), _either(inside, SPHERE, rim))
+        return face, broken & ~suffices
 
 
-def _either(first_holds: Array, first: Choice, second: Choice) -> Choice:
+def _nearer_corner(face: Face, primer: Vector, sun: Vector, track: Vector) -> Face:
+    """Of a face of two corners, the one on the primer's side. A tie goes to one of them."""
+    normal = jnp.cross(sun, track)
+    side = jnp.where(primer @ normal + 1e-9 > 0, 1.0, -1.0) / jnp.sqrt(normal @ normal + 1e-20)
+    return Face(face.centre + side * face.radius * normal, 0.0, face.projector)
+
+
+def _is_positive(value: Scalar, wanted: Array | bool) -> Array:
+    """A test that is false unless it is `wanted`, so that no two kinks lie in one place."""
+    return jnp.where(wanted, value, -1.0) > 0
+
+
+def _either(first_holds: Array | bool, first: Choice, second: Choice) -> Choice:
     return jax.tree.map(lambda a, b: jnp.where(first_holds, a, b), first, second)

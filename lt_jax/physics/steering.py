@@ -30,7 +30,7 @@ SPHERE = Face(np.zeros(3), 1.0, np.eye(3))
 
 def circle(axis: Vector, angle: Number) -> Face:
     """The directions at an angle in radians from a unit vector."""
-    return Face(jnp.cos(angle) * axis, jnp.sin(angle), jnp.eye(3) - axis[:, None] * axis)
+    return Face(jnp.cos(angle) * axis, jnp.sin(angle), jnp.eye(3) - jnp.outer(axis, axis))
 
 
 def corners(first: Vector, first_cos: Number, second: Vector, second_cos: Number) -> Face:
@@ -41,7 +41,7 @@ def corners(first: Vector, first_cos: Number, second: Vector, second_cos: Number
     centre += (second_cos - between * first_cos) * inverse * second
     # Circles that do not meet have no corners, and need only give finite numbers.
     radius = ((1 - centre @ centre) ** 2 + 1e-30) ** 0.25
-    return Face(centre, radius, normal[:, None] * normal * inverse)
+    return Face(centre, radius, jnp.outer(normal, normal) * inverse)
 
 
 class Steered(NamedTuple):

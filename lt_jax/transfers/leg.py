@@ -307,7 +307,12 @@ def _depart(parameters: Array, s: Scalar, x: Array, leg: Leg) -> tuple[Number, A
 
 def _terminal(s: Scalar, x: Array, leg: Leg) -> Array:
     late = leg.fix_duration * (leg.coordinates.clock(s, x) - leg.duration)
-    return jnp.append(leg.miss(leg.craft(s, x)) - leg.end.slack, late)
+
+    def miss() -> Array:
+        return leg.miss(leg.craft(s, x))
+
+    # The kinks of the pointing are no reason to look for any in the end.
+    return jnp.append((unwatched(miss) if leg.pointing else miss()) - leg.end.slack, late)
 
 
 def payoff(s: Scalar, x: Array, leg: Leg) -> Scalar:

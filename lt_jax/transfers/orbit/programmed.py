@@ -17,7 +17,7 @@ from lt_jax._types import Json
 from lt_jax.control.certificate.verdict import Certificate, inconclusive
 from lt_jax.control.direct.costates.flight import Table
 from lt_jax.control.runtime import budget
-from lt_jax.control.search.ladder import log
+from lt_jax.control.search.strategy import log
 from lt_jax.control.shooting.solution import Solution
 from lt_jax.errors import InputError, NoSolutionError
 from lt_jax.transfers.leg import Leg
