@@ -95,6 +95,14 @@ def test_the_thrust_turns_no_faster_than_its_limit():
 
 
 @pytest.mark.longest
+def test_limits_that_leave_two_burns_a_revolution_no_room_are_met(tmp_path):
+    limits = {"limits.min_burn_minutes": 400, "limits.min_coast_minutes": 300}
+    result = lt.Mission.load("geo-short", COASTING | limits).solve()
+    assert np.greater_equal(shortest_minutes(result, tmp_path), [400, 300]).all()
+    assert result.limits_cost_share < 0.04
+
+
+@pytest.mark.longest
 def test_a_coast_leaves_time_to_turn(tmp_path):
     limits = {"limits.max_slew_deg_h": 8, "limits.min_burn_minutes": 300}
     result = lt.Mission.load("geo-short", COASTING | limits).solve()

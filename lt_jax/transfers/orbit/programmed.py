@@ -30,7 +30,16 @@ from lt_jax.transfers.search import bending, slewing, timetable, tuning
 from lt_jax.transfers.search.direct.stage import improved
 from lt_jax.transfers.search.moves import cost_of, is_direct, leg_of, shoot
 
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 24
+_LEAST_STEP = 1 / 32
+"""The least step of the continuation in the tightness of the limits."""
+_SURPLUSES = (0.0, 0.02, 0.08)
+"""The shares of further burn with which a timetable is planned, until one reaches the target.
+
+A coast at its limit lets no burn grow, and so the plan must burn enough by itself.
+"""
+_CHEAP = 0.01
+"""No other way is tried once the limits cost under this share."""
 _WORTH_A_ROUND = 1e-4
 """Another round follows one that has saved this share of the cost."""
 _KEEP_EVERY_BURN = 1e3
@@ -85,9 +94,9 @@ def imposed(optimum: OrbitOutcome, limits: Operating, progress: Progress) -> Orb
         budget.time_limit(model.spec.selection.max_seconds or tuning.SECONDS * size),
     ):
         for loyalty in (None, _KEEP_EVERY_BURN)[: 1 + bool(_shortest(limits) and model.spec.coast)]:
-            for flight, fault in _rounds(model, optimum, _Aim(loyalty)):
+            for flight, fault in _rounds(model, optimum, _Aim(timetable.Manner(loyalty))):
                 found += [flight] * (fault is None)
-            if found and _excess(min(found, key=lambda each: each.cost), optimum) < 0.01:
+            if found and _excess(min(found, key=lambda each: each.cost), optimum) < _CHEAP:
                 break
     if found:
         return min(found, key=lambda each: each.cost)
@@ -110,25 +119,27 @@ def _shortest(limits: Operating) -> timetable.Shortest | None:
 class _Aim(NamedTuple):
     """How the next round is planned."""
 
-    loyalty: float | None
-    """That of its timetable; None for the best burns."""
-    span_margin: float = 1e-3
+    manner: timetable.Manner
     rate_margin: float = 5e-3
-    """The shares by which the plan keeps clear of the shortest arcs, and of the rate of turn."""
-    reach: float = 0.3
-    """The share of a burn or a coast by which a switch may move into it."""
+    """The share by which the plan keeps below the rate of turn."""
+    share: float = 1.0
+    """The tightness of the limits: a factor on the shortest arcs, and a divisor of the rate."""
     mending: bool = False
     """Whether the last flight broke a limit, and is to be changed as little as can be."""
     too_fast: float = 0.0
     """The share by which that flight turned too fast."""
 
+    def timing(self, **changes: float | None) -> "_Aim":
+        """The aim with fields of its timetable's manner replaced."""
+        return self._replace(manner=self.manner._replace(**changes))  # type: ignore[arg-type]
+
     def after(self, flight: OrbitOutcome, fault: str | None) -> "_Aim":
         """A fault is mostly the change of the flight. One that persists needs a wider margin."""
         if fault is None:
-            return _Aim(None, self.span_margin, self.rate_margin, self.reach)
-        aim = self._replace(loyalty=1.0, mending=True)
+            return _Aim(self.manner, self.rate_margin).timing(loyalty=None)
+        aim = self._replace(mending=True).timing(loyalty=1.0)
         if self.mending and "_minutes" in fault:
-            aim = aim._replace(span_margin=1.5 * self.span_margin, reach=self.reach / 2)
+            aim = aim.timing(margin=1.5 * self.manner.margin, reach=self.manner.reach / 2)
         if most := flight.model.spec.operating.max_slew_deg_h:
             sampled = flight.history, flight.at_revolutions, operations.LIMITED_INTERVALS
             over = operations.max_slew_deg_h(*sampled) / most - 1
@@ -140,49 +151,76 @@ class _Aim(NamedTuple):
 def _rounds(
     model: Model, optimum: OrbitOutcome, aim: _Aim
 ) -> Iterator[tuple[OrbitOutcome, str | None]]:
-    """The flight of each round, with its fault."""
-    here, best = optimum, None
+    """The flight of each round under the whole limits, with its fault."""
+    best, here = None, _approached(model, optimum, aim)
     for _ in range(_MOST_ROUNDS):
-        if (solution := _solved(model, _planned(model, here, aim), here.solution)) is None:
-            return
-        here = ProgrammedOutcome(
-            model, solution, optimum.strategy, optimum.estimate_excess, optimum=optimum
-        )
-        fault = here.fault()
-        log.info("a plan costs %.3g more, and its fault is: %s", _excess(here, optimum), fault)
-        yield here, fault
-        if fault is None:
-            if (_excess(best, here) if best else _excess(here, optimum)) < _WORTH_A_ROUND:
+        if here is not None:
+            fault = here.fault()
+            log.info("a plan costs %.3g more, and its fault is: %s", _excess(here, optimum), fault)
+            yield here, fault
+            saved = _excess(best, here) if best else _excess(here, optimum)
+            if fault is None and (saved > 0 or best is None):
+                best = here
+            if fault is None and abs(saved) < _WORTH_A_ROUND:
                 return
-            best = here
-        aim = aim.after(here, fault)
+            aim = aim.after(here, fault)
+        if best and (here is None or _excess(best, here) < 0):  # the plan changed too much
+            if (inertia := aim.manner.inertia) >= 1 or _excess(best, optimum) < _CHEAP:
+                return
+            here, aim = best, aim.after(best, None).timing(inertia=4 * inertia or 1 / 64)
+        if here is None:
+            return
+        here = _next(model, here, aim, optimum, thorough=best is None)
 
 
-def _planned(model: Model, here: OrbitOutcome, aim: _Aim) -> Leg:
-    """The leg of a flight, with a timetable and a lead that are planned along it."""
+def _approached(model: Model, optimum: OrbitOutcome, aim: _Aim) -> OrbitOutcome | None:
+    """A first flight that is planned for the whole limits, by continuation in their tightness."""
+    here, reached, step = optimum, 0.0, 1.0
+    while reached < 1:
+        share, least = min(reached + step, 1.0), step <= _LEAST_STEP
+        if found := _next(model, here, aim._replace(share=share), optimum, thorough=least):
+            log.info("%.3g of the limits cost %.3g more", share, _excess(found, optimum))
+            here, reached, step = found, share, step * (1 + least)
+        elif least:
+            return None
+        else:
+            step = (share - reached) / 2
+    return here
+
+
+def _next(
+    model: Model, here: OrbitOutcome, aim: _Aim, optimum: OrbitOutcome, *, thorough: bool
+) -> OrbitOutcome | None:
+    """The flight under a timetable and a lead that are planned along this one."""
     leg, spec = here.leg, model.spec
-    if shortest := _shortest(spec.operating):
-        table = timetable.planned(
-            here.solution,
-            here.history,
-            shortest,
-            margin=aim.span_margin,
-            reach=aim.reach,
-            eager=not spec.coast,
-            loyalty=aim.loyalty,
-        )
-        leg = leg._replace(timetable=table, smoothing=0.0)
     if most := spec.operating.max_slew_deg_h:
-        rate = most * (1 - aim.rate_margin)
+        rate = most * (1 - aim.rate_margin) / aim.share
         leg = leg._replace(lead=slewing.planned(spec, here.solution, rate, mending=aim.mending))
-    return leg
+    shortest = _shortest(spec.operating)
+    chooses = shortest and spec.coast and aim.manner.loyalty is None
+    for surplus in _SURPLUSES if chooses else (0.0,):
+        if shortest:
+            given = shortest.times(aim.share), aim.manner._replace(surplus=surplus)
+            table = timetable.planned(here.solution, here.history, *given, eager=not spec.coast)
+            leg = leg._replace(timetable=table, smoothing=0.0)
+        last = surplus == _SURPLUSES[-1] or not chooses
+        solution = _solved(model, leg, here.solution, thorough=thorough and last)
+        if solution is not None:
+            known = optimum.strategy, optimum.estimate_excess
+            return ProgrammedOutcome(model, solution, *known, optimum=optimum)
+    return None
 
 
-def _solved(model: Model, leg: Leg, near: Solution) -> Solution | None:
-    """The leg solved from a nearby flight: by shooting, or else by the direct method."""
+def _solved(model: Model, leg: Leg, near: Solution, *, thorough: bool) -> Solution | None:
+    """The leg solved from a nearby flight: by shooting, or else by the direct method.
+
+    That takes far longer, so it runs only if asked to be `thorough`, or if it gave the flight.
+    """
     options = replace(model.options(leg.revolutions), max_iterations=3 * tuning.BRIEF_EVALUATIONS)
     solution = shoot(leg, replace(near.guess, jacobian=None), options)
     if not solution.converged:
+        if not (thorough or is_direct(near)):
+            return None
         log.info("shooting did not reach the plan, so the direct method follows")
         departure = np.asarray(near.guess.departure)
         table = Table(np.zeros(0), np.array([near.guess.costate]), leg.span[1], departure)

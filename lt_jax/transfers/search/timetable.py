@@ -42,34 +42,39 @@ class _Cells(NamedTuple):
     """Whether a gate keeps the engine off."""
 
 
-def planned(
-    solution: Solution,
-    history: Samples,
-    shortest: Shortest,
-    *,
-    margin: float,
-    reach: float,
-    eager: bool,
-    loyalty: float | None = None,
-) -> Timetable:
-    """The timetable for a flight near this one, whose arcs exceed the `shortest` by a `margin`.
+class Manner(NamedTuple):
+    """How a timetable is planned."""
 
-    By default it has the best burns that last as long in all as the flight's own. With a `loyalty`
-    it changes those as little as it can, and a minute of burn lost counts as so many minutes added.
-    If `eager`, the engine runs as much as it can. A switch may move into an arc by at most the
-    share `reach` of it.
-    """
-    cells = _cells(solution, history, shortest.times(1 + margin))
-    enough = shortest.times(1 + margin / 2)
+    loyalty: float | None = None
+    """None for the best burns. Otherwise the flight's own are changed as little as can be, and a
+    minute of burn that is lost counts as so many minutes that are added."""
+    inertia: float = 0.0
+    """The best burns favour the flight's own, by so many deviations of the switching function."""
+    surplus: float = 0.0
+    """The share by which the best burns last longer in all than the flight's own."""
+    margin: float = 1e-3
+    """The share by which every arc is to exceed the shortest."""
+    reach: float = 0.3
+    """The share of a burn or a coast by which a switch may move into it."""
+
+
+def planned(
+    solution: Solution, history: Samples, shortest: Shortest, manner: Manner, *, eager: bool
+) -> Timetable:
+    """The timetable for a flight near this one. If `eager`, the engine runs as much as it can."""
+    wanted, enough = (shortest.times(1 + manner.margin * share) for share in (1, 0.5))
+    cells = _cells(solution, history, wanted)
     if eager:
         burns = best_burns(cells.edges, np.ones(len(cells.dark)), cells.dark, enough)
-    elif loyalty is None:
-        burns = _burning_as_long(cells, enough)
+    elif manner.loyalty is None:
+        reward = manner.inertia * cells.switching.std() * (2.0 * cells.burning - 1)
+        favouring = cells._replace(switching=cells.switching + reward)
+        burns = _burning_as_long(favouring, enough, 1 + manner.surplus)
     else:
         hint = cells.switching / (2 * np.abs(cells.switching).max() + 1e-300)
-        worth = np.where(cells.burning, loyalty, -1.0) + hint
+        worth = np.where(cells.burning, manner.loyalty, -1.0) + hint
         burns = best_burns(cells.edges, worth, cells.dark, enough)
-    days = _windows(cells, cells.edges[burns].ravel(), shortest.times(1 + margin), reach)
+    days = _windows(cells, cells.edges[burns].ravel(), wanted, manner.reach)
     if not eager:
         days = np.clip(days, *_monotonic(cells, burns).T[..., None])
     leg = leg_of(solution)
@@ -134,13 +139,14 @@ def _cells(solution: Solution, history: Samples, shortest: Shortest) -> _Cells:
     return _Cells(edges, switching, burning[within], dark[within])
 
 
-def _burning_as_long(cells: _Cells, shortest: Shortest) -> np.ndarray:
-    """The best burns, with the switching function shifted so that each part burns as before."""
+def _burning_as_long(cells: _Cells, shortest: Shortest, factor: float) -> np.ndarray:
+    """The best burns, under shifts of the switching function that make each part of the flight
+    burn for `factor` times as long as before."""
     lengths, begun = np.diff(cells.edges), np.cumsum(np.diff(cells.burning, prepend=False))
     count = int(np.clip(begun[-1] // (2 * _BURNS_A_PART), 1, _MOST_PARTS))
     parts = begun * count // (begun[-1] + 1)
     levels = [np.sort(cells.switching[parts == k]) for k in range(count)]
-    wanted = np.bincount(parts, lengths * cells.burning)
+    wanted = factor * np.bincount(parts, lengths * cells.burning)
 
     def burns_for(shares: np.ndarray) -> np.ndarray:
         # Past the least and the greatest level, the shift goes on in proportion.
