@@ -129,12 +129,12 @@ class Leg(NamedTuple):
         Under limits on the direction, the primer is turned to the best one that they allow.
         """
         craft = self.smooth(lambda: self.craft(s, x))
-        thrust, flow = self.engine.output(craft)
-        pushed = throttle * thrust, throttle * flow, self.smooth(lambda: self.push(craft))
         if self.pointing or self.lead:
             steering, best = self.steered(s, x, costate, throttle)
             value, primer = steering.hamiltonian(best.gain), best.length * best.direction
         else:
+            thrust, flow = self.engine.output(craft)
+            pushed = throttle * thrust, throttle * flow, self.smooth(lambda: self.push(craft))
             value, primer = self.coordinates.maximise(s, x, costate, *pushed)
         if self.dither is not None:
             wave = 2 * jnp.cos(craft.phase) ** 2 - 1
