@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from lt_jax.astro import elements
 from lt_jax.control.flow.dynamics import Dynamics, Mode, Point, split
+from lt_jax.control.flow.kinks import Branches
 from lt_jax.control.runtime.rewriting.fusion import fused
 from lt_jax.control.shooting.solution import Solution
 from lt_jax.physics.coordinates.equinoctial import MASS, slow_elements
@@ -45,29 +46,47 @@ def classical(leg: Leg, longitude: Array, x: Array) -> dict[str, Array]:
     }
 
 
+def _limited(
+    dynamics: Dynamics, s: Array, z: Point, throttle: Array, mode: Mode
+) -> tuple[Array, Array, Array]:
+    """The primer turned to the thrust, the free primer, and that one's component along the thrust.
+
+    Each kink is held on its branch in `mode`, so that the two samples of a jump show its two sides.
+    """
+    leg: Leg = dynamics.args
+
+    def vectors(s: Array, x: Array, costate: Array, throttle: Array) -> Array:
+        steering, best = leg.steered(s, x, costate, throttle)
+        lead = leg.smooth(lambda: leg.lead.at(s) if leg.lead else jnp.zeros(4))
+        free, worth = steering.primer_for(best.gain) - lead[:3], best.gain * steering.rate - lead[3]
+        return jnp.hstack([best.length * best.direction, free, worth])
+
+    given, held = (s, *split(z), throttle), mode[dynamics.kink_events]
+    found = Branches(vectors, given, held).value if leg.branches else vectors(*given)
+    return found[:3], found[3:6], found[6]
+
+
 @fused
 def describe(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> dict[str, Array]:
     """All that is known of one point."""
     leg: Leg = dynamics.args
     (x, costate), throttle = split(z), dynamics.throttle(s, z, mode)
     craft, (hamiltonian, primer) = leg.craft(s, x), leg.optimum(s, x, costate, throttle)
+    limited, worth = {}, None
+    if leg.pointing or leg.lead:
+        primer, limited["free_primer"], worth = _limited(dynamics, s, z, throttle, mode)
     length, (thrust_n, flow_kg_s) = jnp.sqrt(primer @ primer + 1e-300), leg.engine.output(craft)
+    worth = length if worth is None else worth
     exhaust_speed = thrust_n / flow_kg_s / 1e3 / leg.coordinates.speed_km_s
     swing, hamiltonian = leg.end.swing(s, x), hamiltonian - leg.penalty(s, x)
     engine = {"thrust_n": thrust_n, "exhaust_speed_km_s": thrust_n / flow_kg_s / 1e3}
     if isinstance(leg.engine, SolarElectric):
         engine["power_kw"] = leg.engine.power_kw(craft)
-    worth, led = length, {}
-    if leg.pointing or leg.lead:  # only the primer's component along the thrust counts
-        steering, best = leg.steered(s, x, costate, throttle)
-        lead = leg.lead.at(s) if leg.lead else jnp.zeros(4)
-        worth = best.gain * steering.rate - lead[3]
-        led["free_primer"] = steering.primer_for(best.gain) - lead[:3]
     clearances = [each.clearance(craft) for each in leg.constraints]
     return {
         **({"clearances": jnp.stack(clearances)} if clearances else {}),
         **({} if isinstance(leg.engine, ConstantEngine) else engine),
-        **led,
+        **limited,
         **classical(leg, craft.phase, x),
         **({} if swing is None else {"end_gain": hamiltonian - costate @ swing}),
         "time_days": craft.days,
