@@ -70,6 +70,7 @@ def test_the_example_is_stored_planned_again_and_varied(tmp_path):
     assert result.vary(wider).duration_days < result.duration_days
 
 
+@pytest.mark.longest
 def test_short_burns_and_coasts_are_gone_at_little_cost(tmp_path):
     free = lt.Mission.load("geo-short", COASTING).solve()
     limits = {"limits.min_burn_minutes": 400, "limits.min_coast_minutes": 200}
