@@ -67,6 +67,7 @@ nav:
       - Limits on the thrust: thrust-limits.md
       - Replans, margins and sizing: planning.md
       - Three-body missions: three-body.md
+      - From the Earth to the Moon: moon.md
       - A battery trade: battery.md
       - Sweeps: sweeps.md
       - The averaged model: averaged.md

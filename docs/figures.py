@@ -118,6 +118,7 @@ FIGURES: dict[str, Callable[[Path], Figure]] = {
     **{name: partial(example, name) for name in GALLERY},
     "tutorial": partial(whole, "gto-geo"),
     "sample-return": partial(whole, "sample-return"),
+    "gto-moon": partial(whole, "gto-moon"),
     "switching": switching,
     "margins": margins,
     "jumps": jumps,

@@ -4,10 +4,10 @@ Positions are geometric and in km. Axes are those of the ICRS (about the Earth, 
 about the Sun those of the J2000 ecliptic.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import equinox as eqx
 import erfa
@@ -24,6 +24,9 @@ from lt_jax.astro.tables import Table, tabulate
 from lt_jax.astro.time import tt, ut1
 from lt_jax.control.runtime.kernel import Kernel
 from lt_jax.errors import InputError
+
+if TYPE_CHECKING:
+    from lt_jax.astro.sources import Spk
 
 Vector = Float[Array, "3"]
 
@@ -97,14 +100,17 @@ def sky_about(
     *,
     ut1_minus_utc_s: ArrayLike = 0.0,
     polar_motion_arcsec: tuple[ArrayLike, ArrayLike] = (0.0, 0.0),
+    sources: "tuple[Spk, Spk] | None" = None,
 ) -> Sky:
     """The sky about "earth", "moon" or "mars" between two days after the epoch.
 
-    UT1 − UTC is its value at the epoch. It and the polar motion may be traced.
+    UT1 − UTC is its value at the epoch. It and the polar motion may be traced. About the Earth,
+    `sources` are the Earth and the Moon in an SPK file, which replace pyerfa's where it has them.
     """
     if central_body not in SEEN_FROM:
         raise InputError(f"no sky about {central_body!r}; choose from {', '.join(SEEN_FROM)}")
-    table = tabulate(_SKY_SAMPLERS[central_body], epoch, first_day, last_day)
+    sampler = _SKY_SAMPLERS[central_body] if sources is None else _FromFile(*sources)
+    table = tabulate(sampler, epoch, first_day, last_day)
     turned = erfa.era00(*ut1(epoch)) + SPIN_RAD_S * ut1_minus_utc_s
     if central_body != "earth":
         turned = _RADIANS_A_DAY[central_body] * (sum(tt(epoch)) - erfa.DJ00) % (2 * np.pi)
@@ -159,6 +165,23 @@ def _sample_sky(central_body: str, days: np.ndarray) -> np.ndarray:
     if central_body == "moon":
         return np.column_stack([sun - moon, -moon, *_sample_turning("moon", days)])
     return np.column_stack([sun, moon, *_sample_orientation(days)])
+
+
+@dataclass(frozen=True)
+class _FromFile:
+    """The sampler of the sky about the Earth, with the Sun and the Moon of an SPK file."""
+
+    earth: "Spk"
+    moon: "Spk"
+
+    def __call__(self, days: np.ndarray) -> np.ndarray:
+        rows, (first, last) = _sample_sky("earth", days), self.moon.span
+        if (inside := (first <= days) & (days <= last)).any():
+            earth, moon = (
+                source(days[inside])[:, :3] @ ICRS_TO_ECLIPTIC for source in (self.earth, self.moon)
+            )
+            rows[inside, :6] = np.hstack([-earth, moon - earth])
+        return rows
 
 
 def _sample_turning(body: str, days: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -103,11 +103,16 @@ class BlurredCylinder(Cylinder):
 
 
 class SpreadCylinder(Shadow):
-    """A cylindrical shadow with a soft edge, which gives gradients to a flow with no events."""
+    """A cylindrical shadow with a soft edge, which gives gradients to a flow with no events.
+
+    A search may make that edge e^`blur` times as wide.
+    """
+
+    blur: Number = 0.0
 
     def edge_of(self, position_km: Vector, sun_km: Vector, radius_km: Number) -> Scalar:
         angle = shadow.cylinder_gate(position_km, sun_km, radius_km)
-        return 0.5 + angle * jnp.linalg.norm(position_km) / _WALL_KM
+        return 0.5 + angle * jnp.linalg.norm(position_km) / (_WALL_KM * jnp.exp(self.blur))
 
     def light(self, craft: Craft) -> Scalar:
         share = jnp.clip(self.edge(craft), 0, 1)

@@ -31,6 +31,10 @@ _ARROWS = 24
 def overview(result: Plottable) -> Figure:
     """The path in both frames and the control; also any eclipses and iterations."""
     dataset = dataset_of(result)
+    if "moon_position_km" in dataset:
+        from lt_jax.plot import cislunar
+
+        return cislunar.overview(result)
     rows: list[list[Any]] = [[trajectory, _inertial], [control]]
     if "phase" in dataset.dims and np.ptp(dataset["position_km"].values[:, 2]) > 1e3:
         rows[0][1] = partial(trajectory, plane="xz")

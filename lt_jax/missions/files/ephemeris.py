@@ -61,15 +61,25 @@ def ephemeris_of(dataset: xr.Dataset, epoch: date | str | None) -> Ephemeris:
     start, launch_day = epoch_of(mission, epoch), mission.get("launch_day", 0.0)
     centre, seconds = mission.get("central_body", "earth"), dataset["time_days"].values * DAY_S
     vectors = np.stack([dataset[name].values for name in ("position_km", "velocity_km_s")], axis=1)
-    if kind == "three-body":
-        vectors = _about_the_earth(dataset, vectors)
-    vectors = vectors @ axes_of(dataset, epoch)
+    circular = kind == "three-body" and not in_real_sky(mission)
+    if in_real_sky(mission):
+        names = ("geocentric_position_km", "geocentric_velocity_km_s")
+        vectors = np.stack([dataset[name].values for name in names], axis=1)
+    else:
+        vectors = (_about_the_earth(dataset, vectors) if circular else vectors) @ axes_of(
+            dataset, epoch
+        )
     blocks = []
     for first, last in pairwise(_switches(dataset, seconds)):
         first += first in _stops(dataset)  # the craft leaves an assist at another velocity
         kept = first + np.array(well_spaced(seconds[first : last + 1]))
         blocks.append(Block(launch_day * DAY_S + seconds[kept], vectors[kept].reshape(-1, 6)))
-    return Ephemeris(start, centre, blocks, _THREE_BODY * (kind == "three-body"))
+    return Ephemeris(start, centre, blocks, _THREE_BODY * circular)
+
+
+def in_real_sky(mission: Json) -> bool:
+    """Whether a mission's tables ask for the ephemeris model of a three-body mission."""
+    return mission.get("environment", {}).get("model") == "ephemeris"
 
 
 def epoch_of(mission: Json, epoch: date | str | None) -> datetime:

@@ -16,7 +16,7 @@ from lt_jax.errors import InputError
 from lt_jax.missions.files.aem import aem_text
 from lt_jax.missions.files.atomic import write_atomically
 from lt_jax.missions.files.burns import burn_columns
-from lt_jax.missions.files.ephemeris import epoch_of
+from lt_jax.missions.files.ephemeris import epoch_of, in_real_sky
 from lt_jax.missions.files.oem import oem_text
 from lt_jax.missions.files.spk import spk_bytes
 from lt_jax.missions.files.storage import require_exact
@@ -79,7 +79,9 @@ def export(
             "this CSV takes no epoch: its times count from launch; csv-dated has dates"
         )
     elif chosen == "control" and "step" not in dataset.dims:
-        raise InputError("only a three-body result of the direct method has a control table")
+        raise InputError(
+            "only a three-body result of the direct method, flown in one piece, has a control table"
+        )
     else:
         text = _csv(_table(dataset, "step" if chosen == "control" else "sample"))
     write_atomically(path, [text.encode()])
@@ -106,6 +108,7 @@ def _date_and_frame(dataset: xr.Dataset, epoch: date | str | None) -> dict[str, 
     centre = mission.get("central_body", "earth").upper()
     if kind == "three-body":
         centre, frame = "EARTH-MOON BARYCENTER", "EARTH_MOON_ROTATING"
+        frame += "_PULSATING" * in_real_sky(mission)
     elif centre == "SUN":
         frame = "ECLIPJ2000"
     elif mission.get("frame", "gcrs") == "gcrs":

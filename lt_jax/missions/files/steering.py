@@ -1,5 +1,6 @@
 """The burns of a stored transfer, each with a thrust direction that is smooth in time."""
 
+import json
 from collections.abc import Callable
 from datetime import date, datetime
 from math import factorial
@@ -10,7 +11,7 @@ import xarray as xr
 from scipy.interpolate import PPoly, make_interp_spline
 
 from lt_jax.astro.bodies import DAY_S
-from lt_jax.missions.files.ephemeris import axes_of, well_spaced
+from lt_jax.missions.files.ephemeris import axes_of, in_real_sky, well_spaced
 from lt_jax.transfers.outcome import burning_intervals
 
 JUMP = 1e-6
@@ -36,6 +37,8 @@ def burns_of(dataset: xr.Dataset, epoch: date | str | None, launch_s: float) -> 
     days, throttle = dataset["time_days"].values, dataset["throttle"].values
     seconds = launch_s + days * DAY_S
     direction = np.einsum("...i,...ij", dataset["thrust_direction"].values, axes_of(dataset, epoch))
+    if in_real_sky(json.loads(dataset.attrs["mission"])):
+        direction = dataset["geocentric_thrust_direction"].values
     size = throttle * (dataset["thrust_n"].values if "thrust_n" in dataset else 1)
     lasting, burning = burning_intervals(days, throttle)
     if not (starts := lasting[burning]).size:

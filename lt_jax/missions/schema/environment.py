@@ -62,22 +62,14 @@ class Environment(Air):
         return spec.Environment(
             shadow=self.shadow,
             shadow_jumps=self.shadow_jumps,
-            gravity=self._gravity(central_body, epoch),
+            gravity=self.field(central_body, epoch),
             third_bodies=tuple(body for body in known if body in self.third_bodies),
             ut1_minus_utc_s=self.ut1_minus_utc_s,
             polar_motion_arcsec=(x, y),
         )
 
-    def check_three_body(self) -> None:
-        """Refuse what a three-body mission does not model."""
-        for key, value in self.model_dump(exclude={"shadow", "third_bodies"}).items():
-            if value != Environment.model_fields[key].default:
-                raise BadKey(f"environment.{key}", "is not modelled in a three-body mission")
-        if set(self.third_bodies) - {"sun"}:
-            cause = 'can only be ["sun"]: the Earth and the Moon always act'
-            raise BadKey("environment.third_bodies", cause)
-
-    def _gravity(self, central_body: str, epoch: datetime | None) -> icgem.GravityModel | None:
+    def field(self, central_body: str, epoch: datetime | None) -> icgem.GravityModel | None:
+        """The gravity field that the keys ask for, at the epoch; None for a point mass."""
         degree, order, file = self.gravity_degree, self.gravity_order, self.gravity_file
         if file is not None and "gravity_degree" not in self.model_fields_set:
             raise BadKey("environment.gravity_file", "needs gravity_degree: how much of it to use")

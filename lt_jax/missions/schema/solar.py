@@ -9,6 +9,7 @@ from pydantic import Field
 
 from lt_jax.astro.thrusters import MODELS, YEAR_DAYS, Curve, Plant, tabled
 from lt_jax.missions.schema.base import BadKey, Section, Table
+from lt_jax.missions.schema.spacecraft import LaunchedSpacecraft, Spacecraft
 from lt_jax.missions.schema.values import Count, NonNegative, Positive, Real, is_some
 from lt_jax.transfers.orbit.spec import Number
 
@@ -108,6 +109,25 @@ class Thruster(Section):
                 raise BadKey(f"thruster.{key}", cause)
         if curve.table and any(mn * s * 9.80665 / 2e6 > kw for kw, mn, s in curve.table):
             raise BadKey("thruster.table", "has an efficiency over 1: each row is [kW, mN, s]")
+
+
+def plant_of(
+    craft: Spacecraft | LaunchedSpacecraft,
+    power: SolarPower | None,
+    thruster: Thruster | None,
+    g0_m_s2: Number,
+) -> Plant | None:
+    """The solar-electric engine, if there is one. It refuses an engine stated twice, or by half."""
+    for key in ("thrust_n", "isp_s"):
+        if (getattr(craft, key) is None) == (thruster is None):
+            cause = "contradicts [thruster], which gives it" if thruster else "is missing"
+            raise BadKey(f"spacecraft.{key}", cause)
+    if power and thruster:
+        return power.plant(thruster, craft.duty_cycle, g0_m_s2, craft.age_days)
+    if power or thruster:
+        given, lacking = ("power", "thruster") if power else ("thruster", "power")
+        raise BadKey(given, f"needs the section [{lacking}]")
+    return None
 
 
 def typical_output(plant: Plant, distances_au: tuple[float, float]) -> tuple[float, float]:

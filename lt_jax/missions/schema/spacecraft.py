@@ -11,11 +11,15 @@ from lt_jax.transfers.orbit.spec import Environment
 
 
 class Spacecraft(Section):
-    """`[spacecraft]`: one engine of constant thrust."""
+    """`[spacecraft]` of a three-body mission, whose engine a `[thruster]` may give."""
+
+    later_keys = ("duty_cycle", "age_days")
 
     mass_kg: Positive
-    thrust_n: Positive
-    isp_s: Positive
+    thrust_n: Positive | None = None
+    isp_s: Positive | None = None
+    duty_cycle: Annotated[Positive, Field(le=1)] = 1.0
+    age_days: Annotated[NonNegative, Field(le=100 * YEAR_DAYS)] = 0.0
 
 
 class LaunchedSpacecraft(Section):

@@ -17,7 +17,7 @@ from lt_jax.missions.schema.values import (
 )
 from lt_jax.transfers.battery.spec import MAX_ARCS, Programme
 from lt_jax.transfers.orbit.spec import Number
-from lt_jax.transfers.three_body.spec import MAX_DAYS
+from lt_jax.transfers.three_body.spec import MAX_SEGMENTED_DAYS
 
 MAX_REVOLUTIONS = 10_000
 Objective = Literal["time", "propellant"]
@@ -122,7 +122,7 @@ class ThreeBodyTransferSection(Section):
     optimiser: Literal["slp", "gradient"] = "slp"
     segments: Annotated[Count, Field(ge=2, le=1000)] = 40
     burns: Annotated[Count, Field(ge=1, le=20)] = 3
-    duration_days: Annotated[Positive, Field(le=MAX_DAYS)] | None = None
+    duration_days: Annotated[Positive, Field(le=MAX_SEGMENTED_DAYS)] | None = None
     coast: bool = True
     min_altitude_km: Annotated[NonNegative, Field(le=50_000)] = 0.0
 

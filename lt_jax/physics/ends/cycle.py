@@ -30,6 +30,13 @@ class Cycle(eqx.Module):
         rows = np.reshape(states, (*shares.shape, 6))
         return cls(np.linalg.solve(np.vander(_NODES, increasing=True), rows))
 
+    @classmethod
+    def at_rest(cls, state: np.ndarray) -> "Cycle":
+        """The same state at every phase."""
+        coefficients = np.zeros((_SEGMENTS, len(_NODES), 6))
+        coefficients[:, 0] = state
+        return cls(coefficients)
+
     def __call__(self, phase: Number) -> Array:
         """The state at a phase. It is computed by NumPy if the phase is a float, else by JAX."""
         xp = np if isinstance(phase, float) else jnp

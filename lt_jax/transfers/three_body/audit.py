@@ -38,7 +38,7 @@ def fault(
     system, days = transfer.system, history["time_days"]
     ends = np.hstack([history["position_km"], history["velocity_km_s"]])[[0, -1]]
     for name, end, k in (("start", transfer.initial, 0), ("target", transfer.target, 1)):
-        if not _is_at(system, end, ends[k]):
+        if not is_at(system, end, ends[k]):
             return f"it is not at the mission's {name}"
     if transfer.duration_days and not abs(days[-1] / transfer.duration_days - 1) < _END_LIMIT:
         return f"it lasts {days[-1]:.6g} days"
@@ -73,12 +73,13 @@ def _coasting(system: System, position: np.ndarray, velocity: np.ndarray) -> np.
     return total
 
 
-def _is_at(system: System, end: End, state: np.ndarray) -> bool:
+def is_at(system: System, end: End, state: np.ndarray) -> bool:
+    """Whether a state of the rotating frame, in km and km/s, is at an end."""
     speed = (system.mu_km3_s2 / system.distance_km) ** 0.5
     scaled = state / (units := np.repeat([system.distance_km, speed], 3))
     if isinstance(end, OnOrbit):
         return all(
-            _is_at(system, _coasted(system, end, share), at)
+            is_at(system, _coasted(system, end, share), at)
             for share, at in ((end.phase, state), (1, np.array(end.state) * units))
         )
     if not isinstance(end, str):
@@ -101,7 +102,7 @@ def _coasted(system: System, orbit: OnOrbit, share: Numeric) -> tuple[float, ...
     return tuple(flown.y[:, -1] / units)
 
 
-def _sun(transfer: ThreeBodyTransfer, days: np.ndarray) -> np.ndarray:
+def sun_at(transfer: ThreeBodyTransfer, days: np.ndarray) -> np.ndarray:
     """The Sun's position from the barycentre, in axes that follow the real Moon."""
     assert transfer.epoch is not None
     date = tt(transfer.epoch, transfer.launch_day + days)
@@ -120,15 +121,23 @@ def _is_lit_so(transfer: ThreeBodyTransfer, at: History) -> bool:
     position, shares = at["position_km"], at["lit_fraction"]
     if transfer.shadow == "none":
         return bool(np.all(shares == 1))
-    sun, cone, least, most = _sun(transfer, at["time_days"]), transfer.shadow == "cone", 1.0, 1.0
+    sun, least, most = sun_at(transfer, at["time_days"]), np.ones(1), np.ones(1)
     for centre, radius in zip(_centres(transfer.system), RADII_KM, strict=True):
-        body, sight = centre - position, sun - (position if cone else centre)
-        apart = np.arctan2(length(np.cross(body, sight)), np.sum(body * sight, axis=-1))
-        sizes = np.arcsin([cone * BODIES["sun"].radius_km / length(sight), radius / length(body)])
-        doubt = 1e-5 if cone else _WALL_KM / length(body)
-        least = least - 1 + light(apart - doubt, *sizes)  # type: ignore[assignment]
-        most = np.minimum(most, light(apart + doubt, *sizes))  # type: ignore[assignment]
+        low, high = light_bounds(transfer.shadow, position - centre, sun - centre, radius)
+        least, most = least - 1 + low, np.minimum(most, high)
     return bool(np.all((shares > least - 2e-3) & (shares < most + 2e-3)))
+
+
+def light_bounds(
+    shadow: str, position: np.ndarray, sun: np.ndarray, radius: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most light that one body leaves, at positions from its centre."""
+    cone = shadow == "cone"
+    sight = sun - cone * position
+    apart = np.arctan2(length(np.cross(position, sight)), -np.sum(position * sight, axis=-1))
+    sizes = np.arcsin([cone * BODIES["sun"].radius_km / length(sight), radius / length(position)])
+    doubt = 1e-5 if cone else _WALL_KM / length(position)
+    return light(apart - doubt, *sizes), light(apart + doubt, *sizes)
 
 
 def _motion_fault(
@@ -141,7 +150,7 @@ def _motion_fault(
     position, seconds = at["position_km"], np.diff(at["time_days"], axis=0)[0] * DAY_S
     others = _coasting(transfer.system, position, at["velocity_km_s"])
     if transfer.sun_gravity:
-        sun, mu = _sun(transfer, at["time_days"]), BODIES["sun"].mu_km3_s2
+        sun, mu = sun_at(transfer, at["time_days"]), BODIES["sun"].mu_km3_s2
         others += _pull(mu, sun - position) - _pull(mu, sun)
     # The user's parts may vary faster than the samples, so they are read at the middles too.
     points, (mass_kg, thrust_n, speed) = points_of(at), transfer.spacecraft

@@ -32,9 +32,12 @@ from lt_jax.physics.limits.walls import SLACK, BodyWall, Wall
 from lt_jax.physics.parts import check_at_launch
 from lt_jax.physics.shadows import Cone, SpreadCylinder
 from lt_jax.transfers.leg import Leg
+from lt_jax.transfers.orbit.spec import axis_and_eccentricity
 from lt_jax.transfers.three_body.spec import (
     MAX_DAYS,
+    PRIMARIES,
     RADII_KM,
+    About,
     End,
     OnOrbit,
     System,
@@ -132,7 +135,7 @@ def design_bounds(transfer: ThreeBodyTransfer) -> np.ndarray:
 
 def longest_days(transfer: ThreeBodyTransfer) -> float:
     """How long the transfer may last: the Sun's table must cover it."""
-    if transfer.epoch is None or not _needs_sun(transfer):
+    if transfer.epoch is None or not transfer.needs_sun:
         return MAX_DAYS
     return min(MAX_DAYS, days_left(transfer.epoch, transfer.launch_day))
 
@@ -142,11 +145,11 @@ def model_of(transfer: ThreeBodyTransfer) -> Model:
     system, (mass_kg, *engine), days = transfer.system, transfer.spacecraft, transfer.duration_days
     own = _own_design(transfer) / design_units(system)
     design, radii = np.clip(own, *design_bounds(transfer)), np.divide(RADII_KM, system.distance_km)
-    initial, target = (_state(end, system) for end in (transfer.initial, transfer.target))
+    initial, target = (state_of(end, system) for end in (transfer.initial, transfer.target))
     places_km = three_body.centres(system.mass_ratio)[:, 0] * system.distance_km
     units = system.distance_km, system.time_days * DAY_S, mass_kg
     shadow, sky = {"cone": Cone, "cylinder": SpreadCylinder}.get(transfer.shadow), None
-    if transfer.epoch is not None and _needs_sun(transfer):
+    if transfer.epoch is not None and transfer.needs_sun:
         first = transfer.launch_day
         table = three_body.sun_table(transfer.epoch, first, first + longest_days(transfer))
         sky = _Sky(table, jnp.asarray(np.pad(places_km[:1], (0, 2))))
@@ -173,14 +176,10 @@ def model_of(transfer: ThreeBodyTransfer) -> Model:
     check_at_launch(transfer.parts, lambda: leg.craft(jnp.zeros(()), jnp.asarray(leg.start.state)))
     floors = radii + transfer.min_altitude_km / system.distance_km
     first_cycle, last_cycle = (
-        _cycle(end, system) if isinstance(end, OnOrbit) and end.phase is None else None
+        cycle_of(end, system) if isinstance(end, OnOrbit) and end.phase is None else None
         for end in (transfer.initial, transfer.target)
     )
     return Model(leg, own, design, floors, initial, target, (first_cycle, last_cycle))
-
-
-def _needs_sun(transfer: ThreeBodyTransfer) -> bool:
-    return transfer.sun_gravity or transfer.shadow != "none"
 
 
 def _own_design(transfer: ThreeBodyTransfer) -> np.ndarray:
@@ -189,18 +188,35 @@ def _own_design(transfer: ThreeBodyTransfer) -> np.ndarray:
 
 
 @lru_cache(16)
-def _cycle(end: OnOrbit, system: System) -> Cycle:
+def cycle_of(end: OnOrbit, system: System) -> Cycle:
+    """A periodic orbit as a function of its phase."""
     return Cycle.of(Periodic(*end[:3]), system.mass_ratio)
+
+
+def lowest_km(transfer: ThreeBodyTransfer) -> np.ndarray:
+    """How near the orbits of the two ends come to the centres of the Earth and the Moon."""
+    system, found = transfer.system, []
+    for end in (transfer.initial, transfer.target):
+        if isinstance(end, About):
+            axis, e = axis_and_eccentricity(end.orbit)
+            low = min(filter(None, end.orbit[:3])) if None in (axis, e) else axis * (1 - e)
+            found.append([low if body == end.body else np.inf for body in PRIMARIES])
+        else:
+            states = track(end, system) if isinstance(end, OnOrbit) else state_of(end, system)[None]
+            offsets = states[:, None, :3] - three_body.centres(system.mass_ratio)
+            found.append(np.linalg.norm(offsets, axis=2).min(axis=0) * system.distance_km)
+    return np.min(found, axis=0)
 
 
 def track(end: OnOrbit, system: System) -> np.ndarray:
     """States all round an orbit."""
-    return np.array([_cycle(end, system)(phase) for phase in np.linspace(0, 1, 721)])
+    return np.array([cycle_of(end, system)(phase) for phase in np.linspace(0, 1, 721)])
 
 
-def _state(end: End, system: System) -> np.ndarray:
+def state_of(end: End, system: System) -> np.ndarray:
+    """The state of an end in the rotating frame; of a periodic orbit with a free phase, at 0."""
     if isinstance(end, OnOrbit):
-        return np.asarray(_cycle(end, system)(float(end.phase or 0)))
+        return np.asarray(cycle_of(end, system)(float(end.phase or 0)))
     if isinstance(end, str):
         return np.pad(three_body.libration_point(end, system.mass_ratio), (0, 3))
     return np.asarray(end, float)

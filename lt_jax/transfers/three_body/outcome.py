@@ -161,7 +161,7 @@ class ThreeBodyOutcome:
             "revolutions": float(self._revolution[-1]),
             "burn_arcs": int(np.sum(burning[1:] & ~burning[:-1])),
             "shadow_days": float(_time_below(flight.times, flight.edge - 1) * days),
-            "shadow_revolutions": self._shadow_revolutions(),
+            "shadow_revolutions": runs_of(self._revolution[flight.edge < 1]),
             "min_lit_fraction": float(flight.light.min()),
             "closest_earth_km": float(self._nearest_km[0]),
             "closest_moon_km": float(self._nearest_km[1]),
@@ -214,10 +214,10 @@ class ThreeBodyOutcome:
             "body": (np.array(PRIMARIES), "1", "name"),
             "body_position_km": (self._centres * length, "km", "rotating frame"),
         }
-        found = _along("sample", rows) | _along("body", bodies)
+        found = along("sample", rows) | along("body", bodies)
         for name, (end, _) in self._orbits.items():
             row = track(end, system)[:, :3] * length, "km", "the periodic orbit, rotating frame"
-            found |= _along("phase", {f"{name}_orbit_km": row})
+            found |= along("phase", {f"{name}_orbit_km": row})
         if isinstance(self.solution, DirectSolution):
             found |= self._direct_variables(self.solution)
         return found
@@ -246,7 +246,7 @@ class ThreeBodyOutcome:
             "iteration_miss": (history.violation, "1", "largest terminal constraint"),
             "iteration_step": (history.step, "1", "largest scaled change of an unknown"),
         }
-        return _along("step", steps) | _along("iteration", iterations)
+        return along("step", steps) | along("iteration", iterations)
 
     @cached_property
     def _orbits(self) -> dict[str, tuple[OnOrbit, Numeric]]:
@@ -288,11 +288,6 @@ class ThreeBodyOutcome:
     def _revolution(self) -> np.ndarray:
         return (self._bearing - self._bearing[0] + self.flight.times) / (2 * np.pi)
 
-    def _shadow_revolutions(self) -> list[list[int]]:
-        dark = np.unique(np.abs(self._revolution[self.flight.edge < 1]).astype(int) + 1)
-        runs = np.split(dark, np.flatnonzero(np.diff(dark) > 1) + 1)
-        return [[int(run[0]), int(run[-1])] for run in runs if run.size]
-
     def _final_orbit(self) -> dict[str, float]:
         """The final osculating orbit about the Earth, with its inclination to the Moon's plane."""
         system, final = self.transfer.system, self.flight.states[-1]
@@ -312,8 +307,16 @@ def _classical(position: Array, velocity: Array, mu: float) -> elements.Classica
     return elements.to_classical(*elements.from_cartesian(position, velocity, mu))
 
 
-def _along(dimension: str, rows: dict[str, tuple[np.ndarray, str, str]]) -> dict[str, Variable]:
+def along(dimension: str, rows: dict[str, tuple[np.ndarray, str, str]]) -> dict[str, Variable]:
+    """Variables along a dimension, from their values, units and descriptions."""
     return {name: Variable((dimension, "axis")[: row[0].ndim], *row) for name, row in rows.items()}
+
+
+def runs_of(revolutions: np.ndarray) -> list[list[int]]:
+    """The first and the last number, from 1, of each run of revolutions that have a sample."""
+    numbers = np.unique(np.abs(revolutions).astype(int) + 1)
+    runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    return [[int(run[0]), int(run[-1])] for run in runs if run.size]
 
 
 def _time_below(times: np.ndarray, values: np.ndarray) -> float:

@@ -4,15 +4,22 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from lt_jax.astro.bodies import BODIES, DAY_S
-from lt_jax.transfers.orbit.spec import Spacecraft
+from lt_jax.transfers.orbit.spec import Environment, Orbit, OrbitTransfer, Spacecraft
 
 if TYPE_CHECKING:
+    from lt_jax.astro.icgem import GravityModel
+    from lt_jax.astro.sources import Spk
+    from lt_jax.astro.thrusters import Plant
     from lt_jax.physics.parts import Part
 
 PRIMARIES = ("earth", "moon")
 RADII_KM = tuple(BODIES[name].radius_km for name in PRIMARIES)
 MAX_DAYS = 180.0
-"""The longest duration of a three-body transfer."""
+"""The longest duration of a transfer that is shot in one piece."""
+MAX_SEGMENTED_DAYS = 1500.0
+"""The longest of one that is flown in segments."""
+SEGMENTED = "an end about a body, the ephemeris model, a [thruster] or a flight of over 180 days"
+"""What only a flight in segments has, as a refusal names it."""
 
 
 class OnOrbit(NamedTuple):
@@ -28,8 +35,26 @@ class OnOrbit(NamedTuple):
     """Where several members of a family fit, the period and the Jacobi constant of each."""
 
 
-End = str | OnOrbit | tuple[float, ...]
-"""A libration point, "L1" to "L5"; a periodic orbit; or a state, in the `System`'s units."""
+class About(NamedTuple):
+    """An orbit about the Earth or the Moon, by osculating elements of which any may be free."""
+
+    body: Literal["earth", "moon"]
+    orbit: Orbit
+
+
+End = str | OnOrbit | About | tuple[float, ...]
+"""A libration point, "L1" to "L5"; a periodic orbit; an orbit about one body; or a state, in the
+`System`'s units."""
+
+
+class Ephemeris(NamedTuple):
+    """What the real sky adds to a three-body transfer."""
+
+    environment: Environment
+    """The forces of an orbit transfer about the Earth."""
+    lunar_gravity: "GravityModel | None" = None
+    sources: "tuple[Spk, Spk] | None" = None
+    """The Earth and the Moon in an SPK file. Without it they come from pyerfa."""
 
 
 class System(NamedTuple):
@@ -84,3 +109,40 @@ class ThreeBodyTransfer(NamedTuple):
     """The user's own forces, limits or engine."""
     max_seconds: float | None = None
     """The time after which the search stops, not counting compiling. None is no limit."""
+    ephemeris: Ephemeris | None = None
+    """None for the circular model."""
+    plant: "Plant | None" = None
+    """A solar-electric engine. `spacecraft` then holds its output at the start."""
+    method_stated: bool = False
+    """Whether the mission names its `method`. A flight in segments otherwise takes the better."""
+
+    @property
+    def needs_sun(self) -> bool:
+        """Whether the circular model reads the Sun's place."""
+        return self.sun_gravity or self.shadow != "none" or bool(self.plant and self.plant.law)
+
+    @property
+    def needs_segments(self) -> bool:
+        """Whether it has what only a flight in segments models."""
+        about = any(isinstance(end, About) for end in (self.initial, self.target))
+        return bool(about or self.ephemeris or self.plant or (self.duration_days or 0) > MAX_DAYS)
+
+
+def seen_from(transfer: ThreeBodyTransfer, body: str) -> OrbitTransfer:
+    """The engine, and the forces of one body, as an orbit transfer about it with no ends."""
+    stated = Environment()
+    if (real := transfer.ephemeris) is not None:
+        stated = real.environment if body == "earth" else Environment(gravity=real.lunar_gravity)
+    share = transfer.system.mass_ratio if body == "moon" else 1 - transfer.system.mass_ratio
+    return OrbitTransfer(
+        body,
+        share * transfer.system.mu_km3_s2,
+        BODIES[body].radius_km,
+        transfer.spacecraft,
+        Orbit(),
+        Orbit(),
+        epoch=transfer.epoch,
+        launch_day=transfer.launch_day,
+        environment=stated._replace(third_bodies=()),
+        plant=transfer.plant,
+    )

@@ -42,10 +42,11 @@ def _axes(spec: OrbitTransfer) -> np.ndarray:
     """The rotation from the axes of the ICRS to the mission's."""
     if spec.central_body == "sun":
         return erfa.rx(np.radians(84381.448 / 3600), np.eye(3))
-    return np.eye(3) if spec.frame == "gcrs" else _equator(spec)
+    return np.eye(3) if spec.frame == "gcrs" else equator_of(spec)
 
 
-def _equator(spec: OrbitTransfer) -> np.ndarray:
+def equator_of(spec: OrbitTransfer) -> np.ndarray:
+    """The rotation from the axes of the ICRS to those of the central body's equator."""
     body, date = spec.central_body, _since_j2000(spec, spec.axes_day - spec.launch_day)
     return erfa.pnm06a(erfa.DJ00, date) if body == "earth" else rotation.equator(body, date)
 
@@ -201,7 +202,7 @@ def surface_forces(
 
 def mean_state(spec: OrbitTransfer, position: np.ndarray, velocity: np.ndarray) -> np.ndarray:
     """One point less the short-period terms of J2, by differences of Brouwer's function."""
-    mu, equator = spec.mu_km3_s2, _equator(spec) @ _axes(spec).T
+    mu, equator = spec.mu_km3_s2, equator_of(spec) @ _axes(spec).T
 
     def brouwer(states: np.ndarray) -> np.ndarray:
         r, v = np.moveaxis(states @ equator.T, -2, 0)

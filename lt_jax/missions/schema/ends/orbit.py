@@ -170,7 +170,8 @@ class OrbitEnd(Section):
             raise BadKey(section, "a state needs both position_km and velocity_km_s")
         return _completed(self._elements(section, body_radius_km), section)
 
-    def _elements(self, section: str, body_radius_km: Number) -> Orbit:
+    def elements_of(self, section: str, body_radius_km: Number) -> Orbit:
+        """The elements that have a number. The others are None."""
         sizes = {}
         for element, keys in SIZE_KEYS.items():
             if len(given := self.given(keys)) > 1:
@@ -183,13 +184,15 @@ class OrbitEnd(Section):
             raise BadKey(
                 section, f"{keys_given} contradict: two of them fix the size and shape of an orbit"
             )
-        fixed = self.fixed(_ANGLES)
+        return Orbit(**sizes, **{key: getattr(self, key) for key in self.fixed(_ANGLES)})
+
+    def _elements(self, section: str, body_radius_km: Number) -> Orbit:
+        orbit = self.elements_of(section, body_radius_km)
         free = [key for key in _SIZES + _ANGLES[:3] if _is_free(getattr(self, key))]
         if section == "initial" and free:
             raise BadKey(f"initial.{free[0]}", "cannot be free: only true_anomaly_deg can")
-        angles = {key: getattr(self, key) if key in fixed else None for key in self.given(_ANGLES)}
-        defaults = dict.fromkeys(_ANGLES, 0.0) if section == "initial" else {}
-        orbit = Orbit(**sizes, **(defaults | angles))
+        if section == "initial":
+            orbit = orbit._replace(**dict.fromkeys(set(_ANGLES) - set(self.given(_ANGLES)), 0.0))
         if self.mean_anomaly_deg is not None:
             orbit = orbit._replace(true_anomaly_deg=self._true_anomaly(section, orbit))
         if self.elements == "mean" and section == "initial" and orbit.true_anomaly_deg is None:
@@ -199,7 +202,7 @@ class OrbitEnd(Section):
         lacking = [
             key for key in lacking if key not in self.given([key]) or _is_free(getattr(self, key))
         ]
-        if phased and self.epoch is None and (len(sizes) < 2 or lacking):
+        if phased and self.epoch is None and (len(self.fixed(_SIZES)) < 2 or lacking):
             raise BadKey(f"{section}.elements", "with an anomaly, all six mean ones are needed")
         return orbit
 

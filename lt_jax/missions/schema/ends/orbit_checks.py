@@ -9,7 +9,7 @@ from lt_jax.astro.bodies import AU_KM
 from lt_jax.missions.schema.base import BadKey
 from lt_jax.missions.schema.ends.ellipse import apsides, osculating, place_of
 from lt_jax.missions.schema.ends.orbit import SIZE_KEYS, OrbitEnd
-from lt_jax.transfers.orbit.spec import Energy, Orbit, OrbitTransfer, Planet, State
+from lt_jax.transfers.orbit.spec import Energy, Number, Orbit, OrbitTransfer, Planet, State
 
 # Beyond these distances a body holds no orbit: its Hill radius, or for the Sun, 500 au.
 _REACH_KM = {"earth": 1.5e6, "moon": 6.2e4, "mars": 1.1e6, "sun": 500 * AU_KM}
@@ -53,7 +53,7 @@ def check_end(section: str, end: OrbitEnd, transfer: OrbitTransfer) -> None:
                 raise
             raise BadKey(f"{section}.file", f"its state: {error.cause}") from None
     else:
-        _check_elements(section, end, stated, transfer)
+        check_elements(section, end, stated, body, transfer.body_radius_km, section == "target")
 
 
 def _check_planet(section: str, end: OrbitEnd, planet: Planet, transfer: OrbitTransfer) -> None:
@@ -74,7 +74,9 @@ def _check_planet(section: str, end: OrbitEnd, planet: Planet, transfer: OrbitTr
 
 def _check_state(section: str, state: State, transfer: OrbitTransfer) -> None:
     distance, speed = map(lambda vector: math.hypot(*vector), state)
-    _check_distance(f"{section}.position_km", distance, transfer)
+    _check_distance(
+        f"{section}.position_km", distance, transfer.central_body, transfer.body_radius_km
+    )
     key, escape = f"{section}.velocity_km_s", math.sqrt(2 * transfer.mu_km3_s2 / distance)
     if speed >= escape:
         hint = " (m/s?)" if speed > 100 * escape else ""
@@ -85,7 +87,10 @@ def _check_state(section: str, state: State, transfer: OrbitTransfer) -> None:
         raise BadKey(key, f"gives a periapsis radius of {low:.0f} km, inside {body}")
 
 
-def _check_elements(section: str, end: OrbitEnd, orbit: Orbit, transfer: OrbitTransfer) -> None:
+def check_elements(
+    section: str, end: OrbitEnd, orbit: Orbit, body: str, radius_km: Number, disposal: bool
+) -> None:
+    """Refuse elements of no closed orbit clear of a body. A `disposal` may dip into it."""
     keys = {
         element: f"{section}.{key}"
         for element, same in SIZE_KEYS.items()
@@ -93,27 +98,26 @@ def _check_elements(section: str, end: OrbitEnd, orbit: Orbit, transfer: OrbitTr
     }
     if orbit.eccentricity is not None and orbit.eccentricity >= 1:
         raise BadKey(keys["eccentricity"], f"must be below 1, got {orbit.eccentricity:g}")
-    lowest = transfer.body_radius_km * (_DEEPEST if section == "target" else 1)
+    lowest = radius_km * (_DEEPEST if disposal else 1)
     for element, key in keys.items():
         radius = getattr(orbit, element)
-        disposal = element == "periapsis_radius_km" and lowest < radius <= transfer.body_radius_km
-        if element != "eccentricity" and not disposal:
-            _check_distance(key, radius, transfer)
+        dips = element == "periapsis_radius_km" and lowest < radius <= radius_km
+        if element != "eccentricity" and not dips:
+            _check_distance(key, radius, body, radius_km)
     if not keys or (radii := apsides(orbit)) is None:
         return
     (low, high), (first, second) = radii, keys.values()
     other = f"with {first.partition('.')[2]}, puts"
     if high < low * (1 - 1e-12):
         raise BadKey(second, f"{other} the apoapsis ({high:g} km) below the periapsis ({low:g} km)")
-    body = _with_article(transfer.central_body)
+    named = _with_article(body)
     if low <= lowest:
-        raise BadKey(second, f"{other} the periapsis at a radius of {low:g} km, inside {body}")
-    if high > _REACH_KM[transfer.central_body]:
-        raise BadKey(second, f"{other} the apoapsis at {high:g} km, where {body} holds no orbit")
+        raise BadKey(second, f"{other} the periapsis at a radius of {low:g} km, inside {named}")
+    if high > _REACH_KM[body]:
+        raise BadKey(second, f"{other} the apoapsis at {high:g} km, where {named} holds no orbit")
 
 
-def _check_distance(key: str, distance_km: float, transfer: OrbitTransfer) -> None:
-    body, radius = transfer.central_body, transfer.body_radius_km
+def _check_distance(key: str, distance_km: float, body: str, radius: Number) -> None:
     if distance_km <= radius:
         if "altitude" in key:
             raise BadKey(key, f"must be above the surface, got {distance_km - radius:g}")

@@ -1,7 +1,7 @@
 """The keys of a three-body end that state a periodic orbit."""
 
 from collections.abc import Callable
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -19,7 +19,7 @@ _NEEDS = {"halo": ("point", "branch"), "lyapunov": ("point",), "dro": (), "nrho"
 class PeriodicKeys(Section):
     """A part of `[initial]` and `[target]`."""
 
-    later_keys = (*FAMILY_KEYS, "periodic", "phase")
+    later_keys: ClassVar[tuple[str, ...]] = (*FAMILY_KEYS, "periodic", "phase")
 
     point: Literal["L1", "L2", "L3", "L4", "L5"] | None = None
     orbit: Literal["halo", "lyapunov", "dro", "nrho"] | None = None

@@ -8,6 +8,8 @@ from pydantic import BeforeValidator
 
 from lt_jax.astro.families import Fits
 from lt_jax.missions.schema.base import BadKey
+from lt_jax.missions.schema.ends.about import ELEMENT_KEYS, AboutKeys
+from lt_jax.missions.schema.ends.orbit import OrbitEnd
 from lt_jax.missions.schema.ends.periodic import FAMILY_KEYS, PeriodicKeys
 from lt_jax.missions.schema.values import Real, Vector, listed
 from lt_jax.transfers.three_body.spec import PRIMARIES, RADII_KM, End, System
@@ -17,8 +19,10 @@ _FARTHEST = 10.0
 """In units of the Moon's distance and of its speed: more than this is a slip of unit."""
 
 
-class ThreeBodyEnd(PeriodicKeys):
-    """`[initial]` or `[target]`: a libration point, a periodic orbit or a state."""
+class ThreeBodyEnd(AboutKeys, PeriodicKeys):
+    """`[initial]` or `[target]`: a libration point, a periodic orbit, elements or a state."""
+
+    later_keys = (*PeriodicKeys.later_keys, "about", *ELEMENT_KEYS)
 
     state: Annotated[tuple[Real, ...], BeforeValidator(listed)] | None = None
     position_km: Vector | None = None
@@ -27,6 +31,12 @@ class ThreeBodyEnd(PeriodicKeys):
     @classmethod
     def without_conflicts(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
         """One way of stating the end replaces the others."""
+        about = {"about", *ELEMENT_KEYS}
+        if "about" in keys or ("about" in table and about & set(keys)):
+            kept = {key: table[key] for key in table if key in about}
+            return OrbitEnd.without_conflicts(kept, set(keys) - {"about"})
+        if {"orbit", "point", "state", "position_km", "velocity_km_s"} & set(keys):
+            table = {key: value for key, value in table.items() if key not in about}
         others = (
             {"period_days", "jacobi", "member"} if {"period_days", "jacobi"} & set(keys) else set()
         )
@@ -42,6 +52,13 @@ class ThreeBodyEnd(PeriodicKeys):
     ) -> End:
         """The solver's form; `name` is the section's."""
         given = tuple(key for form in _FORMS for key in form if getattr(self, key) is not None)
+        if self.about is not None:
+            others = (*given, *FAMILY_KEYS, "periodic", "phase")
+            if extra := [key for key in others if getattr(self, key) not in (None, False)]:
+                raise BadKey(f"{name}.{extra[0]}", "contradicts about: give the orbit's elements")
+            return self.about_body(name, altitude_km)
+        if stray := [key for key in ELEMENT_KEYS if getattr(self, key) is not None]:
+            raise BadKey(f"{name}.{stray[0]}", 'needs about = "earth" or "moon"')
         if self.orbit is not None:
             if extra := [key for key in given if key != "point"]:
                 raise BadKey(f"{name}.{extra[0]}", "contradicts orbit: give one or the other")
@@ -53,7 +70,8 @@ class ThreeBodyEnd(PeriodicKeys):
         if given not in _FORMS:
             got = f", not {' with '.join(given)}" if given else ""
             raise BadKey(
-                name, f"give point, or orbit, or state, or position_km and velocity_km_s{got}"
+                name,
+                f"give point, or orbit, or about, or state, or position_km and velocity_km_s{got}",
             )
         if self.point is not None:
             return self.point

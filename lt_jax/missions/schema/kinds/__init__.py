@@ -57,8 +57,8 @@ KINDS = {
     ),
     "three-body": Kind(
         ThreeBodyMission,
-        "lt_jax.transfers.three_body.solve:solve",
-        "lt_jax.transfers.three_body.solve:extremals",
+        "lt_jax.transfers.cislunar.route:solve",
+        "lt_jax.transfers.cislunar.route:extremals",
     ),
     "battery": Kind(BatteryMission, "lt_jax.transfers.battery.solve:solve"),
 }

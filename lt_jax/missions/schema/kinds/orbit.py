@@ -14,7 +14,6 @@ from lt_jax.astro import launchers
 from lt_jax.astro.bodies import AU_KM, BODIES
 from lt_jax.astro.orbit_files import read_object
 from lt_jax.astro.orbit_files.objects import StateVector, Tracked
-from lt_jax.astro.thrusters import Plant
 from lt_jax.astro.time import after
 from lt_jax.errors import InputError
 from lt_jax.missions.schema.air import check_drag
@@ -44,7 +43,7 @@ from lt_jax.missions.schema.kinds.orbit_size import (
 from lt_jax.missions.schema.launcher import Launcher
 from lt_jax.missions.schema.limits import Limits
 from lt_jax.missions.schema.search import OrbitSearch
-from lt_jax.missions.schema.solar import SolarPower, Thruster, typical_output
+from lt_jax.missions.schema.solar import SolarPower, Thruster, plant_of, typical_output
 from lt_jax.missions.schema.spacecraft import LaunchedSpacecraft, engine_warnings
 from lt_jax.missions.schema.transfer import Objective, OrbitTransferSection
 from lt_jax.missions.schema.values import Real, is_some, is_traced, keyword, listed
@@ -215,7 +214,8 @@ class OrbitMission(DatedMissionFile):
         air = self.environment.air(self.central_body, radius, self.epoch, self.launch_day)
         environment = self.environment.resolve(self.central_body, self.epoch)._replace(air=air)
         mean = [bool(environment.j2_km2) and end.elements == "mean" for end in self._ends.values()]
-        plant, (mass, stage) = self._plant(), self._launched(initial)
+        plant = plant_of(self.spacecraft, self.power, self.thruster, constants.g0_m_s2)
+        mass, stage = self._launched(initial)
         craft: Any = self.spacecraft
         tank = transfer.coast and objective == "time" and is_some(craft.dry_mass_kg)
         engine = (0.0, 0.0)
@@ -281,20 +281,6 @@ class OrbitMission(DatedMissionFile):
             return None
         array, tank = (0.0 if each is None else each for each in (array, tank))
         return NetMass(array, tank, self.objective == "net-mass")
-
-    def _plant(self) -> Plant | None:
-        craft, sections = self.spacecraft, {"power": self.power, "thruster": self.thruster}
-        for key in ("thrust_n", "isp_s"):
-            if (getattr(craft, key) is None) == (self.thruster is None):
-                cause = "contradicts [thruster], which gives it" if self.thruster else "is missing"
-                raise BadKey(f"spacecraft.{key}", cause)
-        if self.power and self.thruster:
-            g0 = self.constants.g0_m_s2
-            return self.power.plant(self.thruster, craft.duty_cycle, g0, craft.age_days)
-        if self.power or self.thruster:
-            given, lacking = sorted(sections, key=lambda name: sections[name] is None)
-            raise BadKey(given, f"needs the section [{lacking}]")
-        return None
 
     def warnings(self) -> list[str]:
         """Likely slips of unit in the engine, and keys that hardly do what they seem to."""

@@ -1,0 +1,1 @@
+"""Long flights between the Earth and the Moon: spirals, passages, captures and the real sky."""
