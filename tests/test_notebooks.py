@@ -26,12 +26,13 @@ SMALLER = {
     "10-design-loop": {"GRID": 2},
     "11-margins": {"DAYS": (0, 100, 200), "SPARES_KG": (10,)},
     "12-gravity-assist": {"DURATIONS": (1550, 1600)},
+    "13-to-the-moon": {"DURATIONS": (70,)},
 }
 """Values for a quick run, in place of those in a notebook's cell with the tag `parameters`.
 
 A notebook that is not here runs only as written, among the longest tests.
 """
-COSTLY = ("03", "08", "10", "12")
+COSTLY = ("03", "08", "10", "12", "13")
 """These compile for minutes even so."""
 
 every_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

@@ -7,6 +7,7 @@ import erfa
 import jax
 import numpy as np
 import pytest
+import spiceypy
 from scipy.integrate import solve_ivp
 from scipy.interpolate import make_interp_spline
 
@@ -240,3 +241,30 @@ def test_homewards_on_an_array_through_eclipses():
     axis = 1 / (2 / np.linalg.norm(end[:3]) - end[3:] @ end[3:] / MU["earth"])
     assert axis == pytest.approx(45000, abs=5)
     assert result.shadow_days > 0 and result.min_lit_fraction == 0
+
+
+@pytest.mark.slow
+@pytest.mark.longest
+def test_from_the_nrho_down_to_an_oblate_moon_of_an_spk_file(tmp_path):
+    days, shift = np.arange(9900.0, 10000.0, 0.125), np.array([0, 0, 30.0])
+    handle = spiceypy.spkopn(str(tmp_path / "sky.bsp"), "test", 0)
+    earth, moon = erfa.epv00(erfa.DJ00, days)[0], erfa.moon98(erfa.DJ00, days)
+    for body, centre, states in ((399, 10, earth), (301, 399, moon)):
+        rows = np.hstack([AU_KM * states["p"] + shift * (body == 301), AU_KM / 86400 * states["v"]])
+        span = 86400 * days[[0, -1]]
+        spiceypy.spkw09(handle, body, centre, "J2000", *span, "x", 9, len(days), rows, 86400 * days)
+    spiceypy.spkcls(handle)
+    header = "earth_gravity_constant 4.9028e12\nradius 1738000\nmax_degree 2\nend_of_head\n"
+    rows = "gfc 2 0 -9.09e-5 0\ngfc 2 1 0 0\ngfc 2 2 3.47e-5 0\n"
+    (tmp_path / "moon.gfc").write_text(header + rows)
+    sky = {"model": "ephemeris", "ephemeris_file": str(tmp_path / "sky.bsp")}
+    sky |= {"lunar_gravity_degree": 2, "lunar_gravity_file": str(tmp_path / "moon.gfc")}
+    tables = HOP | {"initial": {"orbit": "nrho"}, "epoch": "2027-04-01", "environment": sky}
+    result = lt.Mission.from_dict(tables).set({"target.semi_major_axis_km": 3000}).solve()
+    first = AU_KM * erfa.moon98(2461496.5, 69.184 / 86400)["p"]
+    assert result.dataset["moon_position_km"].values[0] - first == pytest.approx(shift, abs=0.1)
+    assert result.dataset["initial_coast_days"][0] < -5 * 6.56
+    # Without the field, the check finds that the path does not follow the forces.
+    spec = result.solution.transfer
+    spherical = spec._replace(ephemeris=spec.ephemeris._replace(lunar_gravity=None))
+    assert "corrections" in replace(result.solution, transfer=spherical).fault()

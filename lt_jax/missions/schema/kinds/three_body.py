@@ -50,7 +50,8 @@ class ThreeBodyMission(DatedMissionFile):
 
     @classmethod
     def without_conflicts(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
-        """A duration replaces an objective, a thrust a thruster, and a thruster a thrust."""
+        """Drop what the `keys` restate: the objective for a duration, and either form of the
+        engine, a thrust or a `[thruster]`, for the other."""
         if "spacecraft.thrust_n" in keys:
             table = {key: value for key, value in table.items() if key not in ("power", "thruster")}
         if any(key.startswith("thruster") for key in keys) and isinstance(
@@ -121,7 +122,7 @@ class ThreeBodyMission(DatedMissionFile):
         )
 
     def warnings(self) -> list[str]:
-        """Likely slips of unit in the engine, and orbits that are not the only ones to fit."""
+        """Warn of a likely slip of unit in the engine, and of several periodic orbits that fit."""
         spec = self._spec(families.roughly)
         mass_kg, thrust_n, speed = spec.spacecraft
         found = engine_warnings(mass_kg, thrust_n, 1e3 * speed / self.constants.g0_m_s2)
@@ -159,14 +160,14 @@ class ThreeBodyMission(DatedMissionFile):
 
 
 def _spiral_km_s(end: About) -> float:
-    """The circular speed of an orbit, less that at which a spiral leaves its body."""
+    """About the delta-v of a spiral between an orbit and the edge of its body's influence."""
     axis = axis_and_eccentricity(end.orbit)[0] or next(filter(None, end.orbit[:3]))
     leaving = 0.85 if end.body == "earth" else 0.4
     return max(math.sqrt(BODIES[end.body].mu_km3_s2 / axis) - leaving, 0.2)
 
 
 def _place(end: End, mass_ratio: float) -> tuple[float, ...]:
-    """A position of an end; L1 and L2 are at Hill's distance from the Moon."""
+    """Roughly where an end is. L1 and L2 are taken at the Moon's Hill radius, to load no JAX."""
     assert not isinstance(end, About)
     if not isinstance(end, str):
         return (end.state if isinstance(end, OnOrbit) else end)[:3]
