@@ -34,12 +34,14 @@ def outline(revolutions, index=0, **unusual):
 
 def as_result(planted):
     """The planted flight, in the form of an answer."""
-    states, mass, days = planted.flight
+    states, mass, days, directions = planted.flight
     histories = {
         "position_km": (("sample", "axis"), states[:, :3]),
         "velocity_km_s": (("sample", "axis"), states[:, 3:]),
         "mass_kg": ("sample", mass),
         "time_days": ("sample", days),
+        "thrust_direction": (("sample", "axis"), directions),
+        "throttle": ("sample", directions.any(axis=1).astype(float)),
         "revolution": ("sample", np.zeros(len(days))),
     }
     return SimpleNamespace(dataset=xr.Dataset(histories), summary={})
@@ -96,7 +98,7 @@ def test_pairs_that_exclude_each_other_by_way_of_a_third_are_left_out():
 )
 def test_the_planted_flight_is_that_of_scipy_in_cartesian_coordinates(unusual):
     planted = plant(outline(1.2, light_pressure="some", **unusual))
-    found, (states, mass, _) = cartesian_flight(planted), planted.flight
+    found, (states, mass, *_) = cartesian_flight(planted), planted.flight
     assert 0 < planted.thrust_share < 1
     miss = textbook.length((found[:6] - states[-1]).reshape(2, 3))
     assert np.all(miss < 1e-7 * textbook.length(states[-1].reshape(2, 3)))
@@ -142,6 +144,23 @@ def test_an_answer_to_another_mission_is_wrong(section, key, factor):
     assert planted.thrust_share > 0
     planted.mission[section][key] *= factor
     assert judging.faults(planted, planted.mission, as_result(planted))
+
+
+@pytest.mark.parametrize(
+    ("kind", "tighter"),
+    [
+        ("sun_angle", {"sun_angle_deg": [89, 91]}),
+        ("off_track", {"max_off_track_deg": 5}),
+        ("slew", {"max_slew_deg_h": 1e-3}),
+        ("burns", {"min_burn_minutes": 1e6}),
+    ],
+)
+def test_a_planted_flight_keeps_its_limit_on_the_thrust_and_no_far_tighter_one(kind, tighter):
+    planted = plant(outline(4.0, 1, goal="duration", thrust_limit=kind))
+    assert tighter.keys() <= planted.mission["limits"].keys()
+    assert not judging.faults(planted, planted.mission, as_result(planted))
+    found = judging.faults(planted, planted.mission | {"limits": tighter}, as_result(planted))
+    assert found == [f"it breaks {key}" for key in tighter]
 
 
 def test_a_run_outlives_its_worker_and_resumes_from_its_journal(tmp_path, monkeypatch):

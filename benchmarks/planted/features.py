@@ -24,6 +24,7 @@ AXES = {
     "goal": {"time": 3.5, "propellant": 1, "duration": 4.5, "tank": 1},
     "forced_coast": {"none": 8, "initial": 0.6, "middle": 1, "final": 0.8},
     "limit": {"none": 7, "periapsis": 1, "floor": 1, "ceiling": 1},
+    "thrust_limit": {"none": 8, "sun_angle": 0.6, "off_track": 0.6, "slew": 0.4, "burns": 0.4},
     "target": {"subset": 5, "orbit": 2, "rendezvous": 2, "moving": 1, "speed": 1, "max_speed": 1},
     "start": {
         **{"elements": 6, "state": 1, "free": 2},
@@ -34,6 +35,7 @@ AXES = {
     "frame": {"default": 9, "equator": 1},
     "dry_mass": {"none": 9, "some": 1},
     "duty_cycle": {"none": 8, "some": 2},
+    "design": {"none": 9.6, "isp": 0.4},
     "length": {"arc": 1.3, "few": 1.5, "many": 1, "long": 0.2},
 }
 """The weight of each value. Axes that change the compiled program come first."""
@@ -56,6 +58,13 @@ _NEEDS = [
     ("goal", ("tank",), "dry_mass", ("some",)),
     ("elements", ("mean",), "gravity", ("j2", "field")),
     ("elements", ("mean",), "target", ("subset", "orbit", "rendezvous")),
+    ("design", ("isp",), "engine", ("constant", "efficiency")),
+    # The solver refuses this limit in a transfer of least time on a tank.
+    ("thrust_limit", ("slew",), "goal", ("time", "propellant", "duration")),
+    # The planted burns are known only where no shadow and no lack of power cuts them short.
+    ("thrust_limit", ("burns",), "goal", ("duration",)),
+    ("thrust_limit", ("burns",), "shadow", ("none",)),
+    ("thrust_limit", ("burns",), "engine", ("constant",)),
     # Under J2 a moving target follows the solver's own theory, which is no independent test.
     ("target", ("moving",), "gravity", ("none",)),
     # A place of arrival already fixes the fraction of a revolution.

@@ -15,7 +15,7 @@ from scipy.integrate import RK45
 
 from lt_jax.astro.bodies import DAY_S
 
-from .forces import World, push
+from .forces import World, allowed, push
 from .kepler import equinoctial_of
 
 BLOCK = 256
@@ -34,6 +34,8 @@ class Flight(NamedTuple):
     """Position in km and velocity in km/s."""
     mass_kg: np.ndarray
     days: np.ndarray
+    directions: np.ndarray
+    """Of the thrust at the end of each interval; zero in a coast and at the start."""
 
 
 def fly(
@@ -42,26 +44,27 @@ def fly(
     mass_kg: float,
     revolutions: float,
     controls: np.ndarray,
-    allowed: Callable[[Flight], bool] = lambda _: True,
+    goes_on: Callable[[Flight], bool] = lambda _: True,
 ) -> Flight | None:
-    """Fly equal intervals of longitude; None as soon as a block is lost or not `allowed`.
+    """Fly equal intervals of longitude; None as soon as a block is lost or `goes_on` says no.
 
     A row of `controls` is the radial, transverse and normal parts of a unit vector, or zeros.
     """
     elements, first = equinoctial_of(state, float(world.mu))
     y, width = np.r_[elements, mass_kg, 0.0], 2 * np.pi * revolutions / len(controls)
-    longitudes, rows = first + width * np.arange(len(controls)), [np.r_[state, mass_kg, 0][None]]
+    longitudes = first + width * np.arange(len(controls))
+    rows = [np.r_[state, mass_kg, np.zeros(4)][None]]
     for k in range(0, len(controls), BLOCK):
         y, block = _block(world, y, longitudes[k : k + BLOCK], controls[k : k + BLOCK], width)
         y, block = np.asarray(y), np.asarray(block)
-        if not (np.isfinite(block).all() and allowed(_flight(block))):
+        if not (np.isfinite(block).all() and goes_on(_flight(block))):
             return None
         rows.append(block)
     return _flight(np.vstack(rows))
 
 
 def _flight(rows: np.ndarray) -> Flight:
-    return Flight(rows[:, :6], rows[:, 6], rows[:, 7] / DAY_S)
+    return Flight(rows[:, :6], rows[:, 6], rows[:, 7] / DAY_S, rows[:, 8:])
 
 
 def _cartesian(mu: Array, y: Array, longitude: Array) -> tuple[Array, Array, Array]:
@@ -80,7 +83,7 @@ def _rates(world: World, y: Array, longitude: Array, control: Array) -> Array:
     """The derivatives of p, f, g, h, k, the mass and the time by the true longitude."""
     p, f, g, h, k, mass, seconds = y
     position, velocity, axes = _cartesian(world.mu, y, longitude)
-    direction = jnp.sum(control[:, None] * axes, axis=0)
+    direction = allowed(world, position, velocity, seconds, control @ axes)
     acceleration, flow = push(world, position, velocity, mass, seconds, direction)
     cos, sin = jnp.cos(longitude), jnp.sin(longitude)
     w = 1 + f * cos + g * sin
@@ -133,6 +136,8 @@ def _block(
 ) -> tuple[Array, Array]:
     def advance(y: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         y = _interval(world, y, *row, width)
-        return y, jnp.concatenate([*_cartesian(world.mu, y, row[0] + width)[:2], y[5:]])
+        position, velocity, axes = _cartesian(world.mu, y, row[0] + width)
+        direction = allowed(world, position, velocity, y[6], row[1] @ axes)
+        return y, jnp.concatenate([position, velocity, y[5:], direction])
 
     return jax.lax.scan(advance, y, (longitudes, controls))

@@ -50,10 +50,12 @@ class World(NamedTuple):
     drag_area_m2: float
     radiation_area_m2: float
     plant: Plant
+    angles: np.ndarray
+    """In radians, the least and the largest from the Sun, and the largest from the track."""
 
 
-def world_of(spec: OrbitTransfer, days: float) -> World:
-    """The surroundings of a mission for so many days."""
+def world_of(spec: OrbitTransfer, limits: dict, days: float) -> World:
+    """The surroundings of a mission with these `[limits]`, for so many days."""
     stated, body = spec.environment, spec.central_body
     harmonics, field = np.zeros((2, MAX_DEGREE + 1, MAX_DEGREE + 1)), stated.gravity
     if field is not None:
@@ -80,6 +82,9 @@ def world_of(spec: OrbitTransfer, days: float) -> World:
         drag_area_m2=stated.drag_area_m2,
         radiation_area_m2=stated.radiation_area_m2 or 0.0,
         plant=_padded_plant(spec),
+        angles=np.radians(
+            [*limits.get("sun_angle_deg", (0, 180)), limits.get("max_off_track_deg", 90)]
+        ),
     )
     return jax.tree.map(lambda leaf: jax.device_put(np.asarray(leaf, float)), world)
 
@@ -181,6 +186,24 @@ def _engine(plant: Plant, distance_au: Array, days: Array) -> tuple[Array, Array
     thrust = tabled + jnp.sum(terms * curve.thrust_mn)
     flow = 1e3 * tabled / (isp * plant.g0_m_s2) + jnp.sum(terms * curve.flow_mg_s)
     return plant.duty_cycle * running * thrust / 1e3, plant.duty_cycle * running * flow / 1e6
+
+
+def _within(direction: Array, axis: Array, least: Array, most: Array) -> Array:
+    """The nearest direction whose angle from an axis is in a range. Zero stays zero."""
+    axis = axis / _length(axis)
+    along = jnp.sum(direction * axis)
+    across = direction - along * axis
+    angle = jnp.clip(jnp.arctan2(_length(across), along), least, most)
+    across /= _length(across) + 1e-300
+    return _length(direction) * (jnp.cos(angle) * axis + jnp.sin(angle) * across)
+
+
+def allowed(world: World, position: Array, velocity: Array, seconds: Array, wish: Array) -> Array:
+    """A direction of the thrust, bent to the limits on it. A mission has at most one of them."""
+    least, most, off_track = world.angles
+    track = jnp.where(jnp.sum(wish * velocity) < 0, -velocity, velocity)
+    sun = _sky_at(world, seconds / DAY_S)[:3] - position
+    return _within(_within(wish, track, jnp.zeros(()), off_track), sun, least, most)
 
 
 def push(

@@ -10,7 +10,7 @@ from lt_jax.astro.bodies import DAY_S
 from lt_jax.transfers.orbit.spec import OrbitTransfer
 from lt_jax.transfers.verify import textbook
 
-from . import kepler
+from . import kepler, thrust_limits
 from .planting import Planted, cost_of
 
 END_TOLERANCE = 2e-5
@@ -47,6 +47,7 @@ def faults(planted: Planted, mission: dict, result: lt.Result) -> list[str]:
     spec = planted.setting.spec._replace(launch_day=result.summary.get("launch_day", 0.0))
     found = [f"start: {each}" for each in _end_faults(spec, mission, "initial", states[0], 0.0)]
     found += [f"end: {each}" for each in _end_faults(spec, mission, "target", states[-1], days[-1])]
+    found += thrust_limits.faults(spec, mission.get("limits", {}), history)
     return [*found, *_path_faults(spec, mission, states, days, mass)]
 
 

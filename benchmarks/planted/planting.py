@@ -9,7 +9,7 @@ import numpy as np
 
 from lt_jax.transfers.verify import textbook
 
-from . import kepler
+from . import kepler, thrust_limits
 from .features import Features, Outline, log_uniform
 from .flight import Flight, fly
 from .forces import MAX_SKY_DAYS, world_of
@@ -99,7 +99,7 @@ def _flown(setting: Setting, programme: Programme, revolutions: float) -> Flight
             and part.days[-1] < longest
         )
 
-    world = world_of(setting.spec, longest)
+    world = world_of(setting.spec, setting.tables["limits"], longest)
     return fly(world, setting.state, setting.mass_kg, revolutions, programme.controls, allowed)
 
 
@@ -115,7 +115,8 @@ def _mission(
     mission["objective"] = "time" if features["goal"] in ("time", "tank") else "propellant"
     mission["target"] = _target(features, setting, flight, random)
     mission["transfer"] = _transfer(outline, programme, flight)
-    mission["limits"] = _limits(features, setting, flight, random)
+    mission["limits"] = setting.tables["limits"] | _limits(features, setting, flight, random)
+    mission["limits"] |= thrust_limits.kept_by(features, flight, random)
     if features["dry_mass"] == "some":
         first, last = flight.mass_kg[[0, -1]]
         spare = max(slack(random) * (first - last), 1e-5 * first)

@@ -49,6 +49,10 @@ def _looser_limit(mission: dict) -> dict:
         ("limits", "min_periapsis_altitude_km"): 0.9,
         ("limits", "min_distance_km"): 0.97,
         ("limits", "max_distance_km"): 1.1,
+        ("limits", "max_off_track_deg"): 1.1,
+        ("limits", "max_slew_deg_h"): 1.2,
+        ("limits", "min_burn_minutes"): 0.8,
+        ("limits", "min_coast_minutes"): 0.8,
         ("spacecraft", "dry_mass_kg"): 0.98,
     }
     return _scale(mission, factors)
@@ -80,12 +84,15 @@ def _wider_range(mission: dict) -> dict:
 def _restart(mission: dict, result: lt.Result, random: np.random.Generator) -> Iterator[Relation]:
     """Start again from a sample of the answer that is well short of its end.
 
-    There is none where the axes are those of the launch, or where the answer takes no time.
+    There is none where the axes are those of the launch, where the rest of the flight could have
+    another design or too short a first burn, or where the answer takes no time.
     """
     data = result.dataset
     days, mass = data["time_days"].values, data["mass_kg"].values
     k = int(np.searchsorted(days, random.uniform(0.1, 0.8) * days[-1]))
-    if "frame" in mission or not 0 < days[k] < days[-1]:
+    if {"frame", "design"} & mission.keys() or "min_burn_minutes" in mission.get("limits", {}):
+        return
+    if not 0 < days[k] < days[-1]:
         return
     elapsed, turns = float(days[k]), float(data["revolution"][k])
     mission.pop("launcher", None)

@@ -83,6 +83,11 @@ def setting_of(
     spec = _spec(tables)
     if features["start"] == "launcher":
         tables["launcher"] = _launcher(tables["initial"], spec, state, craft.pop("mass_kg"))
+    tables["limits"] = _pointing(features["thrust_limit"], random)
+    if features["design"] == "isp":
+        section = "thruster" if "thruster" in tables else "spacecraft"
+        bounds = tables[section]["isp_s"] * random.uniform([0.7, 1], [1, 1.4])
+        tables["design"] = {f"{section}.isp_s": bounds.tolist()}
     return Setting(tables, spec, state, mass_kg, seconds / DAY_S)
 
 
@@ -108,6 +113,13 @@ def speed_table(kind: str, velocity: np.ndarray, random: np.random.Generator) ->
 def slack(random: np.random.Generator) -> float:
     """The share by which a bound is looser than the planted flight needs: mostly next to none."""
     return 1e-3 if random.random() < 0.6 else log_uniform(random, 0.01, 1)
+
+
+def _pointing(kind: str, random: np.random.Generator) -> dict:
+    """Limits on the direction of the thrust, to which the planted flight bends its steering."""
+    if kind == "sun_angle":
+        return {"sun_angle_deg": random.uniform([10, 100], [80, 170]).tolist()}
+    return {"max_off_track_deg": random.uniform(15, 70)} if kind == "off_track" else {}
 
 
 def _spec(tables: dict) -> OrbitTransfer:
@@ -215,6 +227,7 @@ def _engine(
     power = {"array_kw": (kilowatts + bus_kw) * distance_au**2, "bus_kw": bus_kw}
     if random.random() < 0.5:
         power["loss_per_year"] = random.uniform(0, 0.03)
+        craft["age_days"] = max(random.uniform(-1000, 1000), 0)
     return {"spacecraft": craft, "power": power, "thruster": thruster}
 
 

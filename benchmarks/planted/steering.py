@@ -54,6 +54,8 @@ def programme_of(
     directions = np.column_stack(
         [series(0.2, 0.5), series(1.5, 0.6), out_of_plane * series(0.2, 1.0)]
     )
+    if features["thrust_limit"] == "slew":  # steady, since a jump between two rows takes no time
+        directions[:] = directions[0]
     running = np.zeros(size, bool)
     running[np.argsort(-series(1.0, log_uniform(random, 0.05, 5)))[: round(share * size)]] = True
     coasts = _forced_coasts(features["forced_coast"], size, random)
