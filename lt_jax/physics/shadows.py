@@ -18,7 +18,7 @@ from lt_jax.physics.craft import Craft, Number, Scalar, Vector
 
 _SUN_RADIUS_KM = BODIES["sun"].radius_km
 _X = np.array([1.0, 0.0, 0.0])
-_WALL_KM = 100.0
+_EDGE_KM = 100.0
 _BLUR_RAD = 0.003
 
 
@@ -112,7 +112,7 @@ class SpreadCylinder(Shadow):
 
     def edge_of(self, position_km: Vector, sun_km: Vector, radius_km: Number) -> Scalar:
         angle = shadow.cylinder_gate(position_km, sun_km, radius_km)
-        return 0.5 + angle * jnp.linalg.norm(position_km) / (_WALL_KM * jnp.exp(self.blur))
+        return 0.5 + angle * jnp.linalg.norm(position_km) / (_EDGE_KM * jnp.exp(self.blur))
 
     def light(self, craft: Craft) -> Scalar:
         share = jnp.clip(self.edge(craft), 0, 1)

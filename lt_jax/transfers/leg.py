@@ -20,7 +20,7 @@ from lt_jax.physics.ends import End, Start
 from lt_jax.physics.engines import Engine
 from lt_jax.physics.forces import Force
 from lt_jax.physics.limits import Limit
-from lt_jax.physics.limits.walls import Wall
+from lt_jax.physics.limits.penalties import Penalty
 from lt_jax.physics.parts import Part, is_constraint
 from lt_jax.physics.pauses import Pauses
 from lt_jax.physics.pointing import Pointing
@@ -60,17 +60,17 @@ class Leg(NamedTuple):
     smoothing: Number | None = None
     """The smoothing of the throttle, 0 for on/off; None if the engine is never off by choice."""
     pauses: Pauses | None = None
-    dither: Number | None = None
+    burn_bias: Number | None = None
     """The amplitude of a term in cos 2L that is added to the switching function.
 
     As a small reward for thrust, it picks one of many schedules that cost the same.
     """
-    walls: tuple[Wall, ...] = ()
+    penalties: tuple[Penalty, ...] = ()
     """The state constraints that a penalty holds at present."""
     resolution: Resolution | None = None
     """The quadrature of the averaged problem. By default it is that of a first guess."""
     constraints: tuple[Limit, ...] = ()
-    """The user's limits that have a clearance. They act only once they are among the `walls`."""
+    """The user's limits that have a clearance. They act only once they are in `penalties`."""
     pointing: Pointing | None = None
     timetable: Timetable | None = None
     lead: Lead | None = None
@@ -136,9 +136,9 @@ class Leg(NamedTuple):
             thrust, flow = self.engine.output(craft)
             pushed = throttle * thrust, throttle * flow, self.smooth(lambda: self.push(craft))
             value, primer = self.coordinates.maximise(s, x, costate, *pushed)
-        if self.dither is not None:
+        if self.burn_bias is not None:
             wave = 2 * jnp.cos(craft.phase) ** 2 - 1
-            value += throttle * self.dither * wave * self.coordinates.switching_unit(s, x)
+            value += throttle * self.burn_bias * wave * self.coordinates.switching_unit(s, x)
         return Optimum(value, primer)
 
     def steered(
@@ -165,8 +165,8 @@ class Leg(NamedTuple):
         return unwatched(function) if self.branches else function()
 
     def penalty(self, s: Scalar, x: Array) -> Number:
-        """The running cost with which the `walls` hold the state constraints."""
-        return self.smooth(lambda: sum(wall.penalty(self.craft(s, x)) for wall in self.walls))
+        """The running cost with which the `penalties` hold the state constraints."""
+        return self.smooth(lambda: sum(each.rate(self.craft(s, x)) for each in self.penalties))
 
     def with_parts(self, parts: Sequence[Part]) -> Self:
         """This leg with a user's forces added, and a user's engine or end in place of its own."""
@@ -182,18 +182,18 @@ class Leg(NamedTuple):
         leg = self.pointed(blur=_AVERAGED_BLUR)
         return _with_forces(leg, [force.secular() for force in self.forces])
 
-    def scaled(self, strength: Number, *, ripples: bool = False) -> Self:
+    def scaled(self, strength: Number, *, short_period: bool = False) -> Self:
         """This leg with its shadow, forced coasts, pointing and secular forces at a `strength`.
 
-        With `ripples`, the short-period forces are scaled instead.
+        With `short_period`, the short-period forces are scaled instead.
         """
         forces = tuple(
-            replace(force, strength=strength) if force.short_period == ripples else force
+            replace(force, strength=strength) if force.short_period == short_period else force
             for force in self.forces
         )
         scaled = self._replace(forces=forces)
         pauses = self.pauses and replace(self.pauses, strength=strength)
-        if ripples:
+        if short_period:
             return scaled
         return scaled.shaded(strength=strength).pointed(strength=strength)._replace(pauses=pauses)
 
@@ -247,7 +247,7 @@ def pose(leg: Leg, *, averaged: bool = False) -> Dynamics:
     switching: type[Switching] = _Timetabled if leg.timetable else Switching
     problem = Problem(
         hamiltonian,
-        running_cost=_penalty if leg.walls else None,
+        running_cost=_penalty if leg.penalties else None,
         gates=gates,
         switching=None
         if leg.smoothing is None

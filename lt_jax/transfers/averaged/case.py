@@ -111,7 +111,7 @@ def case_of(model: Model, spec: OrbitTransfer | None = None) -> Case:
         end=leg.end.secular(),
         revolutions=fixed * 1.0,
         fix_revolutions=float(fixed is not False),
-        dither=None,
+        burn_bias=None,
     )
     stated = *spec.limits, spec.dry_mass_kg, *spec.selection[2:4]
     unbounded = 0.0, 0.0, math.inf, 0.0, 0.0, math.inf

@@ -125,7 +125,7 @@ def _passing(
             continue
         log.info("%s gave the answer", name)
         outcome, bent = min(filter(None, (outcome, bent)), key=lambda each: each.cost), None
-        if outcome.leg.walls and name == strategies.SURVEY.name:  # the next may now be better
+        if outcome.leg.penalties and name == strategies.SURVEY.name:  # the next may now be better
             bent = outcome
         else:
             yield outcome

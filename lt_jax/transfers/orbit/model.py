@@ -18,9 +18,9 @@ from lt_jax.physics.ends import End, Start
 from lt_jax.physics.ends.orbit import OrbitEnd
 from lt_jax.physics.forces import Force
 from lt_jax.physics.limits import Limit
+from lt_jax.physics.limits.penalties import BUILT_IN, SLACK, OwnPenalty, Penalty
 from lt_jax.physics.limits.physical import AboveSurface, MassLeft
 from lt_jax.physics.limits.selection import Revolutions, ThrustDistance
-from lt_jax.physics.limits.walls import BUILT_IN, SLACK, OwnWall, Wall
 from lt_jax.physics.parts import check_at_launch, is_constraint
 from lt_jax.physics.pauses import Pauses
 from lt_jax.transfers.leg import Leg
@@ -124,12 +124,12 @@ class Model(NamedTuple):
         return self.free_end or self.rendezvous
 
     @property
-    def has_ripples(self) -> bool:
+    def has_short_periods(self) -> bool:
         """Whether any force acts that has no secular part."""
         own = any(isinstance(part, Force) and part.short_period for part in self.spec.parts)
         return own or surroundings.has_harmonics(self.spec)
 
-    def walls(self, spec: OrbitTransfer | None = None) -> tuple[Wall | None, ...]:
+    def penalties(self, spec: OrbitTransfer | None = None) -> tuple[Penalty | None, ...]:
         """For the periapsis, the two distances, and each constraint of the user's. Unless told, the
         first keep above the surface: the periapsis, or in a disposal the craft itself."""
         spec = spec or self.spec
@@ -143,8 +143,8 @@ class Model(NamedTuple):
         kinds = (low, 1.0, 1.0), (nearest, 1.0, 0.0), (farthest, -1.0, 0.0)
         own = enumerate(filter(is_constraint, spec.parts))
         return (
-            *(None if r is None else Wall(r * 1.0, *kind) for r, *kind in kinds),
-            *(OwnWall(1.0, limit=limit, index=k) for k, limit in own),
+            *(None if r is None else Penalty(r * 1.0, *kind) for r, *kind in kinds),
+            *(OwnPenalty(1.0, limit=limit, index=k) for k, limit in own),
         )
 
     @property
@@ -153,8 +153,12 @@ class Model(NamedTuple):
         nearest, farthest, *_ = self.spec.selection
         return (
             AboveSurface(self.spec.body_radius_km),
-            *(w for w, given in zip(self.walls(), self.spec.limits, strict=False) if w and given),
-            *filter(None, self.walls()[BUILT_IN:]),
+            *(
+                each
+                for each, given in zip(self.penalties(), self.spec.limits, strict=False)
+                if each and given
+            ),
+            *filter(None, self.penalties()[BUILT_IN:]),
             MassLeft(self.spec.dry_mass_kg),
             ThrustDistance(nearest or 0.0, farthest or math.inf),
             Revolutions(*self.allowed_revolutions),
@@ -241,7 +245,7 @@ class Model(NamedTuple):
             # Nothing is gained by coasting in a transfer of least time.
             smoothing=0.0 if spec.coast and not least_time else None,
             pauses=Pauses.of(spec.pauses_days) if spec.pauses_days else None,
-            dither=0.0 if spec.coast and not least_time and spec.central_body != "sun" else None,
+            burn_bias=0.0 if spec.coast and not least_time and spec.central_body != "sun" else None,
             pointing=surroundings.pointing_of(spec),
         ).with_parts(spec.parts)
 

@@ -47,9 +47,9 @@ def certificate_of(model: Model, solution: Solution) -> Certificate:
     """Over all that the mission leaves free, but for whole numbers of revolutions."""
     if is_direct(solution):
         return inconclusive("it is an answer of the direct method: see gap_estimate")
-    if leg_of(solution).walls:
+    if leg_of(solution).penalties:
         return inconclusive(bending.NO_CERTIFICATE)
-    if leg_of(solution).dither:
+    if leg_of(solution).burn_bias:
         return inconclusive("many schedules cost about the same: see schedule_loss_bound")
     found = certify(solution, freedom_of(model))
     if found.status == "certified" and not model.own_end:
@@ -67,7 +67,7 @@ def meets_transversality(model: Model, solution: Solution, history: Samples) -> 
     slopes = [values[-1]] * bool(model.free_end and leg.fix_revolutions)
     slopes += [history["hamiltonian"][0] - values[-1] * (not model.end_is_held)] * model.free_start
     level = (
-        (tuning.LOSS if leg.dither else tuning.LEVEL)
+        (tuning.LOSS if leg.burn_bias else tuning.LEVEL)
         * cost_of(solution)
         / leg.coordinates.revolution
     )

@@ -332,8 +332,8 @@ class OrbitOutcome:
         hamiltonian = float(self.at_revolutions([leg.revolutions])["hamiltonian"][0])
 
         def nudged(by: float, once: Options) -> Solution:
-            # With a dither or a penalty in H, the costates misprice a miss, so none is left.
-            options = solution.options if leg.dither or leg.walls else once
+            # With a burn bias or a penalty in H, the costates misprice a miss, so none is left.
+            options = solution.options if leg.burn_bias or leg.penalties else once
             return shoot(legs[by], solution.guess, options)
 
         return payoff_slope(solution, nudged, hamiltonian, _NUDGE, value)

@@ -227,6 +227,6 @@ def _solved(model: Model, leg: Leg, near: Solution, *, thorough: bool) -> Soluti
         table = near.guess.path._replace(burns=None) if is_direct(near) else table
         stage = improved(model, leg, table, last=True)
         return stage.solution if stage and stage.descent.feasible else None
-    if leg_of(solution).walls and (bent := bending.bent(model, solution)).converged:
+    if leg_of(solution).penalties and (bent := bending.bent(model, solution)).converged:
         return bent
     return solution

@@ -168,7 +168,7 @@ class Recoveries:
         seed = _predicted(model, setback, here)
         leg, guess = seeds.unpack(model, model.leg(), seed)
         one_problem = len(strategies.variants(model, leg)) == 1 and spec.lasting is None
-        exact = not (leg.walls or seeds.is_of_direct(seed) or spec.selection.method == "direct")
+        exact = not (leg.penalties or seeds.is_of_direct(seed) or spec.selection.method == "direct")
         if not (one_problem and exact and leg.revolutions <= tuning.FEW_REVOLUTIONS):
             return self.solved(setback, seed)
         leg = leg._replace(fix_revolutions=0.0) if model.free_end else leg

@@ -60,12 +60,15 @@ def onward_seeds(
     old, new, timed = outcome.model.coordinates, model.coordinates, bool(outcome.leg.time_weight)
     factors = _prices(old, timed) / _prices(new, timed)
     costate = seeds.turned(factors * _costate(outcome, point), -seeds.node_of(model))
-    # A wall's multiplier is the exponential of margin/width, in payoff per unit of scale × angle.
+    # A penalty's multiplier is exp(margin/width), in payoff per unit of scale × angle.
     growth = math.log(factors[1] * old.scale / new.scale)
     leg = outcome.leg._replace(
         coordinates=new,
         revolutions=outcome.leg.revolutions - point.revolution,
-        walls=tuple(replace(w, margin=w.margin + w.width * growth) for w in outcome.leg.walls),
+        penalties=tuple(
+            replace(each, margin=each.margin + each.width * growth)
+            for each in outcome.leg.penalties
+        ),
     )
     seed = seeds.with_flight(outcome.seed, costate, leg)
     # A seed is converted to another objective as if the engine ran, which in an outage it does not.

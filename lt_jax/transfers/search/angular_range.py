@@ -61,8 +61,8 @@ def walk(solution: Solution, allowed: tuple[float, float]) -> list[Solution]:
             payoffs = [payoff_of(solved[m]) - payoff_of(solved[n]) for m in near]
             bend, slope, _ = np.polyfit(np.subtract(near, n), payoffs, 2)
             leap = -slope / (2 * bend) if bend < 0 else np.copysign(np.inf, slope)
-            walls = [abs(m - n) // 2 for m in failed | overshot if (m - n) * leap > 0]
-            reach = min([tuning.LONGEST_LEAP, *walls])
+            halves = [abs(m - n) // 2 for m in failed | overshot if (m - n) * leap > 0]
+            reach = min([tuning.LONGEST_LEAP, *halves])
             vertex = int(np.clip(n + round(np.clip(leap, -reach, reach)), low, high))
             goal = goal if vertex in {*solved, *failed} else vertex
         there = leg._replace(revolutions=leg.revolutions + goal, fix_revolutions=1.0)

@@ -161,7 +161,7 @@ def near(model: Model, leg: Leg, guess: Guess) -> Solution:
     """The averaged extremal from the costates and the revolutions of a similar transfer."""
     leg = refine.without_phase(refine.blurred(leg)).smoothed(tuning.SMOOTHING)
     ends = {"start": averaged_start(model.spec, leg), "end": leg.end.secular()}
-    leg = leg._replace(fix_revolutions=0.0, walls=(), **ends)  # type: ignore[arg-type]
+    leg = leg._replace(fix_revolutions=0.0, penalties=(), **ends)  # type: ignore[arg-type]
     options = fine_options(leg) if model.drifts or leg.pauses else tuning.AVERAGED
     return free_angles.aimed(shoot(free_angles.held(leg), guess, options, averaged=True), leg)
 

@@ -1,9 +1,9 @@
 """Impose the state constraints on an extremal, until it just touches its limits.
 
-A `Wall` is an exponential penalty. It is added where it has no effect, and moved in until the path
-clears the limit. Its slope is then a multiplier of the constraint, so the integral of that times
-the clearance bounds what the exact constraint could still gain. The penalty is narrowed for as long
-as that gain matters and shooting converges.
+A `Penalty` is exponential in the clearance. It is added where it has no effect, and moved in until
+the path clears the limit. Its slope is then a multiplier of the constraint, so the integral of that
+times the clearance bounds what the exact constraint could still gain. The penalty is narrowed for
+as long as that gain matters and shooting converges.
 """
 
 import contextlib
@@ -18,7 +18,7 @@ from lt_jax.control.runtime import budget
 from lt_jax.control.runtime.kernel import on_host
 from lt_jax.control.shooting.solution import Solution
 from lt_jax.physics.limits import History
-from lt_jax.physics.limits.walls import SLACK, Wall
+from lt_jax.physics.limits.penalties import SLACK, Penalty
 from lt_jax.transfers.orbit import trajectory
 from lt_jax.transfers.search import tuning
 from lt_jax.transfers.search.moves import cost_of, is_averaged, leg_of, morph, retry
@@ -35,7 +35,7 @@ Sampler = Callable[[Solution], History]
 class Model(Protocol):
     """What this module needs of a transfer's model, of whichever kind."""
 
-    def walls(self) -> tuple[Wall | None, ...]:
+    def penalties(self) -> tuple[Penalty | None, ...]:
         """The penalties for the mission's state constraints; None for a limit that is not set."""
 
 
@@ -57,8 +57,8 @@ def sampled(solution: Solution) -> History:
 
 def is_due(model: Model, solution: Solution, history: History) -> bool:
     """Whether a path breaks a limit, or already has a penalty for one."""
-    walls = filter(None, model.walls())
-    return bool(leg_of(solution).walls) or any(wall.fault(history) for wall in walls)
+    penalties = filter(None, model.penalties())
+    return bool(leg_of(solution).penalties) or any(penalty.fault(history) for penalty in penalties)
 
 
 def bent(
@@ -74,28 +74,28 @@ def bent(
     for _ in range(tuning.MOST_CONTINUATION_SOLVES):
         if not solution.converged:
             break
-        history, walls = sample(solution), leg_of(solution).walls
-        if len(more := _with_broken(model, solution, history)) > len(walls):
+        history, penalties = sample(solution), leg_of(solution).penalties
+        if len(more := _with_broken(model, solution, history)) > len(penalties):
             options = solution.options
             if is_averaged(solution):  # an averaged path is sampled only at its steps
                 length = leg_of(solution).revolutions * leg_of(solution).coordinates.revolution
                 options = replace(options, max_step=length / 24, min_step=length * 1e-6)
-            solution = retry(replace(solution, options=options), walls=more)
+            solution = retry(replace(solution, options=options), penalties=more)
             continue
         moved = []
-        for wall in cast(tuple[Any, ...], walls):
-            least = float(wall.clearances(history).min())
-            if wall.kind in before and (step := wall.margin - before[wall.kind][0]):
-                gains[wall.kind] = max((least - before[wall.kind][1]) / step, 1e-3)
-            before[wall.kind], short = (wall.margin, least), near / 2 * wall.width - least
-            idle = least - wall.margin > UNFELT * wall.width
-            settled = least >= -SLACK and (least <= near * wall.width or idle)
-            reach = max(abs(short), 2 * wall.width)
-            step = 0 if settled else np.clip(short / gains.get(wall.kind, 1), -reach, reach)
-            moved.append(replace(wall, margin=float(wall.margin + step)))
-        if all(new.margin == old.margin for new, old in zip(moved, walls, strict=True)):
+        for penalty in cast(tuple[Any, ...], penalties):
+            least = float(penalty.clearances(history).min())
+            if penalty.kind in before and (step := penalty.margin - before[penalty.kind][0]):
+                gains[penalty.kind] = max((least - before[penalty.kind][1]) / step, 1e-3)
+            before[penalty.kind], short = (penalty.margin, least), near / 2 * penalty.width - least
+            idle = least - penalty.margin > UNFELT * penalty.width
+            settled = least >= -SLACK and (least <= near * penalty.width or idle)
+            reach = max(abs(short), 2 * penalty.width)
+            step = 0 if settled else np.clip(short / gains.get(penalty.kind, 1), -reach, reach)
+            moved.append(replace(penalty, margin=float(penalty.margin + step)))
+        if all(new.margin == old.margin for new, old in zip(moved, penalties, strict=True)):
             break
-        if not (trial := morph(solution, walls=tuple(moved), min_step=_LEAST_STEP)).converged:
+        if not (trial := morph(solution, penalties=tuple(moved), min_step=_LEAST_STEP)).converged:
             trial = widened(solution) if widenings else trial
             widenings, gains, before = widenings - 1, {}, {}
         solution = trial
@@ -104,8 +104,11 @@ def bent(
 
 def widened(solution: Solution) -> Solution:
     """Continue to penalties of twice the width, along which errors grow more slowly."""
-    walls = (replace(w, width=2 * w.width, margin=2 * w.margin) for w in leg_of(solution).walls)
-    return morph(solution, walls=tuple(walls), first_step=0.3, min_step=_LEAST_STEP)
+    penalties = (
+        replace(each, width=2 * each.width, margin=2 * each.margin)
+        for each in leg_of(solution).penalties
+    )
+    return morph(solution, penalties=tuple(penalties), first_step=0.3, min_step=_LEAST_STEP)
 
 
 def tightened(model: Model, solution: Solution, sample: Sampler = sampled) -> Solution:
@@ -117,8 +120,11 @@ def tightened(model: Model, solution: Solution, sample: Sampler = sampled) -> So
         for _ in range(tuning.MOST_NARROWINGS):
             if loss <= tuning.LOSS:
                 break
-            walls = (replace(w, width=w.width / 2, margin=w.margin / 2) for w in leg_of(best).walls)
-            narrower = morph(best, walls=tuple(walls), first_step=0.2, min_step=0.01)
+            penalties = (
+                replace(each, width=each.width / 2, margin=each.margin / 2)
+                for each in leg_of(best).penalties
+            )
+            narrower = morph(best, penalties=tuple(penalties), first_step=0.2, min_step=0.01)
             trial = bent(model, narrower, sample, widenings=0)
             if not trial.converged or (less := loss_bound(trial, sample(trial))) >= loss:
                 break
@@ -132,18 +138,20 @@ def loss_bound(solution: Solution, history: History) -> float:
     The bound holds to first order.
     """
     leg, gap = leg_of(solution), 0.0
-    for wall in leg.walls:
-        rates = wall.multipliers(history) * np.abs(wall.clearances(history))
+    for penalty in leg.penalties:
+        rates = penalty.multipliers(history) * np.abs(penalty.clearances(history))
         gap += float(np.trapezoid(rates, history["revolution"]))
     return gap and gap * leg.coordinates.revolution / cost_of(solution)
 
 
-def _with_broken(model: Model, solution: Solution, history: History) -> tuple[Wall, ...]:
+def _with_broken(model: Model, solution: Solution, history: History) -> tuple[Penalty, ...]:
     """The solution's penalties, and a still inactive one for each other limit that it breaks."""
-    walls = {wall.kind: wall for wall in leg_of(solution).walls}
-    width = min(tuning.WALL_WIDTH * cost_of(solution), 0.1)
-    for wall in filter(None, model.walls()):
-        least = float(wall.clearances(history).min())
-        if wall.kind not in walls and least < -SLACK - 0.01 * width * is_averaged(solution):
-            walls[wall.kind] = replace(wall, width=width, margin=least - UNFELT / 3 * width)
-    return tuple(wall for _, wall in sorted(walls.items()))
+    penalties = {penalty.kind: penalty for penalty in leg_of(solution).penalties}
+    width = min(tuning.PENALTY_WIDTH * cost_of(solution), 0.1)
+    for penalty in filter(None, model.penalties()):
+        least = float(penalty.clearances(history).min())
+        if penalty.kind not in penalties and least < -SLACK - 0.01 * width * is_averaged(solution):
+            penalties[penalty.kind] = replace(
+                penalty, width=width, margin=least - UNFELT / 3 * width
+            )
+    return tuple(penalty for _, penalty in sorted(penalties.items()))

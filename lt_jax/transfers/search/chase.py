@@ -44,7 +44,8 @@ def with_node(model: Model, solution: Solution, leg: Leg) -> Solution:
         for share in np.linspace(0, 1, 2 + int(abs(each) / tuning.NODE_STEP))[1:]:
             goal = at(angle + share * each, slack=miss * (1 - share))
             while any(
-                w.width < tuning.DRIFT_WALL_WIDTH * cost_of(near) for w in leg_of(near).walls
+                each.width < tuning.DRIFT_PENALTY_WIDTH * cost_of(near)
+                for each in leg_of(near).penalties
             ):
                 near = bending.widened(near)
             near = bending.bent(model, morph(near, end=goal, first_step=0.2, min_step=1e-3))

@@ -37,10 +37,14 @@ def corrected(task: Task) -> Iterator[Solution]:
     follows = isinstance(model.spec.revolutions, str) and not leg.fix_duration
     first = flown(leg, mean.guess.costate, options)
     _, x, prices = arrival(first)
-    if model.has_ripples:
-        whole = leg.scaled(1.0, ripples=True)
+    if model.has_short_periods:
+        whole = leg.scaled(1.0, short_period=True)
         shift = prices @ (arrival(flown(whole, mean.guess.costate, options))[1] - x)
-        leg = whole if abs(shift) > tuning.STRONG_RIPPLE * cost_of(mean) / leg.revolutions else leg
+        leg = (
+            whole
+            if abs(shift) > tuning.STRONG_SHORT_PERIOD * cost_of(mean) / leg.revolutions
+            else leg
+        )
     if model.free_end and np.isfinite(x).all():
         leg = leg._replace(revolutions=leg.revolutions + angular_range.best_end(first))
     if not follows:

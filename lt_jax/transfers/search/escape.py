@@ -68,7 +68,9 @@ def _opened(task: Task, large: OrbitEnd, search: Search) -> list[Solution]:
         return []
     task.progress("raising the energy of the target")
     smoothing = leg.smoothed(tuning.SMOOTHING).smoothing
-    easy = refine.searching(model, leg_of(first))._replace(smoothing=smoothing, dither=leg.dither)
+    easy = refine.searching(model, leg_of(first))._replace(
+        smoothing=smoothing, burn_bias=leg.burn_bias
+    )
     options = replace(rough(first.options), min_step=1e-6 * leg.coordinates.revolution)
     chain = [morph(replace(first, options=options), easy)]
     goal = cast(OrbitEnd, leg.end)

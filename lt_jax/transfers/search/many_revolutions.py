@@ -47,7 +47,7 @@ def by_free_end(task: Task) -> Iterator[Solution]:
 def by_homotopy(task: Task) -> Iterator[Solution]:
     """Raise the strength of the forces and of a shadow that has no jumps, from none at all."""
     drifts = task.fastest is None or task.model.spec.drift
-    if not (task.averaging_holds or drifts or task.first.walls):
+    if not (task.averaging_holds or drifts or task.first.penalties):
         task.progress("switching on the surroundings by continuation")
         yield morph(_bare(task), task.first, min_step=0.004)
 

@@ -30,7 +30,7 @@ def searching(model: Model, leg: Leg) -> Leg:
     """The leg without what makes shooting fragile, which `polish` restores."""
     has_jumps = leg.shadow is not None and not leg.shadow.soft and leg.shadow.jumps
     leg = blurred(leg.shaded(grazing=tuning.GRAZING) if has_jumps else leg)
-    return leg.scaled(0.0, ripples=True) if model.has_ripples else leg
+    return leg.scaled(0.0, short_period=True) if model.has_short_periods else leg
 
 
 def blurred(leg: Leg, blur: float = tuning.ENGINE_BLUR) -> Leg:
@@ -116,7 +116,7 @@ def choose_range(
     """
     if (model.level_end and not leg_of(solution).fix_revolutions) or model.drifts:
         return [solution]
-    if leg_of(solution).dither:  # where schedules cost the same, so do counts of revolutions
+    if leg_of(solution).burn_bias:  # where schedules cost the same, so do counts of revolutions
         return [solution]
     (low, high), moves = model.allowed_revolutions, [(0.0, 0.0)]
     if afresh and (model.free_start or not model.level_end):
@@ -150,7 +150,7 @@ def best_polished(model: Model, rivals: Iterable[Solution], progress: Progress) 
     """
     first, *others = rivals
     best = polish(model, first, progress)
-    doubtful = model.has_ripples or not best.converged
+    doubtful = model.has_short_periods or not best.converged
     reach = tuning.RIVAL_REACH * abs(payoff_of(best) - payoff_of(first)) if doubtful else 0
     close = [each for each in others[:2] if payoff_of(first) - payoff_of(each) < reach]
     return angular_range.ranked([best, *(polish(model, each, progress) for each in close)])[0]
@@ -193,13 +193,13 @@ def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
     if solution.converged and any(force.strength < 1 for force in leg_of(solution).forces):
         progress("adding the higher harmonics")
         whole, solution = (
-            leg_of(solution).scaled(1.0, ripples=True),
+            leg_of(solution).scaled(1.0, short_period=True),
             replace(solution, options=rough(solution.options)),
         )
-        solution = morph(solution, whole, first_step=tuning.FIRST_RIPPLE, min_step=0.01)
+        solution = morph(solution, whole, first_step=tuning.FIRST_SHORT_PERIOD, min_step=0.01)
     if not (solution := _exact(model, solution)).converged:
         return solution
-    if model.free_end and leg_of(solution).dither:
+    if model.free_end and leg_of(solution).burn_bias:
         solution = angular_range.release(solution) if model.drifts else solution
     elif model.free_end and leg_of(solution).fix_revolutions:
         trimmed = angular_range.to_shadow_entry(solution) if model.level_end else None
@@ -207,7 +207,7 @@ def polish(model: Model, solution: Solution, progress: Progress) -> Solution:
     if grazing(leg_of(solution)):
         progress("restoring the jumps of grazing eclipses")
         solution = _tighten(solution)
-    if model.free_start and (model.free_end or model.has_ripples or leg_of(solution).shadow):
+    if model.free_start and (model.free_end or model.has_short_periods or leg_of(solution).shadow):
         solution = _start_again(model, solution)
     return _centred(solution) if isinstance(leg_of(solution).start, Approach) else solution
 

@@ -1,9 +1,9 @@
 """Exact switches, also where many schedules cost the same.
 
 Between coplanar circles the switching function stays near zero, and no switch is well defined.
-`Leg.dither`, a small reward for thrust that changes sign around the orbit, picks one schedule: two
-burns a revolution, as long as is needed. What that may cost is bounded by the integral of the true
-switching function wherever the throttle goes against it.
+`Leg.burn_bias`, a small reward for thrust that changes sign around the orbit, picks one schedule:
+two burns a revolution, as long as is needed. What that may cost is bounded by the integral of the
+true switching function wherever the throttle goes against it.
 """
 
 import contextlib
@@ -23,22 +23,22 @@ from lt_jax.transfers.search.moves import cost_of, is_direct, leg_of, morph, sho
 def sharpened(solution: Solution) -> Solution:
     """Continue a solution with a smoothed throttle to exact on/off switches."""
     leg = leg_of(solution)
-    if leg.dither is None:
+    if leg.burn_bias is None:
         return sharpen(solution)
-    if leg.dither:
-        return _less_dithered(sharpen(solution))
+    if leg.burn_bias:
+        return _less_biased(sharpen(solution))
     early = leg.revolutions > tuning.FEW_REVOLUTIONS and is_level(solution)
-    if early and (chosen := _dithered(solution)).converged:
+    if early and (chosen := _biased(solution)).converged:
         return chosen
     if (exact := sharpen(solution)).converged or early:
         return exact
-    return chosen if (chosen := _dithered(solution)).converged else exact
+    return chosen if (chosen := _biased(solution)).converged else exact
 
 
 def loss_bound(solution: Solution, history: Samples) -> float:
     """The most, to first order and as a share of the cost, that misplaced burns cost."""
     leg = leg_of(solution)
-    if not (leg.dither or (is_direct(solution) and leg.smoothing is not None)):
+    if not (leg.burn_bias or (is_direct(solution) and leg.smoothing is not None)):
         return 0.0
     worth, days = history["switching_function"], history["time_days"]
     on = np.asarray(solution.mesh.modes)[history["step"], -1]
@@ -64,35 +64,35 @@ def is_level(solution: Solution) -> bool:
     return bool(np.mean(undecided & (np.ptp(worth, axis=1) < tuning.LEVEL_SWITCHING)) > 0.1)
 
 
-def _dithered(solution: Solution) -> Solution:
-    """Make the switches exact with a `Leg.dither` in place of the smoothing.
+def _biased(solution: Solution) -> Solution:
+    """Make the switches exact with a `Leg.burn_bias` in place of the smoothing.
 
     One about as large as the smoothing leaves about the same mean throttle.
     """
     leg = leg_of(solution)
     assert leg.smoothing
-    pulsed = leg._replace(dither=1.2 * leg.smoothing, smoothing=0.0)
+    pulsed = leg._replace(burn_bias=1.2 * leg.smoothing, smoothing=0.0)
     best = shoot_briefly(pulsed, solution.guess, solution.options)
     if not best.converged:
         between = morph(solution, pulsed._replace(smoothing=leg.smoothing / 5), min_step=0.1)
         if not (between.converged and (best := sharpen(between)).converged):
             return best
-    return _less_dithered(best)
+    return _less_biased(best)
 
 
-def _less_dithered(best: Solution) -> Solution:
-    """Lower `Leg.dither` while its loss bound matters, and remove it if shooting then converges."""
+def _less_biased(best: Solution) -> Solution:
+    """Lower `Leg.burn_bias` while its loss bound matters, and remove it if shooting allows."""
     options = best.options
     with contextlib.suppress(budget.OutOfTime):
         while best.converged and loss_bound(best, trajectory.history(best)) > tuning.LOSS:
             brief = replace(best, options=replace(options, max_iterations=12))
             less = morph(
-                brief, dither=(leg_of(best).dither or 0) / 3, first_step=0.2, min_step=0.06
+                brief, burn_bias=(leg_of(best).burn_bias or 0) / 3, first_step=0.2, min_step=0.06
             )
             if not less.converged:
                 break
             best = replace(less, options=options)
         if best.converged:
-            exact = shoot_briefly(leg_of(best)._replace(dither=0.0), best.guess, options)
+            exact = shoot_briefly(leg_of(best)._replace(burn_bias=0.0), best.guess, options)
             best = exact if exact.converged else best
     return best

@@ -13,7 +13,7 @@ from lt_jax.errors import GuessError, InputError
 from lt_jax.physics.ends import wrap
 from lt_jax.physics.ends.energy import Approach
 from lt_jax.physics.ends.orbit import OrbitEnd
-from lt_jax.physics.limits.walls import BUILT_IN, Wall
+from lt_jax.physics.limits.penalties import BUILT_IN, Penalty
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.spec import Number, Orbit, OrbitTransfer
@@ -39,14 +39,14 @@ class _Tail(NamedTuple):
     mass_weight: float
 
 
-_DAY, _DITHER, _WALLS, _DEPARTURE = 15, 16, slice(17, 23), slice(23, 24)
+_DAY, _BURN_BIAS, _PENALTIES, _DEPARTURE = 15, 16, slice(17, 23), slice(23, 24)
 _DIRECT, _DURATION, LONGEST = 24, 25, 26
 """The indices of the optional entries at the end of a seed, which are zero if left out.
 
-`_DAY` is the launch day, `_DITHER` is `Leg.dither`, `_WALLS` the width and the margin of each kind
-of penalty, and `_DEPARTURE` a third parameter of the departure. `_DIRECT` is 1 for an answer of the
-direct method, and `_DURATION` the days of flight if the mission gives a range. `LONGEST` is the
-length of a seed that has them all.
+`_DAY` is the launch day, `_BURN_BIAS` is `Leg.burn_bias`, `_PENALTIES` the width and the margin of
+each kind of penalty, and `_DEPARTURE` a third parameter of the departure. `_DIRECT` is 1 for an
+answer of the direct method, and `_DURATION` the days of flight if the mission gives a range.
+`LONGEST` is the length of a seed that has them all.
 """
 
 
@@ -102,23 +102,25 @@ def with_dates(seed: np.ndarray, day: float, duration_days: float) -> np.ndarray
 
 
 def with_flight(seed: np.ndarray, costate: np.ndarray, leg: Leg) -> np.ndarray:
-    """A seed with another costate, and with the revolutions, the scale and the walls of `leg`."""
+    """A seed with another costate, and with the revolutions, scale and penalties of `leg`."""
     tail = _Tail(*seed[7:_DAY])._replace(revolutions=leg.revolutions, scale=leg.coordinates.scale)
     more = np.pad(seed, (0, LONGEST - len(seed)))
-    more[_WALLS] = _shapes(leg)
+    more[_PENALTIES] = _shapes(leg)
     return np.hstack([costate, tail, np.trim_zeros(more[_DAY:], "b")])
 
 
-def _walled(walls: tuple[Wall | None, ...], shapes: np.ndarray) -> tuple[Wall, ...]:
-    pairs = zip(walls[:BUILT_IN], shapes.reshape(-1, 2).tolist(), strict=True)
-    return tuple(replace(w, width=width, margin=by) for w, (width, by) in pairs if w and width > 0)
+def _shaped(penalties: tuple[Penalty | None, ...], shapes: np.ndarray) -> tuple[Penalty, ...]:
+    pairs = zip(penalties[:BUILT_IN], shapes.reshape(-1, 2).tolist(), strict=True)
+    return tuple(
+        replace(each, width=width, margin=by) for each, (width, by) in pairs if each and width > 0
+    )
 
 
 def _shapes(leg: Leg) -> np.ndarray:
     shapes = np.zeros((BUILT_IN, 2))
-    for wall in leg.walls:
-        if wall.kind < BUILT_IN:
-            shapes[wall.kind] = wall.width, wall.margin
+    for penalty in leg.penalties:
+        if penalty.kind < BUILT_IN:
+            shapes[penalty.kind] = penalty.width, penalty.margin
     return shapes.ravel()
 
 
@@ -160,7 +162,7 @@ def pack(model: Model, solution: Solution) -> np.ndarray:
         leg.mass_weight,
     )
     day = model.spec.launch_day * (model.spec.window is not None)
-    more = np.hstack([day, leg.dither or 0, _shapes(leg), others, is_direct(solution)])
+    more = np.hstack([day, leg.burn_bias or 0, _shapes(leg), others, is_direct(solution)])
     seed = np.hstack(
         [turned(solution.guess.costate, -node_of(model)), tail, np.trim_zeros(more, "b")]
     )
@@ -194,8 +196,8 @@ def unpack(model: Model, leg: Leg, seed: np.ndarray) -> tuple[Leg, Guess]:
             not (model.meets_planet or model.has_energy or refine.has_phase(leg))
             or model.spec.revolutions != "free"
         ),
-        dither=None if leg.dither is None else max(float(seed[_DITHER]), 0.0),
-        walls=_walled(model.walls(), seed[_WALLS]),
+        burn_bias=None if leg.burn_bias is None else max(float(seed[_BURN_BIAS]), 0.0),
+        penalties=_shaped(model.penalties(), seed[_PENALTIES]),
     ).shaded(grazing=min(max(tail.grazing, 0.0), tuning.GRAZING) * jumps)
     return leg, Guess(
         costate, departure=[tail.azimuth, tail.elevation, *seed[_DEPARTURE]][: leg.start.freedoms]
@@ -206,9 +208,9 @@ def from_seed(model: Model, leg: Leg, seed: np.ndarray, progress: Progress) -> I
     """Extremals from a seed: of the exact problem, then of softer ones that converge from afar."""
     leg, guess = unpack(model, leg, seed)
     options, sturdy = model.options(leg.revolutions), refine.searching(model, leg)
-    fragile = model.has_ripples or refine.grazing(leg) != refine.grazing(sturdy)
+    fragile = model.has_short_periods or refine.grazing(leg) != refine.grazing(sturdy)
     softer = [leg, sturdy] if fragile else [leg]
-    if model.has_ripples and (isinstance(model.spec.revolutions, str) or model.free_start):
+    if model.has_short_periods and (isinstance(model.spec.revolutions, str) or model.free_start):
         softer = [sturdy]
     if model.free_end and leg.fix_revolutions:
         softer.append(sturdy._replace(fix_revolutions=0.0))
@@ -258,9 +260,9 @@ def carry_over(model: Model, solved: Leg, spec: OrbitTransfer) -> Leg:
     return leg._replace(
         revolutions=revolutions,
         fix_revolutions=solved.fix_revolutions,
-        dither=solved.dither,
-        walls=(
-            *_walled(model.walls(spec), _shapes(solved)),
-            *(wall for wall in solved.walls if wall.kind >= BUILT_IN),
+        burn_bias=solved.burn_bias,
+        penalties=(
+            *_shaped(model.penalties(spec), _shapes(solved)),
+            *(penalty for penalty in solved.penalties if penalty.kind >= BUILT_IN),
         ),
     )

@@ -127,6 +127,6 @@ class Task:
             smoothing=None
             if self.leg.smoothing is None
             else (mean and mean.smoothing) or tuning.SMOOTHING,
-            dither=mean.dither if mean else self.leg.dither,
-            walls=mean.walls if mean else (),
+            burn_bias=mean.burn_bias if mean else self.leg.burn_bias,
+            penalties=mean.penalties if mean else (),
         )

@@ -54,7 +54,7 @@ def by_drifting(model: Model, exact: Leg) -> list[Solution]:
         ways = [_less_smooth(model, each) for each in found]
     stages = max(ways, key=lambda way: payoff_of(way[0]) if way else -math.inf)
     if stages and model.is_near_and_round:
-        goal: Keywords = {"dither": tuning.DITHER, "smoothing": tuning.DITHER_SMOOTHING}
+        goal: Keywords = {"burn_bias": tuning.BURN_BIAS, "smoothing": tuning.BURN_BIAS_SMOOTHING}
         if (pulsed := morph(stages[0], first_step=0.25, **goal)).converged:
             # At an osculating end under J2, a smoothed throttle is the better start.
             stages.insert(bool(model.spec.environment.j2_km2 and not model.level_end), pulsed)

@@ -134,7 +134,9 @@ def _cells(solution: Solution, history: Samples, shortest: Shortest) -> _Cells:
     edges = np.union1d(own, more[(more > own[0]) & (more < own[-1])])
     middles = (edges[:-1] + edges[1:]) / 2
     wave = np.cos(2 * (leg.start.phase + 2 * np.pi * history["revolution"]))
-    switching = np.interp(middles, days, history["switching_function"] + (leg.dither or 0) * wave)
+    switching = np.interp(
+        middles, days, history["switching_function"] + (leg.burn_bias or 0) * wave
+    )
     within = np.clip(np.searchsorted(own, middles, "right") - 1, 0, len(lasting) - 1)
     return _Cells(edges, switching, burning[within], dark[within])
 

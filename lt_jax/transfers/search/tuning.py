@@ -64,12 +64,12 @@ ROUGH_STEP = 2e-9
 """The tolerance of an integration step while the revolutions are chosen."""
 TOO_FINE = 9e-11
 """A tolerance below this is set by a place along an orbit, which `ROUGH` would not even see."""
-FIRST_RIPPLE = 1 / 3
+FIRST_SHORT_PERIOD = 1 / 3
 """The first step in the strength of the short-period forces.
 
 Resonant terms wrap round in phase if they are added at once.
 """
-STRONG_RIPPLE = 0.2
+STRONG_SHORT_PERIOD = 0.2
 """Short-period forces that are worth this share of a revolution are included from the start.
 
 They may change how many revolutions are needed. That happens in a low orbit, where they do not
@@ -95,15 +95,15 @@ DOUBTFUL_EXCESS = 0.05
 The cost of one revolution is allowed besides.
 """
 LOSS = 2e-4
-"""A penalty is narrowed, and `Leg.dither` lowered, while it may lose this share of the cost."""
-WALL_WIDTH = 0.06
+"""A penalty is narrowed, and `Leg.burn_bias` lowered, while it may lose this share of the cost."""
+PENALTY_WIDTH = 0.06
 """The first width of a state constraint's penalty, as a share of the cost.
 
 Errors grow along the constraint as the exponential of √(cost/width).
 """
 MOST_NARROWINGS = 8
 """The most times that the width of a state constraint's penalty is halved."""
-DRIFT_WALL_WIDTH = 0.2
+DRIFT_PENALTY_WIDTH = 0.2
 """The least width of a penalty, over the cost, while a node drifts.
 
 A wait on a limit may then last most of the flight.
@@ -117,10 +117,10 @@ When it waits depends on the smoothing.
 """
 LEAST_RAISE = 3e-3
 """The least relative change of size in the transfer from which a drifting node is approached."""
-DITHER = 0.01
-"""The `Leg.dither` to which an averaged transfer between nearby circles is continued."""
-DITHER_SMOOTHING = 0.0015
-"""The smoothing that goes with `DITHER`. The averaged problem's nodes just resolve the two."""
+BURN_BIAS = 0.01
+"""The `Leg.burn_bias` to which an averaged transfer between nearby circles is continued."""
+BURN_BIAS_SMOOTHING = 0.0015
+"""The smoothing that goes with `BURN_BIAS`. The averaged problem's nodes just resolve the two."""
 NODE_STEP = 0.05
 """The angle in radians by which a drifting node is turned between two tests of the limits."""
 ENGINE_BLUR = 0.03

@@ -21,7 +21,7 @@ _END_LIMIT = 2e-5
 _PUSH_LIMIT = 1e-3
 _DISSENT = 0.1
 """The share of the intervals that may fail, as where the thrust turns within one."""
-_WALL_KM = 60.0
+_EDGE_KM = 60.0
 """The distance either side of a cylinder's edge over which the direct method spreads that edge."""
 
 
@@ -136,7 +136,7 @@ def light_bounds(
     sight = sun - cone * position
     apart = np.arctan2(length(np.cross(position, sight)), -np.sum(position * sight, axis=-1))
     sizes = np.arcsin([cone * BODIES["sun"].radius_km / length(sight), radius / length(position)])
-    doubt = 1e-5 if cone else _WALL_KM / length(position)
+    doubt = 1e-5 if cone else _EDGE_KM / length(position)
     return light(apart - doubt, *sizes), light(apart + doubt, *sizes)
 
 

@@ -32,9 +32,9 @@ from lt_jax.transfers.verify.flight import Programme
 
 _SMOOTHINGS = (0.0, 0.01, 0.1)
 _OPTIONS = Options(step_tolerance=1e-13, max_steps=4096)
-_WALL_WIDTH = 0.015
+_PENALTY_WIDTH = 0.015
 """The width of a floor's penalty: about as soft as that of the direct method."""
-_WALL_PULLS = np.linspace(-5, 7, 49)
+_PENALTY_PULLS = np.linspace(-5, 7, 49)
 """The logarithms of the multipliers at closest approach that are tried for a floor's penalty."""
 
 
@@ -64,7 +64,7 @@ def shoot(leg: Leg, costate: np.ndarray, duration: float, *, gradually: bool = F
     return solution
 
 
-def walled(model: Model, table: ControlTable, costate: np.ndarray) -> Leg:
+def penalised(model: Model, table: ControlTable, costate: np.ndarray) -> Leg:
     """The leg of a table that rests on a floor, with a penalty that pushes about as hard.
 
     Of the penalties tried, it has the one under which the table's adjoint flies nearest to the
@@ -72,10 +72,12 @@ def walled(model: Model, table: ControlTable, costate: np.ndarray) -> Leg:
     """
     leg, flown = model.freed(table.parameters), model.at(table.parameters)
     history = path(model, fly(flown.designed(table.parameters), tables.programme(table)))
-    wall = min(model.walls(), key=lambda each: each.clearances(history).min())
+    penalty = min(model.penalties(), key=lambda each: each.clearances(history).min())
     leg = leg._replace(revolutions=table.times[-1] / leg.coordinates.revolution)
-    margins = wall.clearances(history).min() + _WALL_WIDTH * _WALL_PULLS
-    legs = [leg._replace(walls=(replace(wall, width=_WALL_WIDTH, margin=m),)) for m in margins]
+    margins = penalty.clearances(history).min() + _PENALTY_WIDTH * _PENALTY_PULLS
+    legs = [
+        leg._replace(penalties=(replace(penalty, width=_PENALTY_WIDTH, margin=m),)) for m in margins
+    ]
 
     def miss(leg: Leg) -> float:
         residual = moves.flown(_exact(leg, 0.0), costate, _OPTIONS).search.residual

@@ -28,7 +28,7 @@ from lt_jax.physics.ends.state import StateEnd
 from lt_jax.physics.engines.constant import ConstantEngine
 from lt_jax.physics.engines.resized import Resized
 from lt_jax.physics.forces.third_body import ThirdBody
-from lt_jax.physics.limits.walls import SLACK, BodyWall, Wall
+from lt_jax.physics.limits.penalties import SLACK, BodyPenalty, Penalty
 from lt_jax.physics.parts import check_at_launch
 from lt_jax.physics.shadows import Cone, SpreadCylinder
 from lt_jax.transfers.leg import Leg
@@ -78,12 +78,12 @@ class Model(NamedTuple):
         """The number of ends whose phase on a periodic orbit is free."""
         return sum(map(bool, self.cycles))
 
-    def walls(self) -> tuple[Wall, ...]:
+    def penalties(self) -> tuple[Penalty, ...]:
         """The floors' penalties, set so high that a path that touches one clears its floor."""
         frame = cast(Rotating, self.leg.coordinates)
         places, radii = three_body.centres(frame.mass_ratio)[:, 0], self.floors * (1 + 2 * SLACK)
         rows = (frame.length_km * np.column_stack([radii, places])).tolist()
-        return tuple(BodyWall(radius, place_km=place) for radius, place in rows)
+        return tuple(BodyPenalty(radius, place_km=place) for radius, place in rows)
 
     def designed(self, parameters: Numeric) -> Leg:
         """The leg with its engine resized to the design in a table's `parameters`."""

@@ -99,7 +99,7 @@ class ThreeBodyOutcome:
             return None
         if isinstance(self.solution, DirectSolution):
             return inconclusive("a table of controls is no extremal; the indirect method's is")
-        if self.solution.dynamics.args.walls:
+        if self.solution.dynamics.args.penalties:
             return inconclusive(bending.NO_CERTIFICATE)
         found = certify(self.solution)
         if found.status == "certified" and np.ptp(design_bounds(self.transfer), axis=0).any():
@@ -223,7 +223,7 @@ class ThreeBodyOutcome:
         return found
 
     def _limit_loss(self) -> dict[str, float]:
-        if isinstance(self.solution, DirectSolution) or not self.solution.dynamics.args.walls:
+        if isinstance(self.solution, DirectSolution) or not self.solution.dynamics.args.penalties:
             return {}
         path = indirect.path(self.model, self.flight)
         return {"limit_loss_bound": bending.loss_bound(self.solution, path)}

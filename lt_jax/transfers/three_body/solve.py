@@ -164,8 +164,8 @@ class _Solver:
             guess = leg, near.costates[0, : SPENT + 1], near.table.times[-1]
             solution = indirect.shoot(*guess)
             if not solution.converged and is_held(near):
-                walled = indirect.walled(self.model, near.table, guess[1])
-                solution = indirect.shoot(walled, *guess[1:])
+                penalised = indirect.penalised(self.model, near.table, guess[1])
+                solution = indirect.shoot(penalised, *guess[1:])
             found.append(indirect.within_floors(self.model, solution))
             # An extremal that a table beats is not the one that the table approaches.
             if found[-1].payoff >= near.payoff * (1 + 1e-4):

@@ -45,7 +45,7 @@ def own_output(leg: Leg, parts: Sequence[Part], points: np.ndarray) -> OwnOutput
         return OwnOutput(np.zeros((*shape, 3)), None)
     # The leg's copies of the user's forces come last, and have the strength that was solved for.
     built_in = len(leg.forces) - sum(isinstance(part, Force) for part in parts)
-    own = leg._replace(forces=leg.forces[built_in:], shadow=None, pauses=None, walls=())
+    own = leg._replace(forces=leg.forces[built_in:], shadow=None, pauses=None, penalties=())
     blocks = np.pad(rows, [(0, -len(rows) % _BLOCK), (0, 0)], "edge").reshape(-1, _BLOCK, 8)
     values = np.vstack([_outputs(own, block) for block in blocks])[: len(rows)].reshape(*shape, 5)
     has_engine = any(isinstance(part, Engine) for part in parts)

@@ -92,9 +92,10 @@ class OrbitMission(DatedMissionFile):
 
     @classmethod
     def without_conflicts(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
-        """A mass replaces a launcher, a thrust a thruster, a duration an objective; and back.
+        """Drop from the `table` what the `keys` that are being set would contradict.
 
-        A number for a key replaces its range in `[design]`.
+        A mass and a launcher replace each other, and so do a thrust and a thruster. A duration
+        replaces the objective, and a number for a key its range in `[design]`.
         """
 
         def drop(section: str, key: str) -> None:
@@ -121,13 +122,17 @@ class OrbitMission(DatedMissionFile):
         return table
 
     def spec(self) -> OrbitTransfer:
-        """The transfer in the solver's terms. With ranges, that of the defaults of `_on`."""
+        """The transfer in the solver's terms.
+
+        Where keys are ranges, it has the first launch, the mission's own design and the longest
+        flight, and its `window` gives the transfer for any other choice.
+        """
         if not (ranges := self.ranges()):
             return self._placed(self._stated())
         return self._spec_on()._replace(window=Window(ranges, self._spec_on))
 
     def ranges(self) -> dict[str, tuple[float, float]]:
-        """A launch window, the ranges of `[design]`, and a range of durations."""
+        """The bounds of each number that the solver chooses: launch day, design and duration."""
         designed, dates = self._designed, {}
         for name, key in _DATES.items():
             if isinstance(ends := designed.pop(key, value_of(self, key)), tuple | list):
@@ -139,7 +144,7 @@ class OrbitMission(DatedMissionFile):
         return self.design.ranges if self.design else {}
 
     def started_from(self, other: MissionFile) -> Self:
-        """With the values that another mission has for the keys of `[design]`."""
+        """This mission, with its design starting from the values of another, if they are valid."""
         values = {}
         for key in self._designed:
             with suppress(AttributeError):  # the other lacks that section
@@ -152,7 +157,7 @@ class OrbitMission(DatedMissionFile):
         return model
 
     def estimate(self) -> dict[str, float]:
-        """Those of a spiral, to three digits."""
+        """The rough delta-v, propellant, duration and revolutions of a spiral, to three digits."""
         rough = expected_size(spec := self.spec())._asdict()
         if spec.duration_days:
             quickest = spec._replace(duration_days=None, objective="time")
@@ -162,7 +167,7 @@ class OrbitMission(DatedMissionFile):
         return {key: float(f"{value:.3g}") for key, value in rough.items()}
 
     def settled(self, summary: Mapping[str, Any]) -> Self:
-        """With the launch day, the design and the duration that were chosen from ranges."""
+        """This mission, with each range replaced by the value that a solve has chosen."""
         chosen = {}
         for key, ends in self.ranges().items():
             value = summary[key] if key in _DATES else summary["design"][key]
@@ -173,7 +178,7 @@ class OrbitMission(DatedMissionFile):
         return self._on(**chosen)
 
     def _on(self, **chosen: float) -> Self:
-        """With one number for each range, and no `[design]`.
+        """This mission, with one number for each range and no `[design]`.
 
         By default they are the first launch, the mission's own design and the longest flight.
         """
@@ -186,7 +191,10 @@ class OrbitMission(DatedMissionFile):
         return model.model_copy(update={"design": None}) if self.design else model
 
     def _spec_on(self, **chosen: float) -> OrbitTransfer:
-        """A design is checked, since validation has seen only the one from which it starts."""
+        """The transfer for one choice from the ranges.
+
+        A chosen design is validated here, since loading has seen only the first one.
+        """
         model = self._on(**chosen)
         if not self._designed:
             return model.spec()
@@ -203,7 +211,7 @@ class OrbitMission(DatedMissionFile):
         return self.model_copy(update={"transfer": transfer, "objective": None}).spec()
 
     def _stated(self) -> OrbitTransfer:
-        """With each end as it is written, and the engine unless it is a `[thruster]`."""
+        """The transfer as the keys state it, before `_placed` has filled in what is dated."""
         body, constants, transfer = BODIES[self.central_body], self.constants, self.transfer
         mu = body.mu_km3_s2 if constants.mu_km3_s2 is None else constants.mu_km3_s2
         radius = body.radius_km if constants.body_radius_km is None else constants.body_radius_km
@@ -252,7 +260,7 @@ class OrbitMission(DatedMissionFile):
         )
 
     def _placed(self, spec: OrbitTransfer) -> OrbitTransfer:
-        """With the ends at their dates, and a `[thruster]`'s typical output between them."""
+        """The transfer with its ends at their dates, and the typical output of a `[thruster]`."""
         for section, end in self._ends.items():
             spec = placed(spec, section, end, self.environment.ephemeris_file)
         for section, (tracked, days) in self._tracked().items():
@@ -272,7 +280,7 @@ class OrbitMission(DatedMissionFile):
         return spec._replace(spacecraft=Spacecraft(spec.spacecraft.mass_kg, *engine))
 
     def _net_mass(self) -> NetMass | None:
-        """None if the mission neither weighs its array or its tank, nor asks for the net mass."""
+        """The masses of array and tank; None if the mission gives neither and has no such aim."""
         power, tank = self.power, self.spacecraft.tank_fraction
         array = (
             None if power is None or power.kg_per_kw is None else power.kg_per_kw * power.array_kw
@@ -283,7 +291,7 @@ class OrbitMission(DatedMissionFile):
         return NetMass(array, tank, self.objective == "net-mass")
 
     def warnings(self) -> list[str]:
-        """Likely slips of unit in the engine, and keys that hardly do what they seem to."""
+        """Warn of a likely slip of unit in the engine, and of keys that have next to no effect."""
         if ranges := self.ranges():
             return self._on(**{k: ranges[k][1] for k in _DATES if k in ranges}).warnings()
         transfer, craft, found = self.spec(), self.spacecraft, []
@@ -304,7 +312,7 @@ class OrbitMission(DatedMissionFile):
         return found + swing_warnings(transfer) + date_warnings(transfer)
 
     def pinned(self) -> Self:
-        """With a state for each end that a file gives."""
+        """This mission, with each end that a file gives replaced by its state, for storing."""
         ends = {}
         for section, (tracked, days) in self._tracked().items():
             state: Any = state_of(tracked, self._stated(), days)._asdict()
@@ -335,7 +343,7 @@ class OrbitMission(DatedMissionFile):
     @model_validator(mode="before")
     @classmethod
     def _dated_by_its_start(cls, tables: Any) -> Any:
-        """The epoch is written in, so that a stored result has it without the file."""
+        """Take a missing `epoch` from the start, so that a stored result has it without a file."""
         start = tables.get("initial") if isinstance(tables, Mapping) else None
         if not isinstance(start, Mapping) or tables.get("epoch") is not None:
             return tables

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lt_jax.control.direct.costates.flight import Table
-from lt_jax.physics.limits.walls import SLACK, Wall
+from lt_jax.physics.limits.penalties import SLACK, Penalty
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.search import bending, refine, schedule, tuning
 from lt_jax.transfers.search.direct.stage import Stage
@@ -44,15 +44,15 @@ def exact(stage: Stage) -> Stage | None:
     """The last stage: at the mission's tolerance, with only the state constraints still relaxed.
 
     The times of the switches become unknowns, unless they are too many. Then the switching function
-    decides; and where no place on the orbit is best for a burn, `Leg.dither` picks one.
+    decides; and where no place on the orbit is best for a burn, `Leg.burn_bias` picks one.
     """
     leg, switched = stage.leg, refine.blurred(stage.leg, 0.0).smoothed(0.0)
     if not leg.smoothing:
         return _settled(stage, switched, stage.flight.table, last=True)
     legs = [switched]
-    if leg.dither == 0:
+    if leg.burn_bias == 0:
         level = stage.revolutions > 2 and schedule.is_level(stage.solution)
-        legs.insert(0 if level else 1, switched._replace(dither=1.2 * leg.smoothing))
+        legs.insert(0 if level else 1, switched._replace(burn_bias=1.2 * leg.smoothing))
     ways = [(each, burning_alike(stage, each)) for each in legs]
     if (table := scheduled(stage)) is not None:
         ways.insert(int(legs[0] is not switched), (switched, table))
@@ -70,24 +70,26 @@ def _settled(stage: Stage, leg: Leg, *tables: Table, last: bool = False) -> Stag
 
 def _less_relaxed(stage: Stage, ratio: float) -> Leg | None:
     """The stage's leg with each costly relaxation lessened by `ratio`; None if none is costly."""
-    leg, penalty = stage.leg, sum(_penalty(stage, wall) for wall in stage.leg.walls)
+    leg, paid = stage.leg, sum(_paid(stage, penalty) for penalty in stage.leg.penalties)
     least = _LEAST_AVERAGED_SMOOTHING if stage.averaged else _LEAST_SMOOTHING
     smoothing, blur = leg.smoothing or 0, float(leg.blur)
-    if smoothing > least and stage.flight.reward + penalty > _SHARP * stage.cost:
+    if smoothing > least and stage.flight.reward + paid > _SHARP * stage.cost:
         leg = leg.smoothed(smoothing / ratio)
-    if penalty > _SHARP / 4 * stage.cost and not stage.averaged:
+    if paid > _SHARP / 4 * stage.cost and not stage.averaged:
         by = ratio**-0.63  # a half, for a third of the smoothing
-        walls = (replace(w, width=by * w.width, margin=by * w.margin) for w in leg.walls)
-        leg = leg._replace(walls=tuple(walls))
+        penalties = (
+            replace(each, width=by * each.width, margin=by * each.margin) for each in leg.penalties
+        )
+        leg = leg._replace(penalties=tuple(penalties))
     if blur > tuning.ENGINE_BLUR / 5 and not stage.averaged:
         leg = refine.blurred(leg, blur / ratio)
     return None if leg is stage.leg else leg
 
 
-def _penalty(stage: Stage, wall: Wall) -> float:
-    """The integral of a wall's penalty over the stage's flight."""
+def _paid(stage: Stage, penalty: Penalty) -> float:
+    """The integral of a penalty over the stage's flight."""
     history = stage.history
-    rates = wall.width * wall.multipliers(history)
+    rates = penalty.width * penalty.multipliers(history)
     return float(np.trapezoid(rates, history["revolution"])) * stage.leg.coordinates.revolution
 
 
@@ -97,42 +99,51 @@ def _within_limits(stage: Stage | None, *, last: bool = False) -> Stage | None:
     for pushes in range(_MOST_PUSHES):
         if stage is None or reach < _CLEAR / 2:
             break
-        walls = [_pushed(stage, wall, reach, last=last) for wall in _with_broken(stage)]
-        if [wall.margin for wall in walls] == [wall.margin for wall in stage.leg.walls]:
+        penalties = [_pushed(stage, penalty, reach, last=last) for penalty in _with_broken(stage)]
+        if [penalty.margin for penalty in penalties] == [
+            penalty.margin for penalty in stage.leg.penalties
+        ]:
             return stage
         # A penalty is set for one number of revolutions, so the two might alternate for ever.
         laps = not last and 2 * pushes < _MOST_PUSHES
-        trial = stage.then(stage.leg._replace(walls=tuple(walls)), last=last, laps=laps)
+        trial = stage.then(stage.leg._replace(penalties=tuple(penalties)), last=last, laps=laps)
         if trial is None:
-            old = {wall.kind: float(wall.margin) for wall in stage.leg.walls}
-            moves = (abs(float(w.margin) - old.get(w.kind, np.inf)) / float(w.width) for w in walls)
+            old = {penalty.kind: float(penalty.margin) for penalty in stage.leg.penalties}
+            moves = (
+                abs(float(each.margin) - old.get(each.kind, np.inf)) / float(each.width)
+                for each in penalties
+            )
             reach = min(reach, max(moves)) / 3
         else:
             stage, reach = trial, min(1.5 * reach, _PUSH)
     return None
 
 
-def _with_broken(stage: Stage) -> list[Wall]:
+def _with_broken(stage: Stage) -> list[Penalty]:
     """The stage's penalties, and a still inactive one for each other limit that it breaks."""
-    walls = {wall.kind: wall for wall in stage.leg.walls}
-    for wall in filter(None, stage.model.walls()):
-        least = float(wall.clearances(stage.history).min())
-        if wall.kind not in walls and least < -SLACK:
-            width = max(min(tuning.WALL_WIDTH * stage.cost, 0.1), -least / 6)
-            walls[wall.kind] = replace(wall, width=width, margin=least - (3 + _PUSH) * width)
-    return [wall for _, wall in sorted(walls.items())]
+    penalties = {penalty.kind: penalty for penalty in stage.leg.penalties}
+    for penalty in filter(None, stage.model.penalties()):
+        least = float(penalty.clearances(stage.history).min())
+        if penalty.kind not in penalties and least < -SLACK:
+            width = max(min(tuning.PENALTY_WIDTH * stage.cost, 0.1), -least / 6)
+            penalties[penalty.kind] = replace(
+                penalty, width=width, margin=least - (3 + _PUSH) * width
+            )
+    return [penalty for _, penalty in sorted(penalties.items())]
 
 
-def _pushed(stage: Stage, wall: Wall, reach: float, *, last: bool) -> Wall:
+def _pushed(stage: Stage, penalty: Penalty, reach: float, *, last: bool) -> Penalty:
     """The penalty moved by at most `reach` widths, so that the path comes nearer to its limit.
 
     Only the `last` stage must keep the limit; the others come within a width of it.
     """
-    least = float(wall.clearances(stage.history).min())
-    short = _CLEAR - least / wall.width
+    least = float(penalty.clearances(stage.history).min())
+    short = _CLEAR - least / penalty.width
     kept = least >= -SLACK if last else short < (1.0 if stage.averaged else 0.2)
     if kept and (
-        short > -0.5 - stage.averaged or least - wall.margin > bending.UNFELT * wall.width
+        short > -0.5 - stage.averaged or least - penalty.margin > bending.UNFELT * penalty.width
     ):
-        return wall
-    return replace(wall, margin=float(wall.margin + np.clip(short, -reach, reach) * wall.width))
+        return penalty
+    return replace(
+        penalty, margin=float(penalty.margin + np.clip(short, -reach, reach) * penalty.width)
+    )

@@ -90,7 +90,7 @@ class Stage:
         Returns None unless the result meets the target and is near an optimum.
         """
         # A path that a penalty has thrown far off comes back on a poor branch.
-        reach = _THROWN * self.cost if leg.walls else np.inf
+        reach = _THROWN * self.cost if leg.penalties else np.inf
         tables = tables or (self.flight.table,)
         stage = improved(self.model, leg, *tables, averaged=self.averaged, reach=reach, **settings)
         if stage is None or not stage.descent.feasible:

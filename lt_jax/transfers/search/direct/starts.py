@@ -29,7 +29,7 @@ _COUNTS = 3
 
 def relaxed(model: Model, leg: Leg) -> Leg:
     """The leg of a first stage: every force on, jumps smoothed, and a bounded launch speed free."""
-    leg = refine.searching(model, leg).scaled(1.0, ripples=True)
+    leg = refine.searching(model, leg).scaled(1.0, short_period=True)
     if isinstance(leg.start, BoundedLaunch):
         return leg._replace(start=replace(leg.start, inside=1.0))
     return leg
@@ -52,9 +52,11 @@ def first_stage(model: Model, leg: Leg, table: Table, *, averaged: bool = False)
             )
             tables.append(table._replace(final_time=first + count * period))
     stage = improved(model, leg, *tables, averaged=averaged)
-    if stage is None and leg.walls:
-        walls = tuple(replace(w, margin=w.margin - 4 * w.width) for w in leg.walls)
-        return improved(model, leg._replace(walls=walls), *tables, averaged=averaged)
+    if stage is None and leg.penalties:
+        penalties = tuple(
+            replace(each, margin=each.margin - 4 * each.width) for each in leg.penalties
+        )
+        return improved(model, leg._replace(penalties=penalties), *tables, averaged=averaged)
     return stage
 
 
@@ -64,7 +66,9 @@ def from_averaging(task: Task) -> Iterator[Start]:
     many = task.flown > (tuning.FEW_REVOLUTIONS if heliocentric else tuning.MOVED_ALONE)
     if mean := task.known_mean or (many and _averaged_optimum(task)):
         model, like, leg = task.model, leg_of(mean), relaxed(task.model, task.leg)
-        leg = leg._replace(smoothing=like.smoothing, dither=like.dither, walls=like.walls)
+        leg = leg._replace(
+            smoothing=like.smoothing, burn_bias=like.burn_bias, penalties=like.penalties
+        )
         count = refine.nearest_revolutions(model, leg, like.revolutions)
         table = table_along(leg, count, mean.mesh)
         yield leg, _launched(leg, table)
@@ -96,9 +100,9 @@ def beside(model: Model, extremal: Solution) -> Iterator[Start]:
 def from_seed(model: Model, leg: Leg, seed: np.ndarray) -> Start:
     """A start from a similar mission's initial costate, carried along by its own equation."""
     leg, guess = seeds.unpack(model, leg, seed)
-    leg = relaxed(model, leg).smoothed(max(leg.dither or 0, _SEEDED_SMOOTHING))
+    leg = relaxed(model, leg).smoothed(max(leg.burn_bias or 0, _SEEDED_SMOOTHING))
     table = Table(np.zeros(0), np.array([guess.costate]), leg.span[1], np.asarray(guess.departure))
-    return leg._replace(dither=leg.dither and 0.0), table
+    return leg._replace(burn_bias=leg.burn_bias and 0.0), table
 
 
 def _averaged_optimum(task: Task) -> Solution | None:

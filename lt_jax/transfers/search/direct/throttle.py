@@ -23,7 +23,7 @@ def _throttle(stage: Stage, leg: Leg, shift: np.ndarray | float = 0.0) -> np.nda
     history = stage.history
     first = stage.flight.mesh.times[0] / leg.coordinates.scale
     wave = np.cos(2 * (first + 2 * np.pi * history["revolution"]))
-    value = _strength(stage) * (history["switching_function"] + shift) + (leg.dither or 0) * wave
+    value = _strength(stage) * (history["switching_function"] + shift) + (leg.burn_bias or 0) * wave
     return (1 + value / np.hypot(value, (leg.smoothing or 0) + 1e-300)) / 2
 
 
@@ -34,8 +34,8 @@ def _strength(stage: Stage) -> np.ndarray:
 
 
 def burning_alike(stage: Stage, leg: Leg) -> Table:
-    """The stage's table for a leg with another smoothing or dither, in which each segment burns as
-    much as before. A change in the costate of mass shifts the switching function, and leaves the
+    """The stage's table for a leg with another smoothing or burn bias, in which each segment burns
+    as much as before. A change in the costate of mass shifts the switching function, and leaves the
     steering as it is."""
     flight, history, units = stage.flight, stage.history, stage.model.coordinates
     segments, count = np.searchsorted(flight.last_steps, history["step"]), len(flight.last_steps)

@@ -1,4 +1,4 @@
-"""State constraints, each held by an exponential penalty in the Hamiltonian: a `Wall`."""
+"""State constraints, each held by an exponential penalty in the Hamiltonian."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,10 +11,10 @@ from lt_jax.physics.limits.physical import distances_km, periapsis_km
 SLACK = 1e-7
 """The share of a limit by which a path may pass it, since an end may lie exactly on the limit."""
 BUILT_IN = 3
-"""The number of kinds of `Wall` that a mission's keys can give; a user's limits follow them."""
+"""The number of kinds of `Penalty` that a mission's keys can give; a user's limits follow them."""
 
 
-class Wall(Limit):
+class Penalty(Limit):
     """A state constraint held by a penalty: a bound on the distance, or a floor on the periapsis.
 
     The periapsis is the osculating one. The clearance is the logarithm of the ratio to the limit.
@@ -34,7 +34,7 @@ class Wall(Limit):
         """The index of this constraint: 0 for the periapsis, 1 for a floor, 2 for a ceiling."""
         return 0 if self.of_periapsis else 1 if self.side > 0 else 2
 
-    def penalty(self, craft: Craft) -> Scalar:
+    def rate(self, craft: Craft) -> Scalar:
         """The penalty as a running cost, per unit of the independent variable."""
         return self.width * jnp.exp((self.margin - self.clearance(craft)) / self.width)
 
@@ -70,7 +70,7 @@ class Wall(Limit):
         )
 
 
-class OwnWall(Wall):
+class OwnPenalty(Penalty):
     """The penalty for a user's limit, whose clearance is column `index` of history "clearances"."""
 
     limit: Limit = eqx.field(kw_only=True)
@@ -99,7 +99,7 @@ class OwnWall(Wall):
         )
 
 
-class BodyWall(Wall):
+class BodyPenalty(Penalty):
     """A floor on the distance from a body that lies on the x axis of a rotating frame."""
 
     place_km: Number = 0.0
