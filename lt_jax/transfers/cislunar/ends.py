@@ -25,18 +25,20 @@ class Elements(NamedTuple):
     axes: np.ndarray
     """The rotation from the world's axes to those from which the angles count."""
     sizes: np.ndarray
-    """A matrix that takes 1 and the squares of the first two parameters to the radii of the
-    apsides. The squares keep the apoapsis above the periapsis."""
+    """A matrix that takes 1 and |z|² to the radii of the apsides.
+
+    z is the first two parameters as a complex number, and a free eccentricity vector grows along
+    z². So the apoapsis stays above the periapsis, and the orbit is smooth in z through a circle.
+    """
 
     def state(self, world: World, parameters: Array) -> Array:
         """The state in the world's coordinates."""
-        low, high = self.sizes @ jnp.append(1.0, parameters[:2] ** 2)
-        eccentricity, (tilt, node, periapsis, anomaly) = (
-            (high - low) / (high + low),
-            parameters[2:6],
-        )
+        x, y, tilt, node, periapsis, anomaly = parameters[:6]
+        low, high = self.sizes @ jnp.stack([1.0, x**2 + y**2])
+        given, growth = (self.sizes[1] - self.sizes[0]) / (high + low)
+        shape = given + growth * (x**2 - y**2), growth * 2 * x * y
         origin, mu = charts.centre(world, self.body, parameters[TIME])
-        flat = jnp.stack([low * (1 + eccentricity), eccentricity, 0.0, 0.0, 0.0])
+        flat = jnp.stack([2 * low * high / (low + high), *shape, 0.0, 0.0])
         vectors = jnp.stack(elements.to_cartesian(flat, anomaly, mu)).T
         for (i, j), angle in ((0, 1), periapsis), ((1, 2), tilt), ((0, 1), node):
             cos, sin, rows = jnp.cos(angle), jnp.sin(angle), list(vectors)
@@ -101,9 +103,12 @@ class Terminus(NamedTuple):
 def terminus_of(end: End, system: System, axes: dict[str, np.ndarray]) -> Terminus:
     """An end of a mission. `axes` are those from which the angles about each body count."""
     if isinstance(end, About):
-        sizes, count = _sizes(end.orbit, system.distance_km)
-        angles = np.radians(np.array(end.orbit[4:], float))
-        values = np.append(np.where(np.arange(2) < count, np.nan, 0.0), angles)
+        sizes = _sizes(end.orbit, system.distance_km)
+        values = np.append([0.0, 0.0], np.radians(np.array(end.orbit[4:], float)))
+        if sizes[:, 1].any():
+            values[0] = np.nan
+            if np.isnan(values[4:]).all():  # then z turns the periapsis, even that of a circle
+                values[[1, 4]] = np.nan, 0.0
         return Terminus(
             Elements(np.int64(PRIMARIES.index(end.body)), axes[end.body], sizes), values
         )
@@ -113,11 +118,10 @@ def terminus_of(end: End, system: System, axes: dict[str, np.ndarray]) -> Termin
     return Terminus(Turning(Cycle.at_rest(state_of(end, system))), np.zeros(6))
 
 
-def _sizes(orbit: Orbit, unit_km: float) -> tuple[np.ndarray, int]:
-    """The matrix `Elements.sizes`, and how many of its two parameters are free.
+def _sizes(orbit: Orbit, unit_km: float) -> np.ndarray:
+    """The matrix `Elements.sizes`, whose second column is zero unless the shape is free.
 
-    Each element of size or shape is a linear condition on the radii of the apsides. A free
-    parameter is 0 for a circle, and its square is about the relative change of a radius.
+    Each element of size or shape is a linear condition on the radii of the apsides.
     """
     low, high, axis, e = orbit[:4]
     radius = next(size for size in (low, high, axis) if size is not None)
@@ -129,9 +133,9 @@ def _sizes(orbit: Orbit, unit_km: float) -> tuple[np.ndarray, int]:
     ]
     given = np.array([row for row in rows if row[2] is not None], float)
     if len(given) == 2:
-        return np.pad(np.linalg.solve(given[:, :2], given[:, 2:]), [(0, 0), (0, 2)]) / unit_km, 0
+        return np.pad(np.linalg.solve(given[:, :2], given[:, 2:]), [(0, 0), (0, 1)]) / unit_km
     along = np.array([-given[0, 1], given[0, 0]])
-    return radius / unit_km * np.column_stack([np.ones(2), along, np.zeros(2)]), 1
+    return radius / unit_km * np.column_stack([np.ones(2), along])
 
 
 @Kernel

@@ -85,7 +85,7 @@ def guess_of(task: Task, seed: tuple[int, ...], turns: float | None = None) -> P
 
 def _side(task: Task, end: Terminus, sign: float) -> _Side:
     world, is_orbit = bare(task.world), isinstance(end.form, Elements)
-    middle = np.where(end.free, [0.3, 0, 0.3, 0, 0, 0], end.values)
+    middle = np.where(end.free, [0, 0, 0.3, 0, 0, 0], end.values)
     (state,) = by_blocks(states_of, (world, end.form), np.append(middle, [0.0, 1.0])[None])
     near = charts.local(world, state)
     lunar = bool(np.linalg.norm(near.rotating[0, :3] - [1, 0, 0]) < 0.35)
@@ -103,7 +103,7 @@ def _side(task: Task, end: Terminus, sign: float) -> _Side:
             mean._replace(throttle=0.7, cutoff=0.3),
             spread._replace(throttle=0.4, cutoff=0.5),
         )
-    ranges = [0.3, 0, 0.5, 10, 10, 10] if is_orbit else [10, 0, 0, 0, 0, 0]
+    ranges = [0.4, 0.4, 0.5, 10, 10, 10] if is_orbit else [10, 0, 0, 0, 0, 0]
     return _Side(
         end, sign, int(lunar), np.hstack([middle, *mean]), np.hstack([ranges * end.free, *spread])
     )
