@@ -151,6 +151,12 @@ class Newton:
     def _summed(self, rows: np.ndarray) -> np.ndarray:
         return np.bincount(self._places.ravel(), rows.ravel())
 
+    def conjugate(self, give: np.ndarray) -> np.ndarray:
+        """Whether each segment holds a conjugate point, and so is not the best between its ends."""
+        root = np.sqrt(give)
+        sizes = np.linalg.eigvalsh(self._gramians / root[:, None] / root[..., None])
+        return sizes[:, 0] < -np.maximum(0.5, 1e-4 * sizes[:, -1])
+
     def solver(self, give: np.ndarray, pull: float) -> tuple[Solve, float]:
         """What takes residuals to a step; and the `pull`, raised until the merit has a maximum."""
         n, root = give.shape[1], np.sqrt(give)
@@ -241,6 +247,8 @@ class Ascent(NamedTuple):
     gain: float = np.inf
     """What the last step foresaw, as a share of the sum of the `efforts`. A step that a pull of
     over 1 has shortened counts so many times."""
+    conjugate: np.ndarray | None = None
+    """If the search stopped for them, the segments that must be split before it can go on."""
 
 
 def misses(chain: Chain, flown: Flown) -> float:
@@ -260,13 +268,14 @@ def ascend(
     """Climb from a first estimate of the `multipliers`, until settled or stuck, or for `steps`."""
     (efforts, worths, _), last = chain.scales, np.inf
     for _ in range(steps):
-        flown, pull, give, _ = ascent
-        prices, slopes = (
-            Prices(multipliers, give * efforts[:, None] / worths**2),
-            chain.slopes(flown),
-        )
-        found = slopes and _climbed(chain, Newton(chain.scales, flown, slopes), prices, pull)
-        if not found:
+        flown, pull, give, *_ = ascent
+        if (slopes := chain.slopes(flown)) is None:
+            break
+        prices = Prices(multipliers, give * efforts[:, None] / worths**2)
+        newton = Newton(chain.scales, flown, slopes)
+        if (conjugate := newton.conjugate(prices.give)).any():
+            return ascent._replace(conjugate=conjugate)
+        if (found := _climbed(chain, newton, prices, pull)) is None:
             break
         flown, pull, gain = found
         ascent, miss = (

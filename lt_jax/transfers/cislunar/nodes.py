@@ -15,9 +15,8 @@ _LONGEST, _EFFORT = 0.4, 0.12
 """The longest time of a segment, and the most delta-v that the engine can give in one."""
 
 
-def cut(task: Task, path: Path, fineness: float = 1.0) -> tuple[Segments, Point]:
-    """Segments of even difficulty along a path that is densely sampled; `fineness` times as many
-    as usual."""
+def cut(task: Task, path: Path) -> tuple[Segments, Point]:
+    """Segments of even difficulty along a path that is densely sampled."""
     near = charts.local(bare(task.world), path.states)
     widths = np.where(near.chart.kind == charts.ROTATING, _PASSING, _TURN)
     effort = np.full(len(widths), _EFFORT)
@@ -28,7 +27,7 @@ def cut(task: Task, path: Path, fineness: float = 1.0) -> tuple[Segments, Point]
         1 / widths, np.maximum(1 / _LONGEST, task.acceleration / effort) / near.rate
     )
     count = np.append(
-        0, np.cumsum(np.diff(path.places) * (density[1:] + density[:-1]) * fineness / 2)
+        0, np.cumsum(np.diff(path.places) * (density[1:] + density[:-1]) / 2)
     )
     marks = np.linspace(0, count[-1], max(int(np.ceil(count[-1])), 4) + 1)
     rows = np.unique(np.round(np.interp(marks, count, np.arange(len(count)))).astype(int))

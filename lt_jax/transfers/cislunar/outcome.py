@@ -201,7 +201,7 @@ class SegmentedOutcome:
     @property
     def _gap(self) -> float:
         """The share of the cost that Newton's next step foresees, and the smoothing may lose."""
-        (chain, (flown, _, _, gain)) = self.attempt
+        chain, (flown, _, _, gain, _) = self.attempt
         reward = abs(flown.payoff - chain.task.payoff @ flown.point.nodes[-1])
         left = min(gain, 1.0) * chain.scales.efforts.sum() + reward * (self.smoothing > 0)
         return float(left * self._per_payoff / max(self.cost, 1e-300))

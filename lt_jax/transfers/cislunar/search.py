@@ -16,6 +16,8 @@ EXACT = 1e-6
 _STEPS, _ROUNDS, _LATE_ROUNDS = 12, 6, 2
 """The steps after which the nodes are placed anew, how often that is done at one smoothing; and
 how often once the guesses have been compared, unless gaps remain."""
+_SPLITS = 8
+"""The most times that segments are halved before the nodes are placed anew."""
 _LOST, _NEAR = 0.05, 0.02
 """An attempt is given up above the first miss. Below the second, an on/off throttle is tried."""
 
@@ -52,19 +54,32 @@ class Attempt(NamedTuple):
         return is_settled(self.chain, self.ascent, tolerance)
 
 
-def _posed(
-    task: Task, path: Path, smoothing: float, fineness: float | None = 1.0
-) -> Attempt | None:
+def _posed(task: Task, path: Path, smoothing: float, *, nodes: bool = False) -> Attempt | None:
     """The flight along a path, at a smoothing. Shadows have their own edges from 0.005 down.
 
-    With no `fineness`, the samples of the path are the nodes.
+    With `nodes`, the samples of the path are the nodes.
     """
     blur = 0.27 * np.log(max(smoothing / 0.005, 1))
     task = task._replace(world=task.world.softened(smoothing, float(blur)))
-    chain, point = joining(task, path) if fineness is None else cut(task, path, fineness)
+    chain, point = (joining if nodes else cut)(task, path)
     chain = chain._replace(tolerance=1e-8 if smoothing > 0.01 else 1e-10)
     flown = chain.fly(point)
     return flown and Attempt(chain, Ascent(flown))
+
+
+def _ascended(attempt: Attempt, multipliers: np.ndarray, tolerance: float) -> Attempt:
+    """Some steps uphill. A segment that holds a conjugate point gives none, but its halves do."""
+    chain, ascent = attempt
+    for _ in range(_SPLITS):
+        ascent = ascend(chain, ascent, multipliers, _STEPS, tolerance)
+        if ascent.conjugate is None:
+            break
+        path = chain.path(ascent.flown, nodes=True, halved=ascent.conjugate)
+        if (finer := resumed(chain.task, path, float(chain.task.world.smoothing))) is None:
+            break
+        chain, multipliers = finer.chain, finer.ascent.flown.costates
+        ascent = ascent._replace(flown=finer.ascent.flown, conjugate=None)
+    return Attempt(chain, ascent)
 
 
 def begun(task: Task, guess: Path) -> Attempt | None:
@@ -82,12 +97,12 @@ def begun(task: Task, guess: Path) -> Attempt | None:
     primers /= 2 * np.maximum(1, np.linalg.norm(primers, axis=1))[:, None]
     prices = np.tile(task.payoff, (len(efforts), 1))
     first = chain.fly(flown.point._replace(costates=primers * worths + prices))
-    return first and Attempt(chain, ascend(chain, Ascent(first), prices, _STEPS, 1e-2))
+    return first and _ascended(Attempt(chain, Ascent(first)), prices, 1e-2)
 
 
 def resumed(task: Task, nodes: Path, smoothing: float) -> Attempt | None:
     """The flight from the nodes of a solution, which may be another mission's."""
-    return _posed(task, nodes, smoothing, None)
+    return _posed(task, nodes, smoothing, nodes=True)
 
 
 def climbed(
@@ -95,22 +110,18 @@ def climbed(
 ) -> Attempt | None:
     """The attempt carried to the optimum at a smoothing, as far as it gets; None if lost."""
     tolerance, last = tolerance or max(0.05 * smoothing, 1e-3), -np.inf
-    fineness = 1.0
     for turn in range(1, 1 + _ROUNDS):
-        if attempt is None or (fresh := _posed(task, attempt.path, smoothing, fineness)) is None:
+        if attempt is None or (fresh := _posed(task, attempt.path, smoothing)) is None:
             return None
-        _, pull, give, _ = attempt.ascent
+        _, pull, give, *_ = attempt.ascent
         chain, flown = fresh.chain, fresh.ascent.flown
         start = Ascent(flown, min(pull, 1.0), float(np.clip(give, 1e-3, 0.03)))
-        attempt = Attempt(chain, ascend(chain, start, flown.costates, _STEPS, tolerance))
+        attempt = _ascended(Attempt(chain, start), flown.costates, tolerance)
         gain, last = (attempt.merit - last) / chain.scales.efforts.sum(), attempt.merit
         late = smoothing < RANKED and turn >= _LATE_ROUNDS + (smoothing == 0)
         stalled = (late or abs(gain) < max(0.1 * tolerance, 1e-5)) and attempt.miss < 3e-3
-        stuck = attempt.ascent is start
-        if attempt.settled(tolerance) or (fineness > 1 if stuck else stalled):
+        if attempt.settled(tolerance) or stalled or attempt.ascent.gain == np.inf:
             break
-        if stuck:  # a segment that holds a conjugate point gives no ascent, but its parts do
-            fineness = 2.5
     assert attempt is not None
     return attempt if attempt.miss < _LOST else None
 

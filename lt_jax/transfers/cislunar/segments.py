@@ -152,10 +152,15 @@ class Segments(NamedTuple):
         found = Slopes(flows, hamiltonians, leaving, bend, arriving, last_bend, self.task.payoff)
         return found if all(np.isfinite(each).all() for each in found) else None
 
-    def path(self, flown: Flown, *, nodes: bool = False) -> Path:
-        """The start of every step, or only the `nodes`; and the end of the last step."""
+    def path(self, flown: Flown, *, nodes: bool = False, halved: Numeric = False) -> Path:
+        """The start of every step, or only the `nodes` and the middles of the `halved` segments;
+        and the end of the last step."""
         counts, places, points = flown.detail.meshes[:3]
-        kept = np.arange(places.shape[1]) < np.minimum(counts[:, None], 1 if nodes else np.inf)
+        kept = np.arange(places.shape[1]) < counts[:, None]
+        if nodes:
+            off = np.where(kept, np.abs(places - flown.point.lengths[:, None] / 2), np.inf)
+            kept = np.eye(places.shape[1], dtype=bool)[off.argmin(axis=1) * halved]
+            kept[:, 0] = True
         kept[-1, counts[-1]] = True
         places = places + (np.cumsum(flown.point.lengths) - flown.point.lengths)[:, None]
         points, ends = points[kept] / _FACTORS, flown.point.nodes[[0, -1]]
