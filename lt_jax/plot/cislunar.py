@@ -30,9 +30,11 @@ _NEAR_KM = 90_000.0
 
 
 def overview(result: Plottable) -> Figure:
-    """The whole flight in both frames, the arrival close up, and the distances from both bodies."""
+    """The whole flight in both frames, one end close up, and the distances from both bodies."""
     figure, summary = new_figure(11.0, 9.0), summary_of(result)
-    draws = partial(path, frame="inertial"), path, arrival, distances
+    first, last = np.linalg.norm(_offsets(_segmented(result))["moon"][[0, -1]], axis=1)
+    homewards = first < _NEAR_KM < last
+    draws = partial(path, frame="inertial"), path, departure if homewards else arrival, distances
     for draw, axes in zip(draws, figure.subplots(2, 2).ravel(), strict=True):
         draw(result, ax=axes)  # type: ignore[operator]
     caption = (
@@ -71,36 +73,49 @@ def arrival(result: Plottable, *, ax: Axes | None = None) -> Figure:
 
     An orbit of that body is drawn in inertial axes, and anything else in the rotating frame.
     """
-    dataset, (figure, axes) = _segmented(result), panel(ax)
-    offsets = _offsets(dataset)
-    body = min(offsets, key=lambda name: np.linalg.norm(offsets[name][-1]))
+    return _close_up(_segmented(result), "arrival", ax)
+
+
+def departure(result: Plottable, *, ax: Axes | None = None) -> Figure:
+    """The start of the flight, drawn as `arrival` draws its end."""
+    return _close_up(_segmented(result), "departure", ax)
+
+
+def _close_up(dataset: xr.Dataset, event: str, ax: Axes | None) -> Figure:
+    (figure, axes), offsets = panel(ax), _offsets(dataset)
+    row, orbit = (-1, "target_orbit_km") if event == "arrival" else (0, "initial_orbit_km")
+    body = min(offsets, key=lambda name: np.linalg.norm(offsets[name][row]))
     points, centre = offsets[body], dataset["body_position_km"].sel(body=body).values
-    if turning := "target_orbit_km" in dataset or np.linalg.norm(points[-1]) > _NEAR_KM / 2:
+    if turning := orbit in dataset or np.linalg.norm(points[row]) > _NEAR_KM / 2:
         points = dataset["position_km"].values - centre
     reach = max(
-        _NEAR_KM * (1 if turning or body == "earth" else 0.4), 1.3 * np.linalg.norm(points[-1])
+        _NEAR_KM * (1 if turning or body == "earth" else 0.4), 1.3 * np.linalg.norm(points[row])
     )
     outside = np.flatnonzero(np.linalg.norm(points, axis=1) > reach)
-    rows = slice(outside[-1] if outside.size else 0, None)
+    rows = slice(None)
+    if outside.size:
+        rows = slice(outside[-1], None) if row else slice(outside[0] + 1)
     shown = points[rows]
-    if "target_orbit_km" in dataset:
-        shown = np.vstack([shown, dataset["target_orbit_km"].values - centre])
+    if orbit in dataset:
+        shown = np.vstack([shown, dataset[orbit].values - centre])
     if turning:
         chosen = np.sort(np.argsort(np.ptp(shown, axis=0))[1:])
         plane, names = np.eye(3)[:, chosen], ["xyz"[k] for k in chosen]
         _orbits(
             axes,
-            dataset[["target_orbit_km"] * ("target_orbit_km" in dataset)],
+            dataset[[orbit] * (orbit in dataset)],
             lambda x: (x - centre) @ plane,
         )
     else:
-        first, normal = points[-1], np.cross(points[-2], points[-1])
+        first, normal = points[row], np.cross(*(points[-2:] if row else points[:2]))
         plane = np.array([x / np.linalg.norm(x) for x in (first, np.cross(normal, first))]).T
-        names = ["towards the arrival", "across"]
+        names = [f"towards the {event}", "across"]
     _draw(axes, dataset, points @ plane, rows, {body: (0, 0)})
-    frame = "rotating frame" if turning else "in the plane of the last orbit"
+    frame = (
+        "rotating frame" if turning else f"in the plane of the {'last' if row else 'first'} orbit"
+    )
     axes.set(xlabel=f"{names[0]} (1000 km)", ylabel=f"{names[1]} (1000 km)")
-    axes.set_title(f"arrival, from the {body.title()}, {frame}")
+    axes.set_title(f"{event}, from the {body.title()}, {frame}")
     return figure
 
 
@@ -147,7 +162,8 @@ def _draw(axes: Axes, dataset: xr.Dataset, points: np.ndarray, rows: slice, bodi
         if chosen.any():
             width = 0.5 if len(on) > 5000 else 0.9
             axes.plot(*np.where(chosen, shown, np.nan), color=colour, linewidth=width, label=label)
-    for row, marker, label in ((0, "o", "start"), (-1, "s", "arrival"))[bool(rows.start) :]:
+    ends = (0, "o", "start"), (-1, "s", "arrival")
+    for row, marker, label in ends[bool(rows.start) : 1 if rows.stop else 2]:
         axes.plot(
             *shown[:, row], marker, color="black", markersize=5, fillstyle="none", label=label
         )

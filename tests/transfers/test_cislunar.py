@@ -14,6 +14,7 @@ from scipy.interpolate import make_interp_spline
 import lt_jax as lt
 from lt_jax.errors import GuessError
 from lt_jax.transfers.cislunar import charts, seeds
+from lt_jax.transfers.cislunar.ends import states_of
 from lt_jax.transfers.cislunar.segments import Path, bare
 from lt_jax.transfers.cislunar.solve import task_of
 
@@ -120,6 +121,30 @@ def test_every_chart_gives_back_its_state():
     assert charts.placed(world, near.chart, near.coordinates)[0] == pytest.approx(states, abs=1e-11)
 
 
+@pytest.mark.parametrize(
+    ("size", "extreme_km"),
+    [
+        ({"periapsis_radius_km": 3000}, (3000, 62000)),
+        ({"apoapsis_radius_km": 3000}, (1737.4, 3000)),
+        ({"semi_major_axis_km": 50000}, (38000, 62000)),
+    ],
+)
+def test_a_free_shape_keeps_its_size_and_its_bounds(size, extreme_km):
+    tables = HOP | {"target": {"about": "moon"} | size, "transfer": {"min_altitude_km": 0}}
+    task = task_of(lt.Mission.from_dict(tables).model.spec())
+    rows = np.random.default_rng(0).normal(size=(64, 8)) * [1, 1, 1, 1, 0, 1, 0, 0]
+    rows[0, :2] = 0.6, 0.8
+    states = np.asarray(states_of((bare(task.world), task.target.form), rows)[0])
+    r, v = np.hsplit(states[:, :6] - [1, 0, 0, 0, 1, 0], 2)
+    mu, (rr, vv, h) = task.world.mass_ratio, np.linalg.norm([r, v, np.cross(r, v)], axis=2)
+    axis = 1 / (2 / rr - vv**2 / mu)
+    apsides = 384400 * axis * (1 + np.outer([-1, 1], np.sqrt(1 - h**2 / mu / axis)))
+    assert apsides[:, 0] == pytest.approx(extreme_km)
+    assert (apsides[0].min(), apsides[1].max()) == pytest.approx(extreme_km)
+    ((key, km),) = size.items()
+    assert {"p": apsides[0], "a": apsides[1], "s": 384400 * axis}[key[0]] == pytest.approx(km)
+
+
 def test_a_seed_survives_padding_and_a_blend_of_two_counts_is_refused():
     def seed(count):
         rows = np.random.default_rng(count).random((count, 8))
@@ -171,6 +196,17 @@ def test_a_flight_between_the_bodies_is_right_and_can_be_taken_up_again(tmp_path
     direct = result.mission.set({"transfer.method": "direct"}).solve()
     assert direct.method == "direct" and direct.gap_estimate < 1e-3
     assert direct.duration_days == pytest.approx(result.duration_days, 1e-3)
+
+
+@pytest.mark.slow
+def test_the_gradient_by_the_duration_counts_the_motion_of_the_moon():
+    result = lt.Mission.from_dict(HOP).set({"transfer.duration_days": 20}).solve()
+
+    def propellant(days):
+        return result.vary({"transfer.duration_days": days}).propellant_kg
+
+    difference = (propellant(20.02) - propellant(19.98)) / 0.04
+    assert jax.grad(propellant)(20.0) == pytest.approx(difference, 1e-2)
 
 
 @pytest.mark.slow

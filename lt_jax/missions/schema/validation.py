@@ -124,6 +124,8 @@ def unknown_key(model: type[Section], key: str) -> str:
     counted, (section, _, name) = key.rpartition(".")[0], _uncounted(key).rpartition(".")
     if section in model.sections() and (kinds := _kinds_with(_uncounted(key))):
         return f"unknown key in this kind of mission; it is for {' and '.join(kinds)} missions"
+    if name in ("altitude_km", "radius_km") and f"{section}.periapsis_{name}" in all_keys(model):
+        return f"unknown key; for a circle, give periapsis_{name} and eccentricity = 0"
     for synonym, ours in _SYNONYMS.items():
         name = re.sub(synonym, ours, name)
     keys = list(all_keys(model))

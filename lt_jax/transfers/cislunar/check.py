@@ -179,6 +179,8 @@ class Flight:
             state = self.rotating[row] * np.repeat([system.distance_km, system.speed_km_s], 3)
             return audit.is_at(system, end, state)
         found, wanted = np.array(self.elements(row, end.body)), np.array(end.orbit, float)
+        if not end.radii_km[0] - 0.01 < found[0] < found[1] + 0.01 < end.radii_km[1] + 0.02:
+            return False
         # An undefined angle is counted into the next.
         if min(found[4], 180 - found[4]) < 1e-5:
             wanted[5:7] = np.nan, wanted[6] + wanted[5] * np.sign(90 - found[4])

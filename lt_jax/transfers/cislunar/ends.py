@@ -13,9 +13,11 @@ from lt_jax.control.runtime.kernel import Kernel
 from lt_jax.physics.ends.cycle import Cycle
 from lt_jax.transfers.cislunar import charts
 from lt_jax.transfers.cislunar.world import MASS, TIME, World
-from lt_jax.transfers.orbit.spec import Orbit
 from lt_jax.transfers.three_body.model import cycle_of, state_of
 from lt_jax.transfers.three_body.spec import PRIMARIES, About, End, OnOrbit, System
+
+NODE = 3
+"""The index of the ascending node among the parameters of an orbit."""
 
 
 class Elements(NamedTuple):
@@ -27,13 +29,15 @@ class Elements(NamedTuple):
     sizes: np.ndarray
     """A matrix that takes 1 and |z|² to the radii of the apsides.
 
-    z is the first two parameters as a complex number, and a free eccentricity vector grows along
-    z². So the apoapsis stays above the periapsis, and the orbit is smooth in z through a circle.
+    z is the first two parameters as a complex number, folded smoothly into the unit disc. A free
+    eccentricity vector grows along z². So the orbit is smooth in the parameters both where it is a
+    circle, at z = 0, and where it is as eccentric as it may be, at |z| = 1.
     """
 
     def state(self, world: World, parameters: Array) -> Array:
         """The state in the world's coordinates."""
-        x, y, tilt, node, periapsis, anomaly = parameters[:6]
+        x, y = 2 * parameters[:2] / (1 + parameters[:2] @ parameters[:2])
+        tilt, node, periapsis, anomaly = parameters[2:6]
         low, high = self.sizes @ jnp.stack([1.0, x**2 + y**2])
         given, growth = (self.sizes[1] - self.sizes[0]) / (high + low)
         shape = given + growth * (x**2 - y**2), growth * 2 * x * y
@@ -103,7 +107,7 @@ class Terminus(NamedTuple):
 def terminus_of(end: End, system: System, axes: dict[str, np.ndarray]) -> Terminus:
     """An end of a mission. `axes` are those from which the angles about each body count."""
     if isinstance(end, About):
-        sizes = _sizes(end.orbit, system.distance_km)
+        sizes = _sizes(end) / system.distance_km
         values = np.append([0.0, 0.0], np.radians(np.array(end.orbit[4:], float)))
         if sizes[:, 1].any():
             values[0] = np.nan
@@ -118,12 +122,12 @@ def terminus_of(end: End, system: System, axes: dict[str, np.ndarray]) -> Termin
     return Terminus(Turning(Cycle.at_rest(state_of(end, system))), np.zeros(6))
 
 
-def _sizes(orbit: Orbit, unit_km: float) -> np.ndarray:
-    """The matrix `Elements.sizes`, whose second column is zero unless the shape is free.
+def _sizes(end: About) -> np.ndarray:
+    """The matrix `Elements.sizes` in km, whose second column is zero unless the shape is free.
 
     Each element of size or shape is a linear condition on the radii of the apsides.
     """
-    low, high, axis, e = orbit[:4]
+    low, high, axis, e = end.orbit[:4]
     radius = next(size for size in (low, high, axis) if size is not None)
     rows = [
         (1, 0, low),
@@ -133,9 +137,10 @@ def _sizes(orbit: Orbit, unit_km: float) -> np.ndarray:
     ]
     given = np.array([row for row in rows if row[2] is not None], float)
     if len(given) == 2:
-        return np.pad(np.linalg.solve(given[:, :2], given[:, 2:]), [(0, 0), (0, 1)]) / unit_km
+        return np.pad(np.linalg.solve(given[:, :2], given[:, 2:]), [(0, 0), (0, 1)])
     along = np.array([-given[0, 1], given[0, 0]])
-    return radius / unit_km * np.column_stack([np.ones(2), along])
+    growth = np.min(np.subtract(end.radii_km, radius)[along != 0] / along[along != 0])
+    return np.column_stack([[radius, radius], growth * along])
 
 
 @Kernel

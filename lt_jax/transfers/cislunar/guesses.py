@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from lt_jax.control.runtime.kernel import Kernel
 from lt_jax.transfers.cislunar import charts
 from lt_jax.transfers.cislunar.blocks import by_blocks
-from lt_jax.transfers.cislunar.ends import Elements, Terminus, states_of
+from lt_jax.transfers.cislunar.ends import NODE, Elements, Terminus, states_of
 from lt_jax.transfers.cislunar.feedback import SPACING, Law, flights
 from lt_jax.transfers.cislunar.segments import Path, Task, bare
 from lt_jax.transfers.cislunar.world import SIZE, TIME, World
@@ -28,8 +28,6 @@ _MISS = 0.02
 """A miss of this speed is priced as so much delta-v, and any other by its square."""
 _MOST_SAMPLES = 100_000
 """So many samples of a batch, at most, are compared with those of the other."""
-_NODE = 3
-"""The index of the ascending node among the parameters of an orbit."""
 
 
 class _Side(NamedTuple):
@@ -103,7 +101,7 @@ def _side(task: Task, end: Terminus, sign: float) -> _Side:
             mean._replace(throttle=0.7, cutoff=0.3),
             spread._replace(throttle=0.4, cutoff=0.5),
         )
-    ranges = [0.4, 0.4, 0.5, 10, 10, 10] if is_orbit else [10, 0, 0, 0, 0, 0]
+    ranges = [0.3, 0.3, 0.5, 10, 10, 10] if is_orbit else [10, 0, 0, 0, 0, 0]
     return _Side(
         end, sign, int(lunar), np.hstack([middle, *mean]), np.hstack([ranges * end.free, *spread])
     )
@@ -207,7 +205,7 @@ def _joined(task: Task, sides: tuple[_Side, _Side], pair: _Pair) -> Path:
     if task.duration is not None:  # all times are stretched to fit it
         delays[:, TIME] -= shift[TIME] * (states + delays)[:, TIME] / (task.duration + shift[TIME])
     ends = np.array(pair.starts) + delays[[0, -1]]
-    ends[1, _NODE] += delays[-1, TIME] * task.target.free[_NODE]
+    ends[1, NODE] += delays[-1, TIME] * task.target.free[NODE]
     ends[1, TIME] = task.duration or ends[1, TIME]
     (states,) = by_blocks(_delayed, bare(task.world), states, delays)
     return Path(SPACING * np.arange(len(states)), states, 0 * states, ends)

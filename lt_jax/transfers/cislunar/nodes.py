@@ -26,9 +26,7 @@ def cut(task: Task, path: Path) -> tuple[Segments, Point]:
     density = np.maximum(
         1 / widths, np.maximum(1 / _LONGEST, task.acceleration / effort) / near.rate
     )
-    count = np.append(
-        0, np.cumsum(np.diff(path.places) * (density[1:] + density[:-1]) / 2)
-    )
+    count = np.append(0, np.cumsum(np.diff(path.places) * (density[1:] + density[:-1]) / 2))
     marks = np.linspace(0, count[-1], max(int(np.ceil(count[-1])), 4) + 1)
     rows = np.unique(np.round(np.interp(marks, count, np.arange(len(count)))).astype(int))
     return joining(task, Path(path.places[rows], path.states[rows], path.costates[rows], path.ends))

@@ -14,6 +14,7 @@ from lt_jax.transfers.cislunar.check import ENDS, Flight
 from lt_jax.transfers.cislunar.samples import POINTS, sampled
 from lt_jax.transfers.cislunar.search import EXACT, Attempt
 from lt_jax.transfers.cislunar.world import MASS, TIME
+from lt_jax.transfers.orbit.operations import dates
 from lt_jax.transfers.orbit.outcome import Figures
 from lt_jax.transfers.outcome import Variable
 from lt_jax.transfers.three_body.outcome import runs_of
@@ -24,6 +25,7 @@ from lt_jax.transfers.three_body.spec import (
     End,
     OnOrbit,
     ThreeBodyTransfer,
+    seen_from,
 )
 from lt_jax.transfers.three_body.varied import varied
 
@@ -74,15 +76,16 @@ class SegmentedOutcome:
     @property
     def seed(self) -> np.ndarray:
         """The vector that serves a neighbouring transfer as its guess."""
-        nodes = self.attempt.chain.path(self.attempt.ascent.flown, nodes=True)
-        return seeds.pack(nodes._replace(ends=self.ends), self.smoothing)
+        chain, flown = self.attempt.chain, self.attempt.ascent.flown
+        nodes = chain.path(flown, nodes=True)._replace(ends=self.ends)
+        return seeds.pack(seeds.in_rotating_frame(chain.task.world, nodes), self.smoothing)
 
     @cached_property
     def slopes(self) -> np.ndarray:
         """The cost's derivatives by acceleration (m/s²), exhaust speed (km/s) and fixed days."""
         (mass_kg, thrust_n, speed), days = self.transfer.spacecraft, self.transfer.system.time_days
         gains = self.flight.seconds @ self.flight.rows.by_design / days / DAY_S
-        later = -self.attempt.chain.path(self.attempt.ascent.flown).costates[-1, TIME]
+        later = self.attempt.chain.gain_by_delay(self.attempt.ascent.flown)
         timed = self.transfer.duration_days is not None
         return (
             -self._per_payoff * np.append(gains, timed * later) / [thrust_n / mass_kg, speed, days]
@@ -134,6 +137,7 @@ class SegmentedOutcome:
             **({"optimality": untested.summary()} if transfer.certify else {}),
             **({} if self.is_extremal else {"gap_estimate": self._gap}),
             "duration_days": self.duration_days,
+            **dates(seen_from(transfer, "earth"), self.duration_days),
             "propellant_kg": self.propellant_kg,
             "final_mass_kg": mass_kg - self.propellant_kg,
             "delta_v_km_s": float(

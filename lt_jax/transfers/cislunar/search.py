@@ -119,7 +119,7 @@ def climbed(
         attempt = _ascended(Attempt(chain, start), flown.costates, tolerance)
         gain, last = (attempt.merit - last) / chain.scales.efforts.sum(), attempt.merit
         late = smoothing < RANKED and turn >= _LATE_ROUNDS + (smoothing == 0)
-        stalled = (late or abs(gain) < max(0.1 * tolerance, 1e-5)) and attempt.miss < 3e-3
+        stalled = (late or abs(gain) < 0.1 * tolerance) and attempt.miss < 3e-3
         if attempt.settled(tolerance) or stalled or attempt.ascent.gain == np.inf:
             break
     assert attempt is not None

@@ -1,10 +1,14 @@
-"""The nodes of a flight as one vector, from which it or a neighbour is found again."""
+"""The nodes of a flight as one vector, from which it or a neighbour is found again.
+
+They are kept in the rotating frame, so that they fit a mission whose Moon is elsewhere.
+"""
 
 import numpy as np
 
 from lt_jax.errors import GuessError
-from lt_jax.transfers.cislunar.segments import Path
-from lt_jax.transfers.cislunar.world import SIZE
+from lt_jax.transfers.cislunar import charts
+from lt_jax.transfers.cislunar.segments import Path, bare
+from lt_jax.transfers.cislunar.world import SIZE, World
 
 _MARK = -3.0e30
 """The first number, which no costate of a flight in one piece has."""
@@ -14,6 +18,26 @@ _HEAD, _ROW = 4, 1 + 2 * SIZE
 def is_segmented(seed: np.ndarray) -> bool:
     """Whether a three-body seed is that of a flight in segments."""
     return bool(np.ndim(seed) == 1 and len(seed) > _HEAD and np.isclose(seed[0], _MARK))
+
+
+def in_rotating_frame(world: World, path: Path) -> Path:
+    """A path with its states and costates in the rotating frame."""
+    states = charts.local(bare(world), path.states).rotating
+    slopes = _inertial(world, states)[1]
+    return path._replace(states=states, costates=np.einsum("kij,ki->kj", slopes, path.costates))
+
+
+def in_inertial_frame(world: World, path: Path) -> Path:
+    """The inverse of `in_rotating_frame`."""
+    states, slopes = _inertial(world, path.states)
+    costates = np.linalg.solve(slopes.mT, path.costates[..., None])[..., 0]
+    return path._replace(states=states, costates=costates)
+
+
+def _inertial(world: World, rotating: np.ndarray) -> list[np.ndarray]:
+    count = len(rotating)
+    chart = charts.Chart(np.full(count, charts.ROTATING), np.tile(np.eye(3), (count, 1, 1)))
+    return charts.placed(bare(world), chart, rotating)
 
 
 def pack(nodes: Path, smoothing: float) -> np.ndarray:
@@ -33,6 +57,5 @@ def unpack(seed: np.ndarray) -> tuple[Path, float]:
     places, states, costates = np.hsplit(
         seed[first:][: count * _ROW].reshape(count, _ROW), [1, 1 + SIZE]
     )
-    return Path(places[:, 0], states, costates, seed[_HEAD:first].reshape(2, SIZE)), max(
-        seed[3], 0.0
-    )
+    ends = seed[_HEAD:first].reshape(2, SIZE)
+    return Path(places[:, 0], states, costates, ends), max(seed[3], 0.0)

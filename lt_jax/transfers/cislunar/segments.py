@@ -152,6 +152,11 @@ class Segments(NamedTuple):
         found = Slopes(flows, hamiltonians, leaving, bend, arriving, last_bend, self.task.payoff)
         return found if all(np.isfinite(each).all() for each in found) else None
 
+    def gain_by_delay(self, flown: Flown) -> float:
+        """The derivative of an extremal's payoff by a fixed time of arrival. The target moves."""
+        costates = flown.costates[[0, -1]]
+        return float(-costates[-1] @ self._ends(flown.point.nodes, costates)[-1][1][:, TIME])
+
     def path(self, flown: Flown, *, nodes: bool = False, halved: Numeric = False) -> Path:
         """The start of every step, or only the `nodes` and the middles of the `halved` segments;
         and the end of the last step."""

@@ -11,7 +11,7 @@ from lt_jax.control.runtime import budget
 from lt_jax.errors import GuessError, NoSolutionError
 from lt_jax.transfers.cislunar import ballistic, search, seeds
 from lt_jax.transfers.cislunar.check import ENDS, Flight
-from lt_jax.transfers.cislunar.ends import terminus_of
+from lt_jax.transfers.cislunar.ends import NODE, terminus_of
 from lt_jax.transfers.cislunar.guesses import guess_of
 from lt_jax.transfers.cislunar.outcome import SegmentedOutcome
 from lt_jax.transfers.cislunar.search import Attempt
@@ -122,13 +122,14 @@ class _Solver:
     def follow(self, seed: np.ndarray) -> SegmentedOutcome | None:
         """The optimum near a seed: at once if it is near enough, and else by way of smoothing."""
         task, (nodes, smoothing) = self.task, seeds.unpack(seed)
-        ends = nodes.ends.copy()
+        ends, states = nodes.ends.copy(), nodes.states.copy()
+        ends[0, [TIME, MASS]], ends[1, TIME] = (0.0, 1.0), task.duration or ends[1, TIME]
+        ends[1, NODE] += ends[1, TIME] - nodes.ends[1, TIME]  # it turns with the frame, if free
         for row, end in zip(ends, (task.initial, task.target), strict=True):
             row[:6] = np.where(end.free, row[:6], end.values)
-        ends[0, [TIME, MASS]], ends[1, TIME] = (0.0, 1.0), task.duration or ends[1, TIME]
-        states = nodes.states.copy()
         states[:, TIME] *= ends[1, TIME] / nodes.ends[1, TIME]
-        attempt = search.resumed(task, nodes._replace(ends=ends, states=states), smoothing)
+        nodes = seeds.in_inertial_frame(task.world, nodes._replace(ends=ends, states=states))
+        attempt = search.resumed(task, nodes, smoothing)
         if attempt is not None and attempt.miss > 1e-4:
             for smoothing in (search.RANKED, search.RANKED / 3)[attempt.miss < 0.3 :]:
                 attempt = search.climbed(task, attempt, smoothing)

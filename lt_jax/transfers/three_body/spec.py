@@ -40,6 +40,8 @@ class About(NamedTuple):
 
     body: Literal["earth", "moon"]
     orbit: Orbit
+    radii_km: tuple[float, float]
+    """The least periapsis and the largest apoapsis that a free shape may take."""
 
 
 End = str | OnOrbit | About | tuple[float, ...]

@@ -7,7 +7,7 @@ from pydantic import Field
 from lt_jax.astro.bodies import BODIES
 from lt_jax.missions.schema.base import BadKey, Section
 from lt_jax.missions.schema.ends.orbit import OrbitEnd
-from lt_jax.missions.schema.ends.orbit_checks import check_elements
+from lt_jax.missions.schema.ends.orbit_checks import REACH_KM, check_elements
 from lt_jax.missions.schema.values import NonNegative, Positive, Real
 from lt_jax.transfers.orbit.spec import Orbit, axis_and_eccentricity
 from lt_jax.transfers.three_body.spec import About
@@ -50,4 +50,4 @@ class AboutKeys(Section):
         low = min(filter(None, orbit[:3])) if None in (axis, e) else axis * (1 - e)
         if low <= radius + altitude_km:
             raise BadKey(name, f"has its periapsis below min_altitude_km, at {low - radius:.6g} km")
-        return About(self.about, orbit)
+        return About(self.about, orbit, (radius + altitude_km, REACH_KM[self.about]))

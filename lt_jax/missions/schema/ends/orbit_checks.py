@@ -12,7 +12,7 @@ from lt_jax.missions.schema.ends.orbit import SIZE_KEYS, OrbitEnd
 from lt_jax.transfers.orbit.spec import Energy, Number, Orbit, OrbitTransfer, Planet, State
 
 # Beyond these distances a body holds no orbit: its Hill radius, or for the Sun, 500 au.
-_REACH_KM = {"earth": 1.5e6, "moon": 6.2e4, "mars": 1.1e6, "sun": 500 * AU_KM}
+REACH_KM = {"earth": 1.5e6, "moon": 6.2e4, "mars": 1.1e6, "sun": 500 * AU_KM}
 _J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
 _DEEPEST = 0.75
 """The lowest periapsis of a target, as a share of the body's radius.
@@ -113,7 +113,7 @@ def check_elements(
     named = _with_article(body)
     if low <= lowest:
         raise BadKey(second, f"{other} the periapsis at a radius of {low:g} km, inside {named}")
-    if high > _REACH_KM[body]:
+    if high > REACH_KM[body]:
         raise BadKey(second, f"{other} the apoapsis at {high:g} km, where {named} holds no orbit")
 
 
@@ -127,14 +127,14 @@ def _check_distance(key: str, distance_km: float, body: str, radius: Number) -> 
             f"{distance_km:.10g} km is inside {_with_article(body)}, whose radius is {radius:g} km"
             + ("" if key.endswith("_au") else f"; is it {hint}?"),
         )
-    if distance_km > _REACH_KM[body]:
+    if distance_km > REACH_KM[body]:
         hint = "is it in km?" if key.endswith("_au") else "is it in metres?"
         if body != "sun":
             hint += ' Or set central_body = "sun".' if distance_km > 0.3 * AU_KM else ""
         shown = distance_km - radius if "altitude" in key else distance_km
         raise BadKey(
             key,
-            f"{shown:.10g} km is beyond the {_REACH_KM[body]:,.0f} km within which "
+            f"{shown:.10g} km is beyond the {REACH_KM[body]:,.0f} km within which "
             f"{_with_article(body)} holds an orbit; {hint}",
         )
 

@@ -21,6 +21,7 @@ from lt_jax.missions.schema.transfer import Objective, ThreeBodyTransferSection
 from lt_jax.transfers.orbit.spec import Spacecraft as Engine
 from lt_jax.transfers.orbit.spec import axis_and_eccentricity
 from lt_jax.transfers.three_body.spec import (
+    MAX_SEGMENTED_DAYS,
     SEGMENTED,
     About,
     End,
@@ -130,6 +131,10 @@ class ThreeBodyMission(DatedMissionFile):
             found.append(
                 "transfer.burns: has no effect with no duration_days, as there is no coast"
             )
+        if spec.ephemeris and not all(
+            math.isclose(*pair, rel_tol=1e-2) for pair in zip(spec.system, System(), strict=True)
+        ):
+            found.append("constants: they are far from those that the real Moon's path follows")
         found += self.initial.choice("initial", spec.initial, spec.system)
         return found + self.target.choice("target", spec.target, spec.system)
 
@@ -137,7 +142,7 @@ class ThreeBodyMission(DatedMissionFile):
     def _check(self) -> Self:
         self.environment.check()
         dated = self.environment.dated_keys()
-        dated += ["power.law"] * bool(self.power and self.power.law != "constant")
+        dated += ["power"] * bool(self.power and self.thruster and self.power.law != "constant")
         arrival = self.launch_day + (self.transfer.duration_days or 1)
         self.check_dates(dated, {"launch_day": [self.launch_day, arrival]})
         transfer = self._spec(families.roughly)
@@ -156,7 +161,24 @@ class ThreeBodyMission(DatedMissionFile):
         keys += [f"design.{key}" for key, value in self.design if value is not None]
         if keys and transfer.needs_segments:
             raise BadKey(keys[0], f"does not go with {SEGMENTED}")
+        if self.initial.about or self.target.about:
+            self._check_spirals(dated)
         return self
+
+    def _check_spirals(self, dated_keys: list[str]) -> None:
+        """Refuse spirals that are far beyond the mass, the longest flight or the last date."""
+        rough, mass_kg = self.estimate(), self.spacecraft.mass_kg
+        days = rough.get("least_duration_days", rough["duration_days"])
+        if rough["propellant_kg"] > 0.9 * mass_kg:
+            cause = (
+                f"about {rough['delta_v_km_s']:g} km/s would burn over 90 % of the {mass_kg:g} kg"
+            )
+            raise BadKey("thruster" if self.thruster else "spacecraft.isp_s", cause)
+        if days > MAX_SEGMENTED_DAYS:
+            cause = f"the spirals would take about {days:,g} days, over the limit of "
+            key = "power.array_kw" if self.power else "spacecraft.thrust_n"
+            raise BadKey(key, f"{cause}{MAX_SEGMENTED_DAYS:,g}")
+        self.check_dates(dated_keys, {"epoch": self.launch_day + days / 2})
 
 
 def _spiral_km_s(end: About) -> float:
