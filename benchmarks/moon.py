@@ -134,7 +134,7 @@ def survey(seed: int, indices: Iterable[int]) -> None:
 
 
 def named() -> None:
-    """Time the second solve of each named mission."""
+    """Print the processor time of the second solve of each named mission."""
     missions = {
         "gto-real": lt.Mission.load("gto-real"),
         "SMART-1": lt.Mission.load("gto-moon"),
@@ -142,8 +142,8 @@ def named() -> None:
     }
     for name, each in missions.items():
         each.solve()
-        began = time.perf_counter()
-        result, seconds = each.solve(), time.perf_counter() - began
+        began = time.process_time()
+        result, seconds = each.solve(), time.process_time() - began
         print(
             f"{name}: {seconds:.1f} s, {result.duration_days:.2f} d, {result.method}",
             flush=True,

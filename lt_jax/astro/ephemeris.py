@@ -41,8 +41,8 @@ class View(NamedTuple):
     """The sky at one instant."""
 
     bodies: dict[str, Vector]
-    """Positions from the central body: "sun", and "moon" from the Earth or "earth" from the Moon.
-    """
+    """Positions from the central body: "sun"; "moon" from the Earth, or "earth" from the Moon; and
+    from the Sun, the planets that are third bodies."""
     orientation: tuple[PyTree, ...]
     """The body's orientation: the rotation to the GCRS, the pole, the spin, and the polar motion.
     """
@@ -84,6 +84,17 @@ class Sky(eqx.Module):
     def of_date(self, day: ArrayLike) -> Self:
         """This sky in the axes of its body's true equator of `day`, held fixed."""
         return replace(self, to_gcrs=_axes_of_date(self.table, day * 1.0))
+
+
+class PlanetSky(eqx.Module):
+    """Some planets as seen from the Sun, each by its `planet_table`."""
+
+    tables: dict[str, Table]
+
+    def __call__(self, day: ArrayLike) -> View:
+        """The sky `day` days after the epoch."""
+        places = {name: table(day)[:3] for name, table in self.tables.items()}
+        return View({"sun": jnp.zeros(3), **places}, ())
 
 
 @Kernel

@@ -3,7 +3,7 @@
 import os
 from datetime import datetime
 from functools import lru_cache
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import BeforeValidator, Field
 
@@ -16,7 +16,13 @@ from lt_jax.missions.schema.base import BadKey
 from lt_jax.missions.schema.values import Count, File, Real, listed
 from lt_jax.transfers.orbit import spec
 
-_THIRD_BODIES = {"earth": ("sun", "moon"), "moon": ("sun", "earth"), "mars": ("sun",), "sun": ()}
+_Planet = Literal["mercury", "venus", "earth", "mars", "jupiter", "saturn", "uranus", "neptune"]
+_THIRD_BODIES = {
+    "earth": ("sun", "moon"),
+    "moon": ("sun", "earth"),
+    "mars": ("sun",),
+    "sun": get_args(_Planet),
+}
 
 
 class Environment(Air):
@@ -30,7 +36,7 @@ class Environment(Air):
     gravity_degree: Annotated[Count, Field(le=icgem.MAX_DEGREE)] = 0
     gravity_order: Count | None = None
     gravity_file: File | None = None
-    third_bodies: tuple[Literal["sun", "moon", "earth"], ...] = ()
+    third_bodies: tuple[Literal["sun", "moon", _Planet], ...] = ()
     ut1_minus_utc_s: Annotated[Real, Field(ge=-1, le=1)] = 0.0
     polar_motion_arcsec: Annotated[
         tuple[Annotated[Real, Field(ge=-2, le=2)], ...],
@@ -50,7 +56,8 @@ class Environment(Air):
 
     def resolve(self, central_body: str, epoch: datetime | None = None) -> spec.Environment:
         """The section in the solver's terms, with the gravity model read and taken at the epoch."""
-        if central_body == "sun" and (keys := self.dated_keys()):
+        keys = [key for key in self.dated_keys() if key != "environment.third_bodies"]
+        if central_body == "sun" and keys:
             raise BadKey(keys[0], "is not modelled about the Sun")
         if central_body != "sun" and self.ephemeris_file is not None:
             raise BadKey("environment.ephemeris_file", 'needs central_body = "sun"')

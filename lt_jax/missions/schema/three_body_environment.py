@@ -43,7 +43,7 @@ class ThreeBodyEnvironment(Environment):
             ):
                 hint = ' without environment.model = "ephemeris"' * (key in _OF_THE_EPHEMERIS)
                 raise BadKey(f"environment.{key}", f"is not modelled in a three-body mission{hint}")
-        if set(self.third_bodies) - {"sun"} and not real:
+        if set(self.third_bodies) - {"sun", *("earth", "moon") * real}:
             cause = 'can only be ["sun"]: the Earth and the Moon always act'
             raise BadKey("environment.third_bodies", cause)
 

@@ -22,6 +22,9 @@ def refusal(spec: OrbitTransfer) -> str | None:
     ranges = spec.window.ranges if spec.window else {}
     causes = {
         "leave or meet a planet or another body": any(isinstance(end, Planet) for end in ends),
+        "take planets as third bodies": (
+            spec.central_body == "sun" and bool(spec.environment.third_bodies)
+        ),
         "escape or be captured": any(isinstance(end, Energy) for end in ends),
         "meet a place along the target's orbit (a state, a longitude or an anomaly)": (
             not isinstance(target, Orbit) or target.true_anomaly_deg is not None

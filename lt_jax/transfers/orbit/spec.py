@@ -277,4 +277,5 @@ class OrbitTransfer(NamedTuple):
     @property
     def reads_ephemerides(self) -> bool:
         """Whether it must end by the last date, since the flight reads the sky or a body's path."""
-        return self.needs_sky or isinstance(self.target, Planet)
+        pulled = bool(self.environment.third_bodies)
+        return self.needs_sky or pulled or isinstance(self.target, Planet)

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from lt_jax.astro.bodies import BODIES
-from lt_jax.astro.ephemeris import SEEN_FROM, Sky, sky_about
+from lt_jax.astro.ephemeris import SEEN_FROM, PlanetSky, Sky, planet_table, sky_about
 from lt_jax.astro.gravity import geopotential
 from lt_jax.astro.icgem import GravityModel
 from lt_jax.errors import InputError
@@ -56,7 +56,7 @@ def _gravity(spec: OrbitTransfer) -> tuple[Force, ...]:
         return ()
     tides = tuple(
         ThirdBody(name, BODIES[name].mu_km3_s2 * (name in stated.third_bodies))
-        for name in SEEN_FROM[spec.central_body]
+        for name in SEEN_FROM.get(spec.central_body, stated.third_bodies)
     )
     if spec.central_body != "earth" and stated.gravity is None:
         return tides
@@ -95,9 +95,12 @@ def pointing_of(spec: OrbitTransfer) -> Pointing | None:
     return Pointing(angles, None if cone is None else cone * degree)
 
 
-def sky_of(spec: OrbitTransfer, dates: tuple[float, float]) -> Sky | None:
+def sky_of(spec: OrbitTransfer, dates: tuple[float, float]) -> Sky | PlanetSky | None:
     """The sky in the mission's axes between two days after its epoch, if any part may read it."""
     stated = spec.environment
+    if spec.central_body == "sun" and stated.third_bodies and spec.epoch is not None:
+        names = stated.third_bodies
+        return PlanetSky({name: planet_table(name, spec.epoch, *dates) for name in names})
     own = any(map(reads_craft, spec.parts))
     if (
         not (spec.needs_sky or own)

@@ -18,7 +18,7 @@ from lt_jax.physics.coordinates.equinoctial import Equinoctial
 from lt_jax.physics.pauses import Pauses
 from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit import endpoints
-from lt_jax.transfers.orbit.model import Model
+from lt_jax.transfers.orbit.model import Model, covered
 from lt_jax.transfers.orbit.spec import Orbit, OrbitTransfer, State
 from lt_jax.transfers.search import tuning
 from lt_jax.transfers.tour.legs import leg_spec
@@ -61,6 +61,8 @@ class Setting:
         """The `Model` of one leg between two states, in the tour's units of length and time."""
         leg = leg._replace(pauses_days=leg.pauses_days or (_NEVER,))
         dates = leg.launch_day, leg.launch_day + (leg.duration_days or 0)
+        if leg.environment.third_bodies:  # one table of each planet serves all legs and trials
+            dates = covered(self.spec, self.spec.launch_day + 1.2 * (self.spec.duration_days or 0))
         first, last = (
             Orbit(*(None if x is None else float(x) for x in orbit))
             for orbit in endpoints.elements_of(leg, dates)

@@ -40,6 +40,7 @@ from lt_jax.missions.schema.kinds.orbit_size import (
     expected_size,
     swing_warnings,
 )
+from lt_jax.missions.schema.kinds.planets import check_pulls
 from lt_jax.missions.schema.launcher import Launcher
 from lt_jax.missions.schema.limits import Limits
 from lt_jax.missions.schema.search import OrbitSearch
@@ -445,6 +446,8 @@ class OrbitMission(DatedMissionFile):
                 "is chosen for the most final mass, which a tank_fraction makes the wrong aim: "
                 'remove it, and give "initial.v_inf_km_s" a range in [design]',
             )
+        check_pulls(transfer, transfer.initial, 0.0)
+        check_pulls(transfer, transfer.target, transfer.duration_days)
         self.transfer.check_pauses()
         self.search.check(transfer)
         (self.limits or Limits()).check(transfer)

@@ -10,6 +10,7 @@ from lt_jax.missions.schema.base import BadKey
 from lt_jax.missions.schema.ends.orbit import OrbitEnd
 from lt_jax.missions.schema.ends.orbit_checks import check_body, check_end
 from lt_jax.missions.schema.kinds.orbit import OrbitMission
+from lt_jax.missions.schema.kinds.planets import check_pulls
 from lt_jax.missions.schema.stops import MAX_STOPS, StopSection
 from lt_jax.missions.schema.transfer import OrbitTransferSection
 from lt_jax.transfers.orbit.spec import (
@@ -127,6 +128,9 @@ class TourMission(OrbitMission):
         }
         for key in filter(unmodelled.get, unmodelled):
             raise BadKey(key, f"is for a single leg, and cannot be set {why}")
+        if self.environment.third_bodies and "launch_day" in self.ranges():
+            cause = f"must be one number {why} and third_bodies: choose the day without them first"
+            raise BadKey("launch_day", cause)
         for key in () if about_sun else self.ranges():
             key = key.replace("duration", "transfer.duration")
             raise BadKey(key, f"must be one number {why}, except about the Sun")
@@ -146,6 +150,7 @@ class TourMission(OrbitMission):
             raise BadKey(f"target.{error.key}", error.cause) from None
         if dated:
             check_body("target", end, spec)
+        check_pulls(spec, spec.target, stop.days[0] if dated else None)
         if isinstance(spec.target, Energy):
             raise BadKey("target.c3_km2_s2", "is for the start or the target, not for a stop")
         if self.central_body != "sun":
