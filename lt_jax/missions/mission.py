@@ -135,6 +135,11 @@ class Mission:
         if (verdict := result.summary.get("optimality", {})).get("status") == "refuted":
             message = f"this transfer can be flown, but is no optimum: {verdict['reason']}"
             warnings.warn(message, stacklevel=3)
+        for key, value in result.summary.get("design", {}).items():
+            low, high = self.model.ranges()[key]
+            if low < high and min(value - low, high - value) < 1e-6 * (high - low):
+                message = f"design.{key}: {value:g} is an end of its range; a wider one may pay"
+                warnings.warn(message, stacklevel=3)
         low = result.summary.get("min_altitude_km", math.inf)
         if getattr(spec, "central_body", None) == "earth" and low < _REENTRY_KM:
             message = f"the path dips to an altitude of {low:.0f} km, where it may re-enter"
@@ -338,7 +343,8 @@ def plan_of(result: Result, use: str) -> "Plan":
     if not isinstance(result, Result):
         raise InputError(f"{use} takes the result of one transfer, got {type(result).__name__}")
     model, stored = plannable(result.mission.model, use), result.dataset if result._loaded else None
-    return Plan(model, cast("OrbitOutcome", result.solution), result._parts, result.summary, stored)
+    given = result._parts, result.summary, stored
+    return Plan(model, lambda: cast("OrbitOutcome", result.solution), *given)
 
 
 def seed_of(guess: Result | None, mission: Mission) -> np.ndarray | None:

@@ -1,7 +1,7 @@
 """A solved orbit transfer as a plan, which can be solved again from any of its days."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -94,11 +94,17 @@ class Plan:
     """A mission with its solution."""
 
     model: OrbitMission
-    outcome: OrbitOutcome
+    solved: Callable[[], OrbitOutcome]
+    """It may take long, so it is called only once the arguments have been checked."""
     parts: tuple[Part, ...]
     summary: Mapping[str, float]
     stored: "Dataset | None"
     """The histories of a result that was loaded, and whose `outcome` was therefore solved again."""
+
+    @cached_property
+    def outcome(self) -> OrbitOutcome:
+        """The solution."""
+        return self.solved()
 
     def points(self, days: np.ndarray) -> list[Waypoint]:
         """The points of the flight on a vector of days since launch."""
@@ -152,6 +158,8 @@ class Plan:
         if self.model.transfer.revolutions == "best-whole" and not on_course:
             tables = changed(tables, {"transfer.revolutions": "free"})
         own = tidy_keys(changes)
+        if own.get("transfer.duration_days", 0) is None:  # the quickest way on is asked for
+            tables = changed(tables, {"objective": "time", "transfer.revolutions": "free"})
 
         def place(key: str) -> str:
             return "" if key in own else f"in the mission that remains on day {point.day:g}, "

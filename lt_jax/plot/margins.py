@@ -38,9 +38,14 @@ def margin(result: Plottable, ax: "Axes | None" = None) -> Figure:
     """The longest recoverable outage on each day, with the part that is a planned coast shaded."""
     dataset, (figure, axes) = dataset_of(result), panel(ax)
     days = dataset["day"].values
-    axes.fill_between(
-        days, dataset["coast_days"], color=COAST, alpha=0.25, lw=0, label="planned coast"
-    )
+    # The wait for the next burn falls by a day each day, from the first day of each coast.
+    waits = dataset["coast_days"].values
+    ends, firsts = np.unique((days + waits)[waits > 0].round(6), return_index=True)
+    for k, (first, end) in enumerate(zip(days[waits > 0][firsts], ends, strict=True)):
+        label = None if k else "planned coast"
+        axes.fill_between(
+            [first, end], [end - first, 0], color=COAST, alpha=0.25, lw=0, label=label
+        )
     marker = "o" if len(days) <= _MOST_MARKERS else None
     axes.plot(days, dataset["margin_days"], color=BURN, marker=marker, ms=3, label="margin")
     axes.set(xlabel=_DAY, ylabel="longest outage, days")

@@ -170,10 +170,10 @@ def margins(
     """The margin against missed thrust along an orbit transfer, and the cost of given outages.
 
     `margin_days(day)` is the longest outage from that day on after which a checked transfer was
-    found that meets the target on time and on the tank. It therefore errs on the safe side.
-    `extra_propellant_kg(day, outage_days)` and `delay_days(day, outage_days)` belong to the best
-    recovery that was found: on time if the duration is fixed and that is possible, or else with
-    the least delay. They are NaN where none was found.
+    found that meets the target on time with the propellant on board. It therefore errs on the safe
+    side. `extra_propellant_kg(day, outage_days)` and `delay_days(day, outage_days)` belong to the
+    best recovery that was found: on time if the duration is fixed and that is possible, or else
+    with the least delay. They are NaN where none was found.
 
     Args:
         result: a transfer of one leg, fresh or loaded.

@@ -9,6 +9,7 @@ import pytest
 import lt_jax as lt
 from lt_jax.astro.frames import ICRS_TO_ECLIPTIC
 from lt_jax.cli import main
+from lt_jax.missions.mission import plan_of
 from lt_jax.missions.schema.remainder import interrupted, remaining
 from lt_jax.physics.craft import Craft
 from lt_jax.physics.delayed import delayed
@@ -77,6 +78,13 @@ def test_an_outage_costs_what_a_fresh_solve_with_that_coast_does(plan):
     assert rest.final_mass_kg == pytest.approx(single.final_mass_kg, abs=1e-6)
     # A plan that knows of the outage from launch on does better.
     assert rest.final_mass_kg < fresh.final_mass_kg < plan.final_mass_kg
+
+
+def test_unsetting_the_duration_asks_for_the_least_time(plan):
+    rest = plan_of(plan, "replan")
+    (point,) = rest.points(np.array([330.0]))
+    spec = rest.mission(point, {"transfer.duration_days": None}, on_course=False).spec()
+    assert (spec.objective, spec.duration_days) == ("time", None)
 
 
 def test_the_command_replans_a_stored_result_and_a_tracked_state(plan, tmp_path, capsys):

@@ -29,6 +29,10 @@ def messages(text: str) -> list[Fields]:
         return _json(text)
     lines = text.split("\n")
     pairs = [(match[1], match[2]) for match in map(_PAIR.match, lines) if match]
+    if any(
+        re.fullmatch(r"\s*\[\w+\]\s*", line) for line in lines
+    ):  # a mission file has an epoch too
+        return []
     return _grouped(pairs) if any(key.upper() == "EPOCH" for key, _ in pairs) else _csv(lines)
 
 

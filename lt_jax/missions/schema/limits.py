@@ -71,8 +71,10 @@ class Limits(Section):
 
     def _check_pointing(self, *, about_sun: bool) -> None:
         (least, most), cone = self.sun_angle_deg or (0, 180), self.max_off_track_deg
-        if not (0 <= least <= most <= 180 and least < 180 and most > 0):
+        if not 0 <= least <= most <= 180:
             raise BadKey("limits.sun_angle_deg", "must be [A, B], with 0 <= A <= B <= 180")
+        if least == 180 or most == 0:
+            raise BadKey("limits.sun_angle_deg", "leaves only one direction, and nothing to steer")
         if cone is not None and cone >= 90:
             raise BadKey("limits.max_off_track_deg", "must be below 90, which allows any direction")
         if cone is None or self.sun_angle_deg is None:
@@ -85,7 +87,8 @@ class Limits(Section):
             raise BadKey(
                 "limits.sun_angle_deg",
                 f"excludes {excluded:g} deg about the line of the Sun, and so the whole cone of "
-                "max_off_track_deg when the track lies along that line: make the cone the wider",
+                "max_off_track_deg when the track lies along that line: raise that above "
+                f"{excluded:g}",
             )
 
     def _check_timing(self, transfer: OrbitTransfer) -> None:

@@ -132,6 +132,9 @@ def unknown_key(model: type[Section], key: str) -> str:
     near = [counted + x[len(section) :] for x in keys if x.rpartition(".")[0] == section]
     rounds = (near, 0.8 if section else 0.9), (keys, 0.9), (near, 0.6), (keys, LIKELY_TYPO)
     for candidates, cutoff in rounds:
+        # A least value is no likely slip for a greatest one.
+        opposite = {"min_": "max_", "max_": "min_"}.get(name[:4], ".")
+        candidates = [x for x in candidates if not x.rpartition(".")[2].startswith(opposite)]
         names = [other.rpartition(".")[2] for other in candidates]
         longer = [other for other in names if other.startswith(f"{name}_")]
         if match := get_close_matches(name, names, n=1, cutoff=cutoff) or longer:

@@ -102,7 +102,7 @@ def imposed(optimum: OrbitOutcome, limits: Operating, progress: Progress) -> Orb
         return min(found, key=lambda each: each.cost)
     raise NoSolutionError(
         "a transfer was found, but none that keeps the limits on the thrust. Of the last that was "
-        f"tried, {fault}. Loosen that limit: only flights near the optimum without it are tried"
+        f"tried, {fault}. Loosen the limits: only flights near the optimum without them are tried"
     )
 
 

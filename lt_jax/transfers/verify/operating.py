@@ -83,6 +83,7 @@ def _slew_fault(spec: OrbitTransfer, thrust: _Thrust) -> str | None:
     if (excess := turn - most * hours)[k := np.argmax(excess)] <= _ANGLE_LIMIT_DEG:
         return None
     found = f"turns by {turn[k]:.4g} deg in {3600 * max(hours[k], 0):.4g} s"
+    found += f", which is {turn[k] / hours[k]:.4g} deg/h" if hours[k] > 1e-6 else ""
     return _broken("max_slew_deg_h", thrust.days[k], found)
 
 

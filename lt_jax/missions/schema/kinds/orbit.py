@@ -298,6 +298,14 @@ class OrbitMission(DatedMissionFile):
         transfer, craft, found = self.spec(), self.spacecraft, []
         if craft.thrust_n and craft.isp_s:
             found = engine_warnings(transfer.spacecraft.mass_kg, craft.thrust_n, craft.isp_s)
+        if (net := transfer.net) and net.array_kg >= transfer.spacecraft.mass_kg:
+            found.append(
+                f"power.kg_per_kw: the array's {net.array_kg:g} kg outweigh the spacecraft"
+            )
+        if net and self.objective == "net-mass" and net[:2] == (0, 0):
+            found.append(
+                'objective: "net-mass" is the final mass with no kg_per_kw or tank_fraction'
+            )
         if "reflectivity" in craft.model_fields_set and craft.radiation_area_m2 is None:
             found.append("spacecraft.reflectivity: light has no pressure without radiation_area_m2")
         if craft.drag_area_m2 and transfer.environment.air is None:
