@@ -134,20 +134,18 @@ def survey(seed: int, indices: Iterable[int]) -> None:
 
 
 def named() -> None:
-    """Print the processor time of the second solve of each named mission."""
+    """Time each named mission, once a solve with a stronger engine has compiled its programs."""
     missions = {
         "gto-real": lt.Mission.load("gto-real"),
         "SMART-1": lt.Mission.load("gto-moon"),
         "Gateway": lt.Mission.load("gto-nrho", GATEWAY),
     }
     for name, each in missions.items():
-        each.solve()
-        began = time.process_time()
-        result, seconds = each.solve(), time.process_time() - began
-        print(
-            f"{name}: {seconds:.1f} s, {result.duration_days:.2f} d, {result.method}",
-            flush=True,
-        )
+        thrust_n = each.model.spacecraft.thrust_n * (1 if name == "gto-real" else 12)
+        each.set({"spacecraft.thrust_n": thrust_n, "search.starts": 4}).solve()
+        began = time.perf_counter()
+        result, seconds = each.solve(), time.perf_counter() - began
+        print(f"{name}: {seconds:.1f} s, {result.duration_days:.2f} d, {result.method}", flush=True)
 
 
 if __name__ == "__main__":

@@ -130,7 +130,7 @@ def flights(
             return
         samples, turning = (np.full((len(states), _SAMPLES, n), np.nan) for n in (SIZE, SIZE + 1))
         samples[alive], turning[alive] = by_blocks(
-            _advanced, given, states[alive], laws[alive], rows=32
+            _advanced, given, states[alive], laws[alive], rows=32, costly=True
         )
         spent = sign * (samples[..., TIME] - first)
         # In least time, a flight that has left its spiral goes on until it has had 1 km/s more.

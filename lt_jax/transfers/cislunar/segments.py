@@ -92,7 +92,9 @@ class Segments(NamedTuple):
             max_step=1.5,
             max_steps=128,
             solver=Collocation(rtol=self.tolerance / 100, atol=self.tolerance / 1e4),
-            jacobian_solver=Collocation(rtol=1e-6, atol=1e-9),
+            # A spiral's Hessian is a small difference of large terms. Half the nodes resolve it,
+            # but what loose sweeps leave makes it indefinite, and the steps short.
+            jacobian_solver=Collocation(8, rtol=1e-10, atol=1e-13),
         )
         return pose(self.task.world), options
 
@@ -114,7 +116,9 @@ class Segments(NamedTuple):
             return None
         costates = np.linalg.solve(first.mT, point.costates[..., None])[..., 0]
         starts = np.column_stack([states, 0 * point.lengths, costates, 1 + 0 * point.lengths])
-        last_points, *meshes = by_blocks(_flown, self.flow, starts, point.lengths, rows=_BLOCK)
+        last_points, *meshes = by_blocks(
+            _flown, self.flow, starts, point.lengths, rows=_BLOCK, costly=True
+        )
         if not np.isfinite(last_points).all():
             return None
         arrivals = charts.located(world, after, last_points[:, _STATES])
@@ -138,7 +142,7 @@ class Segments(NamedTuple):
         world, (meshes, coordinates, costates, (first, last)) = bare(self.task.world), flown.detail
         sides = self.charts.at(slice(-1)), self.charts.at(slice(1, None))
         early, late = map(charts.curvatures, (world, world), sides, coordinates, costates)
-        hamiltonians, flows = by_blocks(_slopes, self.flow, *meshes, rows=_BLOCK)
+        hamiltonians, flows = by_blocks(_slopes, self.flow, *meshes, rows=_BLOCK, costly=True)
         # A costate μ in a chart is Jᵀλ, so δμ = Jᵀδλ + K δy, with the curvature K.
         zero, inverse = np.zeros_like(first), np.linalg.inv(first).mT
         into = np.block([[first, zero], [-inverse @ early, inverse]])
