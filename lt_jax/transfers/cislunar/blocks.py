@@ -23,5 +23,5 @@ def by_blocks(
     def run(block: np.ndarray) -> PyTree:
         return jax.block_until_ready(kernel(shared, *(array[block] for array in arrays)))
 
-    results = list(in_threads(run, chosen) if costly and len(chosen) > 1 else map(run, chosen))
+    results = list(in_threads(run, [*chosen]) if costly and len(chosen) > 1 else map(run, chosen))
     return [np.concatenate(each)[:count] for each in zip(*results, strict=True)]
