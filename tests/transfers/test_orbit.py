@@ -68,7 +68,7 @@ def test_spirals_cost_what_edelbaum_says(first, last):
         {"raan_deg": 60},
         {"argp_deg": 100, "eccentricity": 0.3},
         {"semi_major_axis_km": 30000, "eccentricity": 0.4, "inclination_deg": 1, "argp_deg": 90},
-        {"semi_major_axis_km": 30000, "true_anomaly_deg": 200},
+        *({"semi_major_axis_km": 30000, "true_anomaly_deg": x} for x in (20, 110, 200, 290)),
         circle(30000, 15) | {"raan_deg": 50, "true_anomaly_deg": 10},
     ],
 )

@@ -258,7 +258,10 @@ def on_phase(model: Model, solution: Solution, leg: Leg) -> Solution:
         moved = (morph(held, end=way, first_step=0.25, min_step=0.01) for way in ways)
         return angular_range.ranked(moved)[0]
     if model.spec.revolutions == "free":
-        solution = angular_range.shifted(solution, -miss / math.tau)
+        # The anomaly is met once before the best end and once after. The first may be too soon.
+        later = -miss / math.tau % 1
+        ways = (angular_range.shifted(solution, change) for change in (later, later - 1))
+        solution = angular_range.ranked(ways)[0]
         if not solution.converged:
             return solution
         miss = miss_of(leg, solution.final_time, solution.final_state)[5]
