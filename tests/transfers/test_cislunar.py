@@ -205,8 +205,8 @@ def test_the_gradient_by_the_duration_counts_the_motion_of_the_moon():
     def propellant(days):
         return result.vary({"transfer.duration_days": days}).propellant_kg
 
-    difference = (propellant(20.02) - propellant(19.98)) / 0.04
-    assert jax.grad(propellant)(20.0) == pytest.approx(difference, 1e-2)
+    difference = float(propellant(20.02) - propellant(19.98)) / 0.04
+    assert float(jax.grad(propellant)(20.0)) == pytest.approx(difference, 1e-2)
 
 
 @pytest.mark.slow
