@@ -260,8 +260,8 @@ def on_phase(model: Model, solution: Solution, leg: Leg) -> Solution:
     if model.spec.revolutions == "free":
         # The anomaly is met once before the best end and once after. The first may be too soon.
         later = -miss / math.tau % 1
-        ways = (angular_range.shifted(solution, change) for change in (later, later - 1))
-        solution = angular_range.ranked(ways)[0]
+        both = (angular_range.shifted(solution, change) for change in (later, later - 1))
+        solution = angular_range.ranked(both)[0]
         if not solution.converged:
             return solution
         miss = miss_of(leg, solution.final_time, solution.final_state)[5]
