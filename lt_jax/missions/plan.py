@@ -95,7 +95,7 @@ class Plan:
 
     model: OrbitMission
     solved: Callable[[], OrbitOutcome]
-    """It may take long, so it is called only once the arguments have been checked."""
+    """Gives the solution. A loaded result is solved again for it, so bad arguments go first."""
     parts: tuple[Part, ...]
     summary: Mapping[str, float]
     stored: "Dataset | None"

@@ -22,8 +22,12 @@ _LEAST_PULL, _STUCK_PULL, _MOST_PULL = 1e-6, 300.0, 1e4
 _CORRECTIONS = 2
 """A step is followed by up to so many that only close the gaps that its curvature opened."""
 Solve = Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray, float]]
-"""From the residuals, and 1 to climb or 0 only to close them: the moves of the nodes and lengths,
-those of the first costates, and the foreseen gain of merit."""
+"""A function that gives one Newton step.
+
+It takes the residual of each gap, and 1 to raise the payoff too or 0 only to close the gaps. It
+returns the changes of the nodes and lengths, those of the segments' first costates, and the gain
+in merit that the step predicts.
+"""
 
 
 class Point(NamedTuple):
@@ -61,7 +65,7 @@ class Slopes(NamedTuple):
     arriving_curvature: np.ndarray
     """Likewise for the end."""
     payoff: np.ndarray
-    """Its gradient by the end's parameters, in which it is linear."""
+    """The gradient of the terminal payoff by the end's parameters, in which that is linear."""
 
 
 class Scales(NamedTuple):
@@ -80,7 +84,7 @@ class Chain(Protocol):
 
     @property
     def scales(self) -> Scales:
-        """They do not change while the chain is optimised."""
+        """The sizes by which gaps and steps are measured, fixed while the chain is optimised."""
 
     def fly(self, point: Point) -> Flown | None:
         """None if a segment cannot be flown."""

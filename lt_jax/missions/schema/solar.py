@@ -1,8 +1,8 @@
-"""`[power]` and `[thruster]` of an orbit transfer."""
+"""`[power]` and `[thruster]` of an orbit transfer or a three-body mission."""
 
 from collections.abc import Collection
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -109,6 +109,17 @@ class Thruster(Section):
                 raise BadKey(f"thruster.{key}", cause)
         if curve.table and any(mn * s * 9.80665 / 2e6 > kw for kw, mn, s in curve.table):
             raise BadKey("thruster.table", "has an efficiency over 1: each row is [kW, mN, s]")
+
+
+def with_one_engine(table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    """A mission's tables less the engine that the `keys` replace: a thrust, or a `[thruster]`."""
+    if "spacecraft.thrust_n" in keys:
+        table = {key: value for key, value in table.items() if key not in ("power", "thruster")}
+    craft = table.get("spacecraft")
+    if isinstance(craft, dict) and any(key.partition(".")[0] == "thruster" for key in keys):
+        craft.pop("thrust_n", None)
+        craft.pop("isp_s", None)
+    return table
 
 
 def plant_of(

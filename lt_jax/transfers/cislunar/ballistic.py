@@ -20,7 +20,8 @@ from lt_jax.transfers.verify.textbook import length
 REVOLUTIONS = 5
 """A coast lasts at least so many periods before the start, or after the arrival."""
 _MARGIN = 0.6
-"""It is longer by this time on both sides, since the arrival still moves."""
+"""A coast is extended at both ends by this non-dimensional time, about 2.6 days, since the solver
+may still move the date at which the transfer meets it."""
 _STRAY = 0.3
 """A coast is near its periodic orbit within this share of the orbit's size."""
 _KNOTS = 4096

@@ -105,7 +105,8 @@ class Local(NamedTuple):
     rate: Numeric
     """The radians of Sundman's variable in unit time."""
     speed: Numeric
-    """With elements the circular speed at the semi-latus rectum; else that at the distance."""
+    """A typical speed: that of a circular orbit about the nearer body. Its radius is the semi-latus
+    rectum in a chart of elements, and the present distance in the rotating frame."""
     rotating: Numeric
     """The state in the rotating frame."""
 
@@ -172,5 +173,6 @@ def _curvatures(
 def curvatures(
     world: World, charts: Chart, coordinates: np.ndarray, costates: np.ndarray
 ) -> np.ndarray:
-    """For each node, the Hessian of its Cartesian costate times its state, by its coordinates."""
+    """For each node, the Hessian of λ·x(y) by its chart's coordinates y, with the Cartesian state x
+    and costate λ. It gives the change of the costate in that chart when the node moves."""
     return by_blocks(_curvatures, world, *charts, coordinates, costates)[0]

@@ -54,7 +54,7 @@ class Flight:
 
     @property
     def distances_km(self) -> np.ndarray:
-        """From the centres of the Earth and the Moon, as two rows."""
+        """The distance of each sample from the centres of the Earth and the Moon, as two rows."""
         return length(np.array([self.position, self.position - self.moon]))
 
     @cached_property

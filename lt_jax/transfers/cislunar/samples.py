@@ -14,7 +14,6 @@ from lt_jax.control.flow.options import Options
 from lt_jax.control.runtime.kernel import Kernel
 from lt_jax.control.runtime.rewriting.fusion import fused
 from lt_jax.control.shooting.stabilised import Flown
-from lt_jax.transfers.cislunar import charts
 from lt_jax.transfers.cislunar.blocks import by_blocks
 from lt_jax.transfers.cislunar.segments import SHRINK, Segments
 from lt_jax.transfers.cislunar.world import MASS, SIZE, TIME
@@ -30,12 +29,10 @@ class Samples(NamedTuple):
     """Arrays (piece, point, ...), in the units and the axes of the world."""
 
     states: np.ndarray
-    rotating: np.ndarray
-    """The position and the velocity in the rotating frame."""
     moon: np.ndarray
-    """Its position and velocity."""
+    """The Moon's position and velocity from the Earth."""
     sun: np.ndarray
-    """Its position; NaN if the model has none."""
+    """The Sun's position from the Earth; NaN if the model has none."""
     direction: np.ndarray
     throttle: np.ndarray
     """The share of the full thrust, with the shadow applied."""
@@ -82,7 +79,6 @@ def _described(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> tuple:
     sun = world.craft(x).sky.bodies.get("sun", jnp.full(3, jnp.nan))
     return (
         x[:SIZE],
-        charts.to_rotating(world, x)[:6],
         jnp.hstack(world.moon_state(x[TIME])),
         sun / world.length_km,
         costate[3:6] / jnp.sqrt(costate[3:6] @ costate[3:6] + 1e-300),

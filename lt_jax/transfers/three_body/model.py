@@ -32,7 +32,6 @@ from lt_jax.physics.limits.penalties import SLACK, BodyPenalty, Penalty
 from lt_jax.physics.parts import check_at_launch
 from lt_jax.physics.shadows import Cone, SpreadCylinder
 from lt_jax.transfers.leg import Leg
-from lt_jax.transfers.orbit.spec import axis_and_eccentricity
 from lt_jax.transfers.three_body.spec import (
     MAX_DAYS,
     PRIMARIES,
@@ -198,9 +197,7 @@ def lowest_km(transfer: ThreeBodyTransfer) -> np.ndarray:
     system, found = transfer.system, []
     for end in (transfer.initial, transfer.target):
         if isinstance(end, About):
-            axis, e = axis_and_eccentricity(end.orbit)
-            low = min(filter(None, end.orbit[:3])) if None in (axis, e) else axis * (1 - e)
-            found.append([low if body == end.body else np.inf for body in PRIMARIES])
+            found.append([end.lowest_km if body == end.body else np.inf for body in PRIMARIES])
         else:
             states = track(end, system) if isinstance(end, OnOrbit) else state_of(end, system)[None]
             offsets = states[:, None, :3] - three_body.centres(system.mass_ratio)

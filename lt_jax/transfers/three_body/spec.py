@@ -4,7 +4,13 @@ from datetime import datetime
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from lt_jax.astro.bodies import BODIES, DAY_S
-from lt_jax.transfers.orbit.spec import Environment, Orbit, OrbitTransfer, Spacecraft
+from lt_jax.transfers.orbit.spec import (
+    Environment,
+    Orbit,
+    OrbitTransfer,
+    Spacecraft,
+    axis_and_eccentricity,
+)
 
 if TYPE_CHECKING:
     from lt_jax.astro.icgem import GravityModel
@@ -42,6 +48,12 @@ class About(NamedTuple):
     orbit: Orbit
     radii_km: tuple[float, float]
     """The least periapsis and the largest apoapsis that a free shape may take."""
+
+    @property
+    def lowest_km(self) -> float:
+        """The radius of the periapsis; with a free shape, the one radius that is given."""
+        axis, e = axis_and_eccentricity(self.orbit)
+        return min(filter(None, self.orbit[:3])) if None in (axis, e) else axis * (1 - e)
 
 
 End = str | OnOrbit | About | tuple[float, ...]

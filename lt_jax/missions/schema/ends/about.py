@@ -9,7 +9,7 @@ from lt_jax.missions.schema.base import BadKey, Section
 from lt_jax.missions.schema.ends.orbit import OrbitEnd
 from lt_jax.missions.schema.ends.orbit_checks import REACH_KM, check_elements
 from lt_jax.missions.schema.values import NonNegative, Positive, Real
-from lt_jax.transfers.orbit.spec import Orbit, axis_and_eccentricity
+from lt_jax.transfers.orbit.spec import Orbit
 from lt_jax.transfers.three_body.spec import About
 
 _Free = Literal["free"]
@@ -46,8 +46,7 @@ class AboutKeys(Section):
         if orbit[:3] == Orbit()[:3]:
             raise BadKey(name, "needs a size: a periapsis, an apoapsis or semi_major_axis_km")
         check_elements(name, end, orbit, self.about, radius, disposal=False)
-        axis, e = axis_and_eccentricity(orbit)
-        low = min(filter(None, orbit[:3])) if None in (axis, e) else axis * (1 - e)
-        if low <= radius + altitude_km:
+        about = About(self.about, orbit, (radius + altitude_km, REACH_KM[self.about]))
+        if (low := about.lowest_km) <= radius + altitude_km:
             raise BadKey(name, f"has its periapsis below min_altitude_km, at {low - radius:.6g} km")
-        return About(self.about, orbit, (radius + altitude_km, REACH_KM[self.about]))
+        return about

@@ -44,7 +44,13 @@ from lt_jax.missions.schema.kinds.planets import check_pulls
 from lt_jax.missions.schema.launcher import Launcher
 from lt_jax.missions.schema.limits import Limits
 from lt_jax.missions.schema.search import OrbitSearch
-from lt_jax.missions.schema.solar import SolarPower, Thruster, plant_of, typical_output
+from lt_jax.missions.schema.solar import (
+    SolarPower,
+    Thruster,
+    plant_of,
+    typical_output,
+    with_one_engine,
+)
 from lt_jax.missions.schema.spacecraft import LaunchedSpacecraft, engine_warnings
 from lt_jax.missions.schema.transfer import Objective, OrbitTransferSection
 from lt_jax.missions.schema.values import Real, is_some, is_traced, keyword, listed
@@ -98,20 +104,12 @@ class OrbitMission(DatedMissionFile):
         A mass and a launcher replace each other, and so do a thrust and a thruster. A duration
         replaces the objective, and a number for a key its range in `[design]`.
         """
-
-        def drop(section: str, key: str) -> None:
-            if isinstance(table.get(section), dict):
-                table[section].pop(key, None)
-
         if "spacecraft.mass_kg" in keys:
             table.pop("launcher", None)
-        if any(key.partition(".")[0] == "launcher" for key in keys):
-            drop("spacecraft", "mass_kg")
-        if "spacecraft.thrust_n" in keys:
-            table = {key: value for key, value in table.items() if key not in ("power", "thruster")}
-        if any(key.partition(".")[0] == "thruster" for key in keys):
-            drop("spacecraft", "thrust_n")
-            drop("spacecraft", "isp_s")
+        craft = table.get("spacecraft")
+        if isinstance(craft, dict) and any(key.partition(".")[0] == "launcher" for key in keys):
+            craft.pop("mass_kg", None)
+        table = with_one_engine(table, keys)
         if "frame" in keys:
             table.pop("frame_day", None)
         if "transfer.duration_days" in keys and keyword(table.get("objective")) != "net-mass":

@@ -14,7 +14,13 @@ from lt_jax.missions.schema.dates import DatedMissionFile
 from lt_jax.missions.schema.design import Design
 from lt_jax.missions.schema.ends.three_body import ThreeBodyEnd
 from lt_jax.missions.schema.search import ThreeBodySearch
-from lt_jax.missions.schema.solar import SolarPower, Thruster, plant_of, typical_output
+from lt_jax.missions.schema.solar import (
+    SolarPower,
+    Thruster,
+    plant_of,
+    typical_output,
+    with_one_engine,
+)
 from lt_jax.missions.schema.spacecraft import Spacecraft, engine_warnings
 from lt_jax.missions.schema.three_body_environment import ThreeBodyEnvironment
 from lt_jax.missions.schema.transfer import Objective, ThreeBodyTransferSection
@@ -53,13 +59,7 @@ class ThreeBodyMission(DatedMissionFile):
     def without_conflicts(cls, table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
         """Drop what the `keys` restate: the objective for a duration, and either form of the
         engine, a thrust or a `[thruster]`, for the other."""
-        if "spacecraft.thrust_n" in keys:
-            table = {key: value for key, value in table.items() if key not in ("power", "thruster")}
-        if any(key.startswith("thruster") for key in keys) and isinstance(
-            table.get("spacecraft"), dict
-        ):
-            for key in ("thrust_n", "isp_s"):
-                table["spacecraft"].pop(key, None)
+        table = with_one_engine(table, keys)
         if "transfer.duration_days" in keys:
             table.pop("objective", None)
         return table
