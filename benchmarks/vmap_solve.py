@@ -1,10 +1,13 @@
-"""`jit(vmap(solve))` from a guess, against `lax.map`: python benchmarks/vmap_solve.py
+"""`jit(vmap(solve))` from a guess, against `lax.map` on one CPU core.
 
-With LT_JAX_LOCKSTEP=1 a CPU runs the batch as an accelerator would.
+    python benchmarks/vmap_solve.py [MEMBERS ...]
+
+The batch runs on JAX's default device. With LT_JAX_LOCKSTEP=1 a CPU runs it as a GPU would.
 """
 
 import sys
 import time
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -27,17 +30,25 @@ def payoff(problem: lt.Problem, args: type, guess: lt.Solution, value: float) ->
     return lt.solve(problem, args(value), guess=guess).payoff
 
 
+def timed(function: Callable, values: np.ndarray) -> tuple[jax.Array, float]:
+    """The results, and the least of three times a member, in ms."""
+    results, seconds = function(values).block_until_ready(), []
+    for _ in range(3):
+        began = time.perf_counter()
+        function(values).block_until_ready()
+        seconds.append(time.perf_counter() - began)
+    return results, 1e3 * min(seconds) / len(values)
+
+
 for name, (problem, args, middle) in CASES.items():
     one = partial(payoff, problem, args, lt.solve(problem, args(middle)))
-    values, seconds = middle * np.linspace(0.9, 1.1, MEMBERS), [np.inf, np.inf]
-    ways = jax.jit(jax.vmap(one)), jax.jit(partial(jax.lax.map, one))
-    np.testing.assert_allclose(*(way(values) for way in ways), atol=1e-8)
-    for _ in range(7):
-        for i, way in enumerate(ways):
-            began = time.perf_counter()
-            way(values).block_until_ready()
-            seconds[i] = min(seconds[i], (time.perf_counter() - began) / MEMBERS)
-    print(
-        f"{name}: vmap {1e3 * seconds[0]:.2f} ms a member, lax.map {1e3 * seconds[1]:.2f},", end=""
-    )
-    print(f" ratio {seconds[0] / seconds[1]:.2f}")
+    few = middle * np.linspace(0.9, 1.1, MEMBERS)
+    with jax.default_device("cpu"):
+        expected, in_turn = timed(jax.jit(partial(jax.lax.map, one)), few)
+    for count in [*map(int, sys.argv[1:])] or [MEMBERS]:
+        found, batched = timed(jax.jit(jax.vmap(one)), np.resize(few, count))
+        np.testing.assert_allclose(found, np.resize(expected, count), atol=1e-8)
+        print(
+            f"{name}, {count} members on {found.device.device_kind}: vmap {batched:.4f} ms a "
+            f"member, lax.map {in_turn:.4f}, ratio {batched / in_turn:.3f}"
+        )

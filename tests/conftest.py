@@ -5,6 +5,8 @@ from pathlib import Path
 import hypothesis
 import pytest
 
+# Only test_accelerator.py is for a GPU, and each test process would reserve most of its memory.
+os.environ.setdefault("JAX_PLATFORMS", "cpu")
 # Workers and subprocesses share compiled problems, and so does the next run.
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".jax_cache"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

@@ -234,6 +234,8 @@ class Result(Record):
         """
         import jax
 
+        from lt_jax.control.runtime.devices import placed
+
         model, changes = self.mission.model, cast("dict[str, ArrayLike]", tidy_keys(changes))
         for key in changes:
             require_numeric(type(model), key)
@@ -259,7 +261,8 @@ class Result(Record):
         spec = spec_of(model, self._parts)
         if not hasattr(self.solution, "vary"):
             raise InputError(f"a {model.kind} result cannot be differentiated by `vary`")
-        return self.solution.vary(spec)
+        with placed():
+            return self.solution.vary(spec)
 
     def _summary_nearby(self, changes: Mapping[str, float]) -> Json:
         """The summary of the optimum on this one's branch, with some keys changed."""

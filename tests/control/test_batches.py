@@ -136,15 +136,16 @@ def test_the_batch_is_bounded_by_memory():
     assert 1 <= lanes.affordable(10**9, DEVICE) < devices.memory_bytes(DEVICE) / 2**20
 
 
-def test_beside_an_accelerator_single_solves_take_the_cpu_and_batches_do_not(monkeypatch):
+def test_an_accelerator_gets_only_the_batches_that_are_asked_for_and_fill_its_lanes():
     class Gpu:
         platform = "gpu"
 
-    monkeypatch.setattr(jax, "local_devices", lambda backend=None: [DEVICE if backend else gpu])
-    gpu = Gpu()
-    with devices.placed():
-        assert devices.default_device() == DEVICE
-        assert devices.batching().lanes > 1 and devices.batching().devices == [gpu]
+    alone, asked = devices.Batching(1, [DEVICE]), devices.Batching(256, [Gpu()])
+    assert devices.batching(10**6).lanes == 1
+    with devices.placed(asked):
+        assert devices.batching(128) == asked and devices.batching(127) == alone
+    with devices.placed(asked._replace(lanes=1)):
+        assert devices.batching(128) == alone and devices.worker_device() is asked.devices[0]
 
 
 def test_random_starts_in_lanes_find_the_same_optimum(runs):

@@ -273,7 +273,7 @@ def test_the_program_lowers_for_cuda_and_tpu_with_no_call_to_the_host(result, mo
     monkeypatch.setattr("lt_jax.control.runtime.lockstep.FORCED", True)
     solution = result.solution
     numbers = np.tile(shooting.numbers_of(solution.case), (8, 1))
-    given = solution.case, solution.numerics, numbers, attempts_from(np.zeros((8, 12)))
+    given = solution.case, solution.numerics, numbers, attempts_from(np.zeros((8, 12))), True
     arrays, rest = eqx.partition(given, lambda x: isinstance(x, float) or eqx.is_array(x))
 
     def program(arrays):

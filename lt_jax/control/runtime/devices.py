@@ -1,6 +1,7 @@
 """Which device does what.
 
-One solve is a long chain of small steps, at which a CPU is quickest. An accelerator gets batches.
+A solve is a long chain of small steps, each of which takes an accelerator as long for one member
+as for thousands. So the CPU does all but wide batches, and what the caller sends elsewhere.
 """
 
 import contextlib
@@ -12,22 +13,19 @@ from typing import Any, NamedTuple
 
 import jax
 
-from lt_jax.control.runtime.kernel import is_tracing
+from lt_jax.control.runtime.kernel import placement
 
 Device = Any
-_ACCELERATOR_LANES = 256
+THIN = 0.5
+"""Work that would fill less than this share of a batch's lanes is not batched."""
 
 
 class Batching(NamedTuple):
     """The members of one vmapped call, and the devices that each run such calls."""
 
     lanes: int
+    """One lane is no batch."""
     devices: Sequence[Device]
-
-    @classmethod
-    def on(cls, devices: Sequence[Device], lanes: int | None = None) -> "Batching":
-        """Batches on these devices, by default as wide as suits them. One lane is no batch."""
-        return cls(lanes or (1 if devices[0].platform == "cpu" else _ACCELERATOR_LANES), devices)
 
 
 _batching: ContextVar[Batching | None] = ContextVar("batching", default=None)
@@ -41,8 +39,8 @@ def core_count() -> int:
 
 
 def default_device() -> Device:
-    """Where JAX computes now."""
-    named = jax.default_device.value
+    """The device of `placement`."""
+    named = placement()
     return named if isinstance(named, jax.Device) else jax.local_devices(backend=named)[0]
 
 
@@ -60,15 +58,42 @@ def is_out_of_memory(error: BaseException) -> bool:
     return of_device or isinstance(error, MemoryError)
 
 
-def batching() -> Batching:
-    """The `Batching` of the enclosing `placed`, or else the default for JAX's devices."""
-    named = jax.default_device.value is not None
-    return _batching.get() or Batching.on([default_device()] if named else jax.local_devices())
+def batching(members: float = math.inf) -> Batching:
+    """How to run so many members: as the enclosing `placed` says, or else with no batch.
+
+    An accelerator's lanes are used only if the members fill enough of them.
+    """
+    asked, here = _batching.get(), default_device()
+    if asked is None:
+        named = jax.default_device.value is not None
+        return Batching(1, [here] if named else _cpus() or [here])
+    beside = asked.devices[0].platform != here.platform
+    if beside and (asked.lanes == 1 or members < THIN * asked.lanes):
+        return Batching(1, [here])
+    return asked
+
+
+def _cpus() -> list[Device]:
+    with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out
+        return jax.local_devices(backend="cpu")
+    return []
+
+
+def accelerators() -> list[Device]:
+    """The GPUs or TPUs that JAX uses by default; none if the caller has named a CPU."""
+    named = jax.default_device.value
+    backend = named.platform if isinstance(named, jax.Device) else named
+    return [each for each in jax.local_devices(backend=backend) if each.platform != "cpu"]
+
+
+def worker_device() -> Device:
+    """The device that the enclosing `placed` was given, whatever its lanes."""
+    return (_batching.get() or batching()).devices[0]
 
 
 @contextlib.contextmanager
 def using(device: Device | None) -> Iterator[None]:
-    """Compute on a device. The default one is not named to JAX, which would compile again."""
+    """Compute on a device. The present one is not named to JAX, which would compile again."""
     with (
         contextlib.nullcontext()
         if device in (None, default_device())
@@ -79,13 +104,10 @@ def using(device: Device | None) -> Iterator[None]:
 
 @contextlib.contextmanager
 def placed(batches: Batching | None = None) -> Iterator[None]:
-    """A context in which single solves run on the CPU, unless the caller has named a device."""
-    token, single = _batching.set(batches or batching()), default_device()
-    if jax.default_device.value is None and not is_tracing():
-        with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out
-            single = jax.local_devices(backend="cpu")[0]
+    """A context with these batches, in which plain JAX operations follow `placement` too."""
+    token = _batching.set(batches or _batching.get() or batching())
     try:
-        with using(single):
+        with jax.default_device(placement()):
             yield
     finally:
         _batching.reset(token)

@@ -46,6 +46,22 @@ def is_tracing() -> bool:
     return core.get_opaque_trace_state() != _UNTRACED
 
 
+def placement() -> "jax.Device | str | None":
+    """Where to compute: on the device that the caller has named to JAX, or else on the CPU.
+
+    None is JAX's default device, which under `jit`, `vmap` or a derivative there is no leaving.
+    """
+    return jax.default_device.value or (None if is_tracing() else _cpu_beside_accelerator())
+
+
+@functools.cache
+def _cpu_beside_accelerator() -> "jax.Device | None":
+    with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out
+        if jax.default_backend() != "cpu":
+            return jax.local_devices(backend="cpu")[0]
+    return None
+
+
 def on_host(tree: Out) -> Out:
     """The pytree with NumPy's arrays for JAX's, whose arithmetic compiles; unchanged if traced."""
     return tree if is_tracing() else jax.tree.map(lambda array: np.asarray(array)[()], tree)
@@ -78,7 +94,7 @@ class Kernel(Generic[Out]):
         return program.ready if program.compiled is None else None
 
     def _program(self, structure: PyTreeDef, leaves: list[PyTree]) -> "_Program":
-        key = structure, kinds_of(leaves), jax.default_device.value
+        key = structure, kinds_of(leaves), placement()
         with self._lock:
             program = self._programs.pop(key, None) or _Program(self._function, *key)
             self._programs[key] = program

@@ -17,15 +17,13 @@ from typing import Any, TypeVar
 from greenlet import getcurrent, greenlet
 
 from lt_jax.control.runtime import budget
-from lt_jax.control.runtime.devices import Device, is_out_of_memory, memory_bytes
+from lt_jax.control.runtime.devices import THIN, Device, is_out_of_memory, memory_bytes
 from lt_jax.control.runtime.kernel import flatten, is_tracing, kinds_of
 from lt_jax.control.runtime.pool import Pool
 from lt_jax.control.runtime.walk import Course
 
 Out = TypeVar("Out")
 log = logging.getLogger("lt_jax.batch")
-THIN = 0.5
-"""A pool with less than this share of its lanes to fill takes no new walk."""
 _MOST_POOLS = 4
 """The most tasks under way, over the lanes: a pool each of flows, Jacobians, samples and checks."""
 _TASK_BYTES = 2**23

@@ -21,7 +21,7 @@ def solve_batch(members: Sequence[tuple[Dynamics, Guess]], options: Options) -> 
         dynamics, guess = members[i]
         return i, extremal(dynamics, options, *unknowns(dynamics, guess))
 
-    most, devices = batching()
+    most, devices = batching(len(members))
     # Each width is compiled, so it is a power of two. With twice as many members, lanes stay full.
     width = min(most, 1 << max((len(members) // len(devices)).bit_length() - 2, 0))
     if width < min(most, _FEWEST_LANES) or width == 1:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from lt_jax.control.runtime.devices import batching, is_out_of_memory, using
+from lt_jax.control.runtime.devices import is_out_of_memory, using, worker_device
 from lt_jax.transfers.averaged.batch import CPU_CELLS, cost_of, solve_rows
 from lt_jax.transfers.averaged.case import Case, Numerics
 from lt_jax.transfers.averaged.outcome import NUMBERS
@@ -57,17 +57,21 @@ class Chunk(NamedTuple):
     attempts: Attempt
     keeps_jacobians: bool
     width: int | None
-    """The number of cells in one call on an accelerator. None leaves the chunk to the CPU."""
+    """The number of cells in one call on an accelerator. None leaves the chunk to the CPU.
+
+    Only a quick `Round` has a width.
+    """
 
     def run(self, progress: Progress) -> Solved:
         """Solve the cells on this worker's device."""
-        device = batching().devices[0]
+        device = worker_device()
         wide = self.width is not None and device.platform != "cpu"
         width = self.width if self.width and wide else CPU_CELLS
+        rows = self.case, self.numerics, self.numbers, self.attempts
         while True:
             try:
                 with using(device if wide else None):
-                    root = solve_rows(self.case, self.numerics, self.numbers, self.attempts, width)
+                    root = solve_rows(*rows, width, quick=wide)
                 break
             except Exception as error:
                 if width == 1 or not is_out_of_memory(error):

@@ -33,7 +33,7 @@ from lt_jax.transfers.averaged.shooting import Attempt, Root
 from lt_jax.transfers.averaged.solve import branches
 from lt_jax.transfers.outcome import Progress, silent
 
-_COARSEST_CELLS = 1024
+COARSEST_CELLS = 1024
 """The most cells of the first lattice."""
 _REFINEMENT = 4
 """The factor by which each lattice is finer than the last, and by which a retry's steps are."""
@@ -64,6 +64,9 @@ class Round(NamedTuple):
     keeps_jacobians: bool = False
     finer: int = 1
     """A factor on the region's steps."""
+    quick: bool = False
+    """Whether each cell gets only a few flights. Otherwise a batch would wait long for its slowest
+    cell, so that the round does not suit an accelerator."""
 
 
 def spread(mask: np.ndarray, first: int, count: int) -> list[int]:
@@ -110,7 +113,7 @@ class Plan:
             guess, cells = self._interpolation(coarse), self._cells_of(lattice)
             cells = cells[self.cells.attempts.flat[cells] == 0]
             cells = cells[np.isfinite(guess(cells, slice(1))[:, 0])]
-            yield Round(cells, partial(self._attempts, guess, self._nearest(), _QUICK))
+            yield Round(cells, partial(self._attempts, guess, self._nearest(), _QUICK), quick=True)
             yield from self._from_neighbours(lattice, keep=False)
         yield from self._from_nothing([first, *finer][-1])
 
@@ -235,7 +238,7 @@ def _all_from(seed: ArrayLike, jacobian: ArrayLike, cells: np.ndarray) -> Attemp
 def _lattices(mask: np.ndarray) -> list[_Lattice]:
     """The lattices, from the coarsest to the region's whole bounding box. Each holds the last."""
     lattices = [tuple(np.unique(places) for places in np.nonzero(mask))]
-    while np.prod(sizes := [*map(len, lattices[0])]) > _COARSEST_CELLS:
+    while np.prod(sizes := [*map(len, lattices[0])]) > COARSEST_CELLS:
         # Only the long axes are thinned, or a short one would be left with its two ends.
         lattices[:0] = [
             tuple(

@@ -9,17 +9,19 @@ from itertools import count
 
 import numpy as np
 
-from lt_jax.control.runtime.devices import batching, placed
+from lt_jax.control.runtime.devices import accelerators, placed, using
+from lt_jax.control.runtime.threads import in_background
 from lt_jax.errors import NoSolutionError
 from lt_jax.studies.map.chunk import Chunk, Solved
-from lt_jax.studies.map.plan import Plan, Round, spread
+from lt_jax.studies.map.plan import COARSEST_CELLS, Plan, Round, spread
 from lt_jax.studies.map.regions import ROWS, Region, regions_of
 from lt_jax.studies.sweep.cells import Cells
 from lt_jax.studies.sweep.grid import Grid, Index
 from lt_jax.studies.sweep.job import Crew, Finding, Job
 from lt_jax.studies.sweep.journal import Journal
 from lt_jax.studies.sweep.meter import Meter
-from lt_jax.transfers.averaged.batch import CPU_CELLS
+from lt_jax.transfers.averaged.batch import CPU_CELLS, prepare_rows
+from lt_jax.transfers.averaged.calibration import first_numerics
 from lt_jax.transfers.averaged.case import Numerics
 from lt_jax.transfers.averaged.flow import MOST_STEPS
 from lt_jax.transfers.averaged.outcome import NUMBERS
@@ -40,7 +42,7 @@ _EXACT_ROUND = -1
 
 def default_batch() -> int | None:
     """The number of cells in one call on the local accelerator; None if there is none."""
-    return None if batching().devices[0].platform == "cpu" else ACCELERATOR_CELLS
+    return ACCELERATOR_CELLS if accelerators() else None
 
 
 @dataclass
@@ -72,6 +74,7 @@ class Map:
             cells.add(index, Finding(reason, invalid=True), cold=True)
         for region in regions:
             lacking |= dict.fromkeys(left_out(region.model.spec))
+            self._compile_ahead(region)
             try:
                 with placed():
                     plan = Plan(region, cells, self.guess, progress)
@@ -94,6 +97,20 @@ class Map:
             warnings.warn(too_few(fewest), stacklevel=3)
         yield from self._solve_exactly(crew, journal, progress)
 
+    def _width(self, cells: int) -> int | None:
+        """The width of an accelerator's calls for so many cells; None if they are too few."""
+        return self.batch if self.batch and cells * _THIN >= self.batch else None
+
+    def _compile_ahead(self, region: Region) -> None:
+        """Compile for each accelerator while the CPU solves the first cells."""
+        if width := self._width(region.mask.sum() - COARSEST_CELLS):
+            for device in accelerators():
+                with placed():
+                    case = region.case
+                with using(device):
+                    job = prepare_rows(case, first_numerics(case), width, quick=True)
+                in_background([job])
+
     def _solve(
         self, plan: Plan, round_: Round, number: int, crew: Crew, journal: Journal | None
     ) -> Iterator[None]:
@@ -104,7 +121,7 @@ class Map:
             plan.add(found := Solved.from_text(text))
             waiting[found.cells] = False
         left = np.flatnonzero(waiting)
-        wide = self.batch if self.batch and len(left) * _THIN >= self.batch else None
+        wide = self._width(len(left)) if round_.quick else None
         size = wide or min(CPU_CELLS, self.batch or CPU_CELLS, 1 + len(left) // _SHARES)
 
         numerics = plan.calibrated.numerics

@@ -68,7 +68,7 @@ class _Crew:
         self.job_cells, self.parcels, self.progress = job_cells, parcels, progress
         self.client, self.batch, self.call = client, batch, _if_same_version()
         self.lanes = batch or 1
-        """The width of a worker's batch. Their own default is known from their first answer."""
+        """The width of a worker's batch. Their first answer says if memory has cut it."""
         self._say_if_idle()
         for address, (version, _) in client.run(self.call, __version__, None).items():
             _refuse_other(version, f"the worker {address}")
@@ -156,8 +156,8 @@ def _solve(jobs: list[Work], batch: int | None) -> tuple[int, list[tuple[Index, 
     """Solve jobs on a worker. Returns the width of its batch, and the findings."""
     devices = [own_device()]
     from lt_jax.control.runtime import lanes
-    from lt_jax.control.runtime.devices import Batching
+    from lt_jax.control.runtime.devices import THIN, Batching
 
-    width = lanes.affordable(Batching.on(devices, batch).lanes, devices[0])
-    wide = len(jobs) >= width * lanes.THIN
+    width = lanes.affordable(batch or 1, devices[0])
+    wide = len(jobs) >= width * THIN
     return width, list(work(jobs, Batching(width, devices), width if wide else 1, silent))

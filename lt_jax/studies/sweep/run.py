@@ -63,8 +63,8 @@ def sweep(
         workers: the number of threads; by default one a core, spread over JAX's devices.
         scheduler: a Dask `Client`, or a scheduler's address, whose workers then solve the cells.
         progress: called about once a second with a line; `print` will do.
-        batch: the cells in one vmapped call of each thread or worker; 1 is no batch. The default
-            suits the device.
+        batch: the cells in one vmapped call of each thread or worker; 1 is no batch, and the
+            default of an exact sweep. That of an averaged one suits the device.
         exact: with `transfer.model = "averaged"`, how many cells are also solved exactly: the best,
             and others spread over the map. By default 5. `exact_cost` holds their costs.
         accelerations: more forces for every cell, as in `Mission.solve`.

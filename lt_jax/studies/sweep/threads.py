@@ -20,12 +20,12 @@ def threads(count: int | None, batch: int | None) -> Iterator[Crew]:
     import jax
 
     from lt_jax.control.runtime import lanes
-    from lt_jax.control.runtime.devices import Batching, core_count
+    from lt_jax.control.runtime.devices import THIN, Batching, core_count
 
     devices, stopped = jax.local_devices(), threading.Event()
     count = count or max(core_count(), len(devices))
     batchers = count if devices[0].platform == "cpu" else min(count, len(devices))
-    width = lanes.affordable(Batching.on(devices, batch).lanes, devices[0], batchers)
+    width = lanes.affordable(batch or 1, devices[0], batchers)
     lock, unsaved, pool = threading.Lock(), threading.Semaphore(count), ThreadPoolExecutor(count)
 
     def stop_if_asked(_: str = "") -> None:
@@ -33,7 +33,7 @@ def threads(count: int | None, batch: int | None) -> Iterator[Crew]:
             raise CancelledError
 
     def run(jobs: Iterable[Work], size: int) -> Generator[tuple[Index, Finding], None, None]:
-        jobs, wide = iter(jobs), size >= batchers * width * lanes.THIN
+        jobs, wide = iter(jobs), size >= batchers * width * THIN
         found: SimpleQueue = SimpleQueue()
 
         def take() -> Work | None:

@@ -51,19 +51,25 @@ def in_calls(function: Callable[..., Out], rows: tuple, width: int) -> Out:
 
 
 def solve_rows(
-    case: Case, numerics: Numerics, numbers: np.ndarray, attempts: Attempt, width: int = CPU_CELLS
+    case: Case,
+    numerics: Numerics,
+    numbers: np.ndarray,
+    attempts: Attempt,
+    width: int = CPU_CELLS,
+    quick: bool = False,
 ) -> Root:
     """Solve one cell for each row of `numbers`, which replace those of `case`. Returns NumPy."""
-    found = in_calls(lambda *rows: solve_cells(case, numerics, *rows), (numbers, attempts), width)
-    return Root(*found)
+    rows = numbers, attempts
+    return Root(*in_calls(lambda *some: solve_cells(case, numerics, *some, quick), rows, width))
 
 
-def prepare_rows(case: Case, numerics: Numerics, width: int = CPU_CELLS) -> Job:
+def prepare_rows(
+    case: Case, numerics: Numerics, width: int = CPU_CELLS, quick: bool = False
+) -> Job:
     """A job that compiles `solve_rows` for cases of this structure."""
     numbers = np.tile(numbers_of(case), (width, 1))
-    return solve_cells.prepare(
-        case, numerics, numbers, attempts_from(np.zeros((width, AVERAGED_LENGTH)))
-    )
+    attempts = attempts_from(np.zeros((width, AVERAGED_LENGTH)))
+    return solve_cells.prepare(case, numerics, numbers, attempts, quick)
 
 
 def cost_of(case: Case, root: Root) -> np.ndarray:

@@ -107,11 +107,13 @@ def _jacobian(y: Array, given: tuple[Case, Numerics]) -> Array:
     return jax.jacfwd(lambda y: _residual(y, given, 1)[0])(y)
 
 
-def _search(given: tuple[Case, Numerics], start: _Progress, most: Array) -> tuple:
+def _search(given: tuple[Case, Numerics], start: _Progress, most: Array, quick: bool) -> tuple:
     """Whether a root was found, the last state of the search, and the last flight."""
     tolerance = given[1].tolerance * jnp.minimum(start.y[-1], 1)
 
     def jacobian(y: Array, _: object) -> Array:
+        if quick:
+            return start.jacobian
         return when(most >= _EVALUATIONS, lambda: _jacobian(y, given), start.jacobian)
 
     first: tuple = start.y, begin(start.y, start.jacobian), start.flight
@@ -119,7 +121,7 @@ def _search(given: tuple[Case, Numerics], start: _Progress, most: Array) -> tupl
     return jnp.max(jnp.abs(search.residual)) <= tolerance, search, flight
 
 
-def _solve(case: Case, numerics: Numerics, attempt: Attempt) -> Root:
+def _solve(case: Case, numerics: Numerics, attempt: Attempt, quick: bool = False) -> Root:
     """Solve one cell: directly if that converges, or else by continuation from `eased`."""
     guess = AveragedSeed.of(attempt.seed)
     guess = guess._replace(circular=jnp.round(guess.circular))  # a seed may be interpolated
@@ -132,7 +134,7 @@ def _solve(case: Case, numerics: Numerics, attempt: Attempt) -> Root:
     def advance(state: _Progress) -> _Progress:
         most = _EVALUATIONS * jnp.where(state.goal == 0, 3, 1)  # nothing is easier to fall back on
         most = jnp.minimum(attempt.evaluations, most) * running(state)
-        solved, search, flight = _search(eased(case, numerics, state.goal), state, most)
+        solved, search, flight = _search(eased(case, numerics, state.goal), state, most, quick)
         stride = jnp.where(state.reached < 0, 1 / 4, state.goal - state.reached)
         spent, further = state.evaluations + search.evaluations, state.goal + 2 * stride
         onwards = _Progress(
@@ -168,11 +170,17 @@ def with_numbers(case: Case, numbers: Array) -> Case:
 
 
 @Kernel
-def solve_cells(case: Case, numerics: Numerics, numbers: Array, attempts: Attempt) -> tuple:
-    """The fields of a `Root` for each row of `numbers`, which stand in for those of `case`."""
+def solve_cells(
+    case: Case, numerics: Numerics, numbers: Array, attempts: Attempt, quick: bool
+) -> tuple:
+    """The fields of a `Root` for each row of `numbers`, which stand in for those of `case`.
+
+    The `quick` program holds no Jacobian, and so compiles far sooner. It serves attempts that have
+    too few `evaluations` to compute one.
+    """
 
     def cell(numbers: Array, attempt: Attempt) -> Root:
-        solve = jax.jit(lambda: _solve(with_numbers(case, numbers), numerics, attempt))
+        solve = jax.jit(lambda: _solve(with_numbers(case, numbers), numerics, attempt, quick))
         blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), solve.eval_shape())
         return in_turn_on_cpu(lambda: when(attempt.evaluations > 0, solve, blank))
 

@@ -52,10 +52,10 @@ def evaluate(members: Sequence[Member], *, gradients: bool, shared: bool) -> lis
 
 def _batching(count: int) -> Batching:
     """The batching for `count` tables. Work that makes no batch stays on the present device."""
-    most, devices = batching()
+    most, devices = batching(count)
     if min(most, count) > 1:
         return Batching(min(most, _MOST_LANES), devices)
-    return Batching(_HOST_LANES, devices if count > 1 and devices[0].platform == "cpu" else [None])
+    return Batching(_HOST_LANES, devices if count > 1 else [None])
 
 
 def _groups(members: Sequence[Member], size: int) -> Iterator[list[Member]]:
