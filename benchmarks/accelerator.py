@@ -22,15 +22,14 @@ from maps import MAPS, YEAR, mission
 
 def measure(name: str, batch: int | None) -> dict:
     import lt_jax as lt
-    from lt_jax.control.runtime.devices import core_count, default_device
+    from lt_jax.control.runtime.devices import accelerators, core_count
 
     seconds = []
     for _ in range(2):
         began = time.perf_counter()
         cells = lt.sweep(mission(name, averaged=True), YEAR, exact=0, batch=batch)
         seconds.append(time.perf_counter() - began)
-    device = default_device()
-    kind = f"{core_count()} CPU cores" if device.platform == "cpu" else device.device_kind
+    kind = " and ".join([*(each.device_kind for each in accelerators()), f"{core_count()} cores"])
     return {"device": kind, "seconds": seconds, "costs": cells["cost"].values.ravel().tolist()}
 
 

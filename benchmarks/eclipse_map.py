@@ -1,8 +1,8 @@
-"""The eclipse map of geo-medium, by threads and in batches. Run it on a GPU to fill in the table.
+"""The eclipse map of geo-medium, by threads and in batches.
 
     python benchmarks/eclipse_map.py [BATCH ...] [--against COMMIT] [--large] [--picture FILE.png]
 
-A batch of 1 is threads on the CPU, and 0 the default for the device. Each row is a new process,
+A batch of 1 is threads on the CPU; a wider one takes any accelerator. Each row is a new process,
 which first runs a small map so that compiling is not timed. "Useful" is the share of lane-steps
 that took a walk further; "in lanes" is the share of lanes' walks that were not left to run alone.
 Cheaper and dearer cells differ from the first row's by more than 1e-6 of the cost.
@@ -41,7 +41,7 @@ def measure(batch: int, large: bool, picture: str | None) -> dict:
     changes = {"transfer.revolutions": 157, "environment.shadow": "cylinder"}
     mission, chosen = lt.Mission.load("geo-medium", changes), {"batch": batch} if batch else {}
     # Its last round is wide enough for a batch, whose kernels it thereby compiles.
-    count = max(4 * batch, 3) if batch or jax.default_backend() == "cpu" else 1024
+    count = max(4 * batch, 3)
     lt.sweep(mission, {"launch_day": 180 + np.arange(count) / count}, **chosen)
     runs.clear()
     days, nodes = (np.arange(366), np.arange(36) * 10) if large else [np.arange(24) * 15] * 2
@@ -58,7 +58,7 @@ def measure(batch: int, large: bool, picture: str | None) -> dict:
         overview(cells).savefig(picture, dpi=90)
     names = "useful", "lane_steps", "shared", "declined"
     return {name: sum(getattr(run, name) for run in runs) for name in names} | {
-        "device": jax.devices()[0].device_kind,
+        "device": jax.devices()[0].device_kind if batch > 1 else "cpu",
         "each": seconds / cells["cost"].size,
         "costs": cells["cost"].values.ravel().tolist(),
         "memory": [memory[len(memory) // 4], memory[-1]],

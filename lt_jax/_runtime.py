@@ -15,8 +15,13 @@ from pathlib import Path
 TESTED_JAXLIBS = ("0.10.", "0.11.", "0.12.")
 """Only on these do we lean on XLA's inner workings, as a mistake there aborts the process."""
 _SMALL_LOOP = "xla_cpu_small_while_loop_byte_threshold"
-_OVERLAP_CHECKS = "-vectorize-memory-check-threshold"
-"""jaxlib 0.10 does not tell LLVM that a loop's outputs are apart, so LLVM must test each pair."""
+_VECTORISING = {
+    # Before jaxlib 0.12, LLVM is not told that a loop's outputs are apart, and tests each pair.
+    "-vectorize-memory-check-threshold": 4096,
+    # With more loads and stores than this in a loop, LLVM assumes that they all overlap.
+    "-alias-set-saturation-threshold": 100_000,
+}
+"""Limits of LLVM, past which it leaves a loop scalar."""
 _TUNING = {
     # A small matrix product that XLA hands to a library splits its loop into many kernels.
     "--xla_cpu_experimental_ynn_fusion_type=": "",
@@ -39,10 +44,10 @@ def with_single_kernel_loops(flags: str, jaxlib: str) -> str:
     ours = []
     if not any(_SMALL_LOOP in flag for flag in given):
         ours.append(f"--xla_backend_extra_options={_SMALL_LOOP}=1000000000")
-    if jaxlib.startswith("0.10.") and not any(_OVERLAP_CHECKS in flag for flag in given):
-        ours.append(f"--xla_backend_extra_options={_OVERLAP_CHECKS}=4096")
     # A flag that XLA does not know is fatal, so these are given only where they are known.
     if jaxlib.startswith(TESTED_JAXLIBS):
+        limits = (f"{k}={v}" for k, v in _VECTORISING.items() if k not in " ".join(given))
+        ours += [f"--xla_backend_extra_options={limit}" for limit in limits]
         named = {flag.partition("=")[0] + "=" for flag in given}
         ours += [flag + value for flag, value in _TUNING.items() if flag not in named]
     return " ".join([*ours, flags]).strip()

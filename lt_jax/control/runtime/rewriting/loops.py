@@ -41,21 +41,24 @@ def _operands(
     reads: dict[Node, tuple[Source, int]], sizes: dict[int, int]
 ) -> tuple[list[Array], tuple[tuple[Node, int, int], ...]]:
     """The arrays that hold these elements, and for each node its operand and row."""
+    groups: dict[tuple[bool, int], dict[Node, tuple[Source, int]]] = {}
+    for node, (source, row) in reads.items():
+        # An earlier piece's results are many, and are read where they are with no copy.
+        earlier = 0 if node.name == "read" else id(source.array)
+        groups.setdefault((not lanes_of(source.axes), earlier), {})[node] = source, row
     operands: list[Array] = []
     inputs = []
-    for varying in (True, False):
+    for (common, _), group in sorted(groups.items(), key=lambda item: item[0][0]):
         blocks: list[Array] = []
         starts: dict[tuple, int] = {}
-        for node, (source, row) in reads.items():
-            if bool(lanes_of(source.axes)) == varying:
-                if (key := (id(source.array), source.axes)) not in starts:
-                    starts[key] = sum(map(len, blocks))
-                    blocks.append(_rows(source, sizes if varying else {}))
-                inputs.append((node, len(operands), starts[key] + row))
-        if blocks:
-            # XLA drops a slice of all, and cannot mix what is left with values of no layout.
-            rows = jnp.concatenate(blocks * (1 + (sum(map(len, blocks)) == 1)))
-            operands.append(rows if varying else rows.ravel())
+        for node, (source, row) in group.items():
+            if (key := (id(source.array), source.axes)) not in starts:
+                starts[key] = sum(map(len, blocks))
+                blocks.append(_rows(source, {} if common else sizes))
+            inputs.append((node, len(operands), starts[key] + row))
+        # XLA drops a slice of all, and cannot mix what is left with values of no layout.
+        rows = jnp.concatenate(blocks * (1 + (sum(map(len, blocks)) == 1)))
+        operands.append(rows.ravel() if common else rows)
     return operands, tuple(inputs)
 
 
