@@ -88,7 +88,8 @@ def main() -> None:
         for name, batch, package in rows:
             asked = json.dumps([batch, options.large, None if first else options.picture])
             command = [sys.executable, __file__, "--here", asked]
-            settings = os.environ | {"PYTHONPATH": str(package)}
+            path = os.pathsep.join(filter(None, [str(package), os.environ.get("PYTHONPATH")]))
+            settings = os.environ | {"PYTHONPATH": path}
             run = json.loads(subprocess.check_output(command, env=settings))
             first, walks = first or run, run["shared"] + run["declined"]
             columns = [

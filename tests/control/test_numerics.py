@@ -78,6 +78,18 @@ def test_unrolling_changes_no_value(function):
     np.testing.assert_allclose(unrolled, jax.jit(jax.vmap(function))(t, z), rtol=1e-12, atol=1e-14)
 
 
+def test_a_loop_that_is_cut_into_pieces_changes_no_derivative(monkeypatch):
+    def energy(z, weight):
+        return jnp.sum(jnp.sin(weight * z) * jnp.roll(z, 1)) / jnp.linalg.norm(z)
+
+    def hessians(function):
+        return jax.jit(jax.vmap(jax.hessian(function), (0, None)))(z, 0.7)
+
+    monkeypatch.setattr("lt_jax.control.runtime.rewriting.loops.MOST_OPERATIONS", 200)
+    z = np.random.default_rng(0).normal(size=(5, 6))
+    np.testing.assert_allclose(hessians(fused(energy)), hessians(energy), rtol=1e-11, atol=1e-13)
+
+
 @jax.jit
 def scan_dip(centre, width):
     def sample(u):
