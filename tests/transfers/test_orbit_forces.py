@@ -127,7 +127,7 @@ def test_an_optimum_that_skirts_the_penumbra_at_an_equinox(day, tmp_path):
     result = lt.Mission.load("gto-real", changes).solve()
     # Launches 10 days before day 0 and 5 after take 33.69 and 32.25 days.
     assert 32.25 < result.duration_days < 33.69
-    # Which of the two gets there hangs on rounding, and so on the processor.
-    assert result.strategy in ("wide-penumbra", "faded")
+    # Whether it is an exact extremal hangs on rounding, and so on the processor.
+    assert result.summary.get("gap_estimate", 0) < 2e-4
     result.save(tmp_path / "r.nc")
     assert lt.load(tmp_path / "r.nc").solution.cost == pytest.approx(result.duration_days, 1e-5)

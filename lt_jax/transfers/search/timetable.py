@@ -18,6 +18,8 @@ from lt_jax.transfers.search.moves import leg_of
 _BURNS_A_PART, _MOST_PARTS = 16, 32
 """A flight is cut into parts of about so many burns, each of which is to burn as long as before."""
 _BISECTIONS = 12
+_CENTRING = 1e-3
+"""The share by which a minute of burn beside an eclipse may be worth less than any other."""
 
 
 class Shortest(NamedTuple):
@@ -65,7 +67,14 @@ def planned(
     wanted, enough = (shortest.times(1 + manner.margin * share) for share in (1, 0.5))
     cells = _cells(solution, history, wanted)
     if eager:
-        burns = best_burns(cells.edges, np.ones(len(cells.dark)), cells.dark, enough)
+        # A switch on the shadow's own edge would be a kink of the shooting residual. So time near
+        # an eclipse is worth a little less, which centres a lengthened coast on it.
+        middles = (cells.edges[:-1] + cells.edges[1:]) / 2
+        centres = np.hstack([-np.inf, _passes(cells.edges, cells.dark).mean(axis=1), np.inf])
+        after = np.searchsorted(centres, middles)
+        apart = np.minimum(middles - centres[after - 1], centres[after] - middles)
+        worth = 1 + _CENTRING * np.minimum(apart / (wanted.coast or 1), 1)
+        burns = best_burns(cells.edges, worth, cells.dark, enough)
     elif manner.loyalty is None:
         reward = manner.inertia * cells.switching.std() * (2.0 * cells.burning - 1)
         favouring = cells._replace(switching=cells.switching + reward)
@@ -122,7 +131,8 @@ def best_burns(
 
 
 def _cells(solution: Solution, history: Samples, shortest: Shortest) -> _Cells:
-    """The intervals of a history, cut again where a shortest arc from or to a switch would end."""
+    """The intervals of a history, cut again at the ends of each shortest arc that begins or ends
+    at a switch, and of each shortest coast that is centred on an eclipse."""
     days, leg = history["time_days"], leg_of(solution)
     lasting, burning = burning_intervals(days, history["throttle"])
     shut = [k for k, (_, level) in enumerate(solution.dynamics.edges) if level == 0]
@@ -130,7 +140,8 @@ def _cells(solution: Solution, history: Samples, shortest: Shortest) -> _Cells:
     burning |= ~dark & (history["throttle"][lasting] + history["throttle"][lasting + 1] > 0)
     own = np.append(days[lasting], days[-1])
     switches = own[np.diff(burning, prepend=False, append=False)]
-    more = (switches[:, None] + np.outer([-1, 1], shortest).ravel()).ravel()
+    centred = _passes(own, dark).mean(axis=1)[:, None] + np.array([-0.5, 0.5]) * shortest.coast
+    more = np.append(switches[:, None] + np.outer([-1, 1], shortest).ravel(), centred)
     edges = np.union1d(own, more[(more > own[0]) & (more < own[-1])])
     middles = (edges[:-1] + edges[1:]) / 2
     wave = np.cos(2 * (leg.start.phase + 2 * np.pi * history["revolution"]))
@@ -139,6 +150,11 @@ def _cells(solution: Solution, history: Samples, shortest: Shortest) -> _Cells:
     )
     within = np.clip(np.searchsorted(own, middles, "right") - 1, 0, len(lasting) - 1)
     return _Cells(edges, switching, burning[within], dark[within])
+
+
+def _passes(edges: np.ndarray, dark: np.ndarray) -> np.ndarray:
+    """The first and the last day of each run of dark cells."""
+    return edges[np.diff(dark, prepend=False, append=False)].reshape(-1, 2)
 
 
 def _burning_as_long(cells: _Cells, shortest: Shortest, factor: float) -> np.ndarray:
@@ -180,8 +196,7 @@ def _windows(cells: _Cells, switches: np.ndarray, shortest: Shortest, reach: flo
     least[[0, -1]] = 0
     room = np.clip((lengths - least) / 2, 0, reach * lengths)
     # A window that held a whole eclipse would let a burn begin on its far side.
-    passes = cells.edges[np.diff(cells.dark, prepend=False, append=False)].reshape(-1, 2)
-    bounds = np.hstack([first, passes.mean(axis=1), last])
+    bounds = np.hstack([first, _passes(cells.edges, cells.dark).mean(axis=1), last])
     after = np.clip(np.searchsorted(bounds, switches), 1, len(bounds) - 1)
     opens = np.maximum(switches - room[:-1], bounds[after - 1])
     return np.column_stack([opens, np.minimum(switches + room[1:], bounds[after])])
