@@ -53,7 +53,11 @@ def test_a_mission_without_stops_is_dumped_as_it_was_released():
         ("sample-return stops.1.stay_days=[2300,2400]", "duration_days: is too early"),
         ("sample-return launcher.mass_by_c3=[3000,-650]", "gives no mass at a C3 of 4.8"),
         ("mars-window launcher.isp_s=unset", "launcher.isp_s: is missing"),
-        ("debris-tour stops.1.day=unset", "stops.1.day: must be given as one number"),
+        (
+            "debris-tour stops.1.day=unset stops.2.mean_anomaly_deg=unset",
+            "stops.1.day: must be given as one number, since stops.2 has a free element",
+        ),
+        ("debris-tour launch_day=[0,5]", "launch_day: must be one number"),
         ("debris-tour stops.1.action=flyby stops.1.stay_days=0", 'must be "rendezvous"'),
         ("debris-tour stops.2.day=6.5", "stops.2.day: is too early"),
         ("earth-mars initial.max_declination_deg=20", "needs a planet, and an excess speed"),

@@ -109,6 +109,13 @@ def test_vary_gives_the_slope_of_the_mass(assist):
     slope = (more.final_mass_kg - less.final_mass_kg) / (0.01 * thrust)
     assert float(jax.grad(mass_kg)(thrust)) == pytest.approx(slope, rel=2e-3)
     assert float(mass_kg(1.005 * thrust)) == pytest.approx(more.final_mass_kg, rel=1e-9)
+    masses, slopes = jax.jit(jax.vmap(jax.value_and_grad(mass_kg)))(
+        thrust * np.array([0.995, 1.005])
+    )
+    assert masses == pytest.approx([less.final_mass_kg, more.final_mass_kg], rel=1e-9)
+    assert float(slopes.mean()) == pytest.approx(slope, rel=2e-3)
+    with pytest.raises(lt.InputError, match="first derivatives only"):
+        jax.hessian(mass_kg)(thrust)
 
 
 def test_a_flyby_that_drops_mass_is_flown_again_by_scipy(tmp_path):
@@ -189,3 +196,30 @@ def test_a_servicer_meets_each_satellite_and_stays_with_it():
         assert data["mass_kg"][k + 1] - data["mass_kg"][k] == pytest.approx(-25)
         since = data["time_days"].values - stop.days[0]
         assert not data["throttle"].values[(since > 1e-6) & (since < 1 - 1e-6)].any()
+
+
+@pytest.mark.slow
+@pytest.mark.longest
+def test_a_servicer_shares_its_days_between_two_drifts_as_the_closed_form_does(tmp_path):
+    """Two impulses that shift a longitude by θ in a time t cost 2 a θ / (3 t) together. So the
+    times of two shifts go as the roots of their angles, which here are as 1 to 2."""
+    mission = lt.Mission.load(
+        "geo-slot",
+        {
+            "initial.longitude_deg": 0,
+            "stops": [{"orbit": "geo", "longitude_deg": 4, "stay_days": [2, 5]}],
+            "target.longitude_deg": 20,
+            "spacecraft.thrust_n": 0.5,
+            "transfer.duration_days": 26,
+        },
+    )
+    result = mission.solve()
+    (stop,) = result.stops
+    assert stop["stay_days"] == 2 and stop["day"] == pytest.approx(8, abs=1)
+    impulses = 2 / 3 * 42164.17 * np.radians(4 / 8 + 16 / 16) / 86400
+    assert impulses < result.delta_v_km_s < 1.1 * impulses
+    assert result.optimality["status"] == "inconclusive"
+    result.save(tmp_path / "tour.nc")
+    again = lt.load(tmp_path / "tour.nc")
+    assert again.mission.model.stops[0].day == stop["day"]
+    assert again.solution.cost == pytest.approx(result.propellant_kg, rel=1e-6)

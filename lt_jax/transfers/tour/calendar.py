@@ -38,7 +38,9 @@ def visits_of(spec: OrbitTransfer) -> list[Stop]:
     days = ranges.get("duration_days", (spec.duration_days, spec.duration_days))
     first, last = spec.itinerary.coasts_days
     return [
-        _as_stop(spec.initial)._replace(days=(0.0, 0.0), coast_after_days=first),
+        _as_stop(spec.initial)._replace(
+            days=(0.0, 0.0), coast_after_days=first, is_mean=spec.mean_ends[0]
+        ),
         *spec.itinerary.stops,
         _as_stop(spec.target)._replace(
             days=days, coast_before_days=last, is_mean=spec.mean_ends[1]

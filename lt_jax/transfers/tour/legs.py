@@ -3,7 +3,7 @@
 from lt_jax.astro.atmosphere import Msis
 from lt_jax.astro.thrusters import YEAR_DAYS
 from lt_jax.transfers.orbit.spec import Endpoint, OrbitTransfer
-from lt_jax.transfers.tour.spec import Range
+from lt_jax.transfers.tour.spec import Range, Stop
 
 
 def leg_spec(
@@ -29,6 +29,8 @@ def leg_spec(
         plant = plant._replace(array_kw=aged)
     if isinstance(air := environment.air, Msis):
         environment = environment._replace(air=air._replace(launch=air.launch + first))
+    if tour.frame != "gcrs" and tour.frame_day is None:  # every leg keeps the axes of the launch
+        tour = tour._replace(frame_day=tour.launch_day)
     return tour._replace(
         spacecraft=tour.spacecraft._replace(mass_kg=mass_kg),
         initial=ends[0],
@@ -45,6 +47,16 @@ def leg_spec(
         itinerary=None,
         net=None,
     )
+
+
+def leg_between(tour: OrbitTransfer, left: Stop, right: Stop, mass_kg: float) -> OrbitTransfer:
+    """The transfer about a planet from the arrival at one visit to that at the next.
+
+    It begins with the shortest stay, since a leg may coast on for any longer one.
+    """
+    coasts = left.stay_days[0] + left.coast_after_days, right.coast_before_days
+    own = leg_spec(tour, (left.place, right.place), (left.days[0], right.days[0]), mass_kg, coasts)
+    return own._replace(mean_ends=(left.is_mean, right.is_mean))
 
 
 def _merged(pauses: list[Range]) -> tuple[Range, ...]:

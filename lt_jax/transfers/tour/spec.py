@@ -1,6 +1,7 @@
 """The stops of a mission as its user states them, in physical units. This module imports no JAX."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ class Stop(NamedTuple):
     place: "Endpoint"
     """The body or orbit that is visited.
 
-    A `Planet` moves with the date. Any other kind of end is stated for the stop's fixed day.
+    A `Planet` moves with the date. Any other kind of end is stated for the stop's first day.
     """
     action: Action = "rendezvous"
     days: Range = (0.0, math.inf)
@@ -45,3 +46,5 @@ class Itinerary(NamedTuple):
     """The other forced coasts of `[transfer]`, in days since launch."""
     max_declination_deg: float = 90.0
     """The bound on the launch asymptote's declination, north or south of the planet's equator."""
+    place_on: "Callable[[int, float], Endpoint] | None" = None
+    """About a planet, the place of a stop, counted from 1, or then of the target, on any day."""

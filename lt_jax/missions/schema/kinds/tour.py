@@ -1,8 +1,8 @@
 """An orbit transfer with `[[stops]]` on the way."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -14,12 +14,13 @@ from lt_jax.missions.schema.kinds.planets import check_pulls
 from lt_jax.missions.schema.stops import MAX_STOPS, StopSection
 from lt_jax.missions.schema.transfer import OrbitTransferSection
 from lt_jax.transfers.orbit.spec import (
+    Endpoint,
     Energy,
     Orbit,
     OrbitTransfer,
     Planet,
 )
-from lt_jax.transfers.tour.calendar import Calendar, ImpossibleDates, is_a_point
+from lt_jax.transfers.tour.calendar import Calendar, ImpossibleDates, is_a_point, visits_of
 from lt_jax.transfers.tour.spec import Itinerary, Stop
 
 _NO_POINT = "in a tour about the Sun must be a body, a state, or all six elements"
@@ -48,6 +49,7 @@ class TourMission(OrbitMission):
             (self.transfer.initial_coast_days or 0.0, self.transfer.final_coast_days or 0.0),
             tuple((first, last) for first, last in self.transfer.no_thrust_days or ()),
             90.0 if declination is None else declination,
+            None if self.central_body == "sun" else self._place_on,
         )
         return spec._replace(itinerary=itinerary)
 
@@ -67,11 +69,28 @@ class TourMission(OrbitMission):
         pinned = super().pinned()
         return pinned.model_copy(update={"stops": tuple(stops)}) if stops else pinned
 
+    def settled(self, summary: Mapping[str, Any]) -> Self:
+        """This mission with the chosen numbers for its ranges, and about a planet for its days."""
+        model = super().settled(summary)
+        if self.central_body == "sun" or not self.stops:
+            return model
+        pairs = zip(self.stops, summary["stops"], strict=True)
+        stops = tuple(stop.model_copy(update={"day": row["day"]}) for stop, row in pairs)
+        return model.model_copy(update={"stops": stops})
+
+    def _place_on(self, number: int, day: float) -> Endpoint:
+        """Where the stop of this number, or past the last stop the target, is on a day."""
+        end = [*(stop.end for stop in self.stops), self.target][number - 1]
+        return self._leg(end, day).spec().target
+
     def _leg_to(self, stop: StopSection) -> Self:
         """The mission of one leg that would meet a stop on its earliest day."""
-        transfer = OrbitTransferSection(coast=True, duration_days=max(stop.days[0], 1e-3))
+        return self._leg(stop.end, max(stop.days[0], 1e-3))
+
+    def _leg(self, target: OrbitEnd, days: float) -> Self:
+        transfer = OrbitTransferSection(coast=True, duration_days=days)
         initial = self.initial.model_copy(update={"max_declination_deg": None})
-        ends: dict[str, OrbitEnd] = {"initial": initial, "target": stop.end}
+        ends: dict[str, OrbitEnd] = {"initial": initial, "target": target}
         return self._on().model_copy(update={**ends, "transfer": transfer, "stops": ()})
 
     def _stop(self, index: int) -> Stop:
@@ -101,6 +120,8 @@ class TourMission(OrbitMission):
                     raise BadKey(section, _NO_POINT)
                 if end.file and self.ranges():
                     raise BadKey(f"{section}.file", "needs one launch_day and one duration_days")
+        else:
+            _check_open_days(visits_of(spec))
         try:
             Calendar.of(spec).extremes()
         except ImpossibleDates as error:
@@ -123,7 +144,7 @@ class TourMission(OrbitMission):
             "search.min_revolutions": self.search.min_revolutions is not None,
             "search.max_revolutions": self.search.max_revolutions is not None,
             "objective": self.objective == "net-mass",
-            "frame": self.frame != "gcrs",
+            "frame": about_sun and self.frame != "gcrs",
             **{f"limits.{key}": True for key in self._on()._stated().operating.given},
         }
         for key in filter(unmodelled.get, unmodelled):
@@ -131,8 +152,7 @@ class TourMission(OrbitMission):
         if self.environment.third_bodies and "launch_day" in self.ranges():
             cause = f"must be one number {why} and third_bodies: choose the day without them first"
             raise BadKey("launch_day", cause)
-        for key in () if about_sun else self.ranges():
-            key = key.replace("duration", "transfer.duration")
+        for key in () if about_sun else self.ranges().keys() - {"duration_days"}:
             raise BadKey(key, f"must be one number {why}, except about the Sun")
 
     def _check_stop(self, stop: StopSection) -> None:
@@ -156,9 +176,6 @@ class TourMission(OrbitMission):
         if self.central_body != "sun":
             if stop.action != "rendezvous":
                 raise BadKey("target.action", 'must be "rendezvous", except about the Sun')
-            if not dated or isinstance(stop.stay_days, tuple):
-                key = "target.stay_days" if dated else "target.day"
-                raise BadKey(key, "must be given as one number, except about the Sun")
             return
         if not is_a_point(spec.target):
             raise BadKey("target", _NO_POINT)
@@ -166,6 +183,15 @@ class TourMission(OrbitMission):
             raise BadKey("target.file", "needs one day for its stop, and one launch_day")
         if not isinstance(spec.target, Planet) and stop.stop(spec.target, False).stay_days[1]:
             raise BadKey("target.stay_days", "needs a body that moves: give its epoch")
+
+
+def _check_open_days(visits: list[Stop]) -> None:
+    """About a planet, days can be chosen only if each leg starts from a known state."""
+    ranged = [k for k, visit in enumerate(visits) if visit.days[0] < visit.days[1]]
+    vague = [k for k, visit in enumerate(visits[1:-1], 1) if not is_a_point(visit.place)]
+    if ranged and vague:
+        key = f"stops.{ranged[0]}.day" if ranged[0] < len(visits) - 1 else "transfer.duration_days"
+        raise BadKey(key, f"must be given as one number, since stops.{vague[0]} has a free element")
 
 
 @contextmanager
