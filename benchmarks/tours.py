@@ -4,7 +4,8 @@
 
 The peer has 40 intervals of constant thrust a leg, as in `deep_space.py`, and is solved by IPOPT.
 Each of its starts has random dates within the ranges, a random count of revolutions, and spirals
-from body to body. Building it is not timed. Our time is warm, with the check and no certificate.
+from body to body. Building it is not timed. Our solve is warm, with the check and no certificate.
+Both times are the processor's.
 """
 
 import sys
@@ -16,7 +17,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from deep_space import DAYS, SPEED, UNITS, interval, warm
+from deep_space import DAYS, SPEED, UNITS, interval
 
 import lt_jax as lt
 from lt_jax.astro.bodies import BODIES
@@ -141,12 +142,15 @@ def main(starts: int = 20) -> None:
     print("| CasADi, s for each of those | Ours, s | Times as fast |\n" + "|---" * 7 + "|")
     missions = lt.Mission.load("sample-return"), lt.Mission.from_dict(EARTH_ASSIST)
     for name, mission in zip(("sample return", "Earth assist"), missions, strict=True):
-        ours, seconds = warm(mission.set({"search.certify": False}).solve)
+        mission = mission.set({"search.certify": False})
+        mission.solve()
+        began = time.process_time()
+        ours, seconds = mission.solve(), time.process_time() - began
         solve, random = peer(mission.model.spec()), np.random.default_rng(0)
         solve(np.random.default_rng(1))  # builds the derivatives
-        began = time.perf_counter()
+        began = time.process_time()
         masses = np.array([solve(random) for _ in range(starts)])
-        spent, best = time.perf_counter() - began, np.fmax.reduce(masses)
+        spent, best = time.process_time() - began, np.fmax.reduce(masses)
         near = np.sum(masses >= (1 - NEAR) * best)
         print(
             f"| {name} | {ours.final_mass_kg:.3f} | {best:.3f} | {np.isfinite(masses).sum()}, "
