@@ -120,7 +120,8 @@ def _outgrown(old: FiniteProblem, new: FiniteProblem) -> bool:
 def _verdict(before: Search, after: Search, *, first: bool) -> DirectResult | None:
     """The result of a round, given the start of the next; None if that one should be run.
 
-    The `first` round did not start from a tidied table, so its coasts may have pointed anywhere.
+    The `first` round did not start from a tidied table, so its coasts may have pointed anywhere,
+    and its scales were those of a guess. If it has gained much, another round follows.
     """
     payoffs, violations, _ = np.transpose(before.history)
     gain, loss = payoffs[-1] - payoffs[0], payoffs[-1] - after.point.values[0]
@@ -135,7 +136,7 @@ def _verdict(before: Search, after: Search, *, first: bool) -> DirectResult | No
     ):
         return DirectResult.chattering
     if after.point.violation <= after.feasibility and after.stationary:
-        return DirectResult.successful
+        return None if first and abs(gain) > enough else DirectResult.successful
     return before.result if before.result is DirectResult.stalled and abs(gain) <= enough else None
 
 
