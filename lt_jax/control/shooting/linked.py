@@ -34,6 +34,8 @@ _SHORTEST_STEP = 1 / 40
 """Newton's method ends where it would take less than this share of its step."""
 _SADDLE = 1e-3
 """A response of the wrong sign counts once it exceeds this share of the largest response."""
+_FLAT = 1e-5
+"""A curvature under this share of the `metric` is none, as in a date within a coast."""
 _GIVE = 1e-9
 """In Newton's matrix alone, the last state of a phase moves by so much of its costate. Without
 that, the matrix is singular where a phase has no control and the ties fix both of its ends."""
@@ -143,20 +145,21 @@ class Linked:
         return None
 
     def is_maximum(self, root: Unknowns, pull: float = 0.0) -> bool:
-        """Whether the payoff curves downwards in all that the ties leave free.
+        """Whether the payoff curves upwards in nothing that the ties leave free.
 
         The response of the points to a force on them is the inverse of the reduced Hessian, and is
         defined even where a phase has no control and cannot join two arbitrary points.
         """
         trial = self._trial(root, pull, root.points)
-        if trial is None or (factors := self._factors(trial, pull)) is None:
+        if trial is None or (factors := self._factors(trial, pull + _FLAT)) is None:
             return False
         free = np.flatnonzero(self.ties.metric)
         sizes, forces = np.sqrt(self.ties.metric[free]), np.zeros((trial.residual.size, free.size))
         forces[free, np.arange(free.size)] = sizes
         response = sizes[:, None] * factors.solve(forces)[free]
         values = np.linalg.eigvalsh(np.nan_to_num(response + response.T))
-        return bool(values[-1] <= _SADDLE * max(-values[0], 1e-2))
+        curved = values[values > -1 / _FLAT]
+        return bool(values[-1] <= _SADDLE * -curved.min(initial=-1e-2))
 
     def meshes(self, root: Unknowns) -> list[Mesh]:
         """The flow of each phase."""

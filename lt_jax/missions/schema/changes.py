@@ -54,7 +54,8 @@ def _each_changed(
         within.setdefault(int(number), {})[inner] = value
     for index, values in sorted(within.items()):
         if not 1 <= index <= len(numbered) + 1:
-            raise BadKey(f"{name}.{index}", f"the mission has {len(numbered)}, counted from 1")
+            cause = f"the mission has {len(numbered)} [[{name}]], which are counted from 1"
+            raise BadKey(f"{name}.{index}", cause)
         table = values.pop("", numbered.get(index, {}))
         if isinstance(table, Mapping):
             table = _without_conflicts(section, tidy_keys(table, f"{name}.{index}."), values)

@@ -116,7 +116,8 @@ class Calendar(NamedTuple):
             name = f"stops.{k}" if k < len(self.visits) - 1 else "target"
             if soonest > visit.days[1]:
                 key = "transfer.duration_days" if name == "target" else f"{name}.day"
-                cause = f"the stops, stays and coasts before it take until day {soonest:.6g}"
+                before = f"stops.{k - 1}, with its stay and the coasts," if k > 1 else "the coasts"
+                cause = f"{before} must come first, until day {soonest:.6g}"
                 raise ImpossibleDates(key, f"is too early: {cause}")
             arrival = (
                 max(soonest, visit.days[0], first - self.launch[1]),

@@ -43,7 +43,7 @@ def are_open(spec: OrbitTransfer) -> bool:
 
 def chosen(spec: OrbitTransfer, progress: Progress) -> tuple[OrbitTransfer, list, float]:
     """The tour on the best days that are found, a seed or None for each leg, and the last step."""
-    search = _Search(spec, Calendar.of(spec))
+    search = _Search(spec, Calendar.of(spec), progress)
     lowest, highest = search.calendar.extremes()[:, 0].T
     days = search.evenly(lowest, highest)
     spare = np.append(np.diff(days) - search.least, np.inf)
@@ -54,7 +54,6 @@ def chosen(spec: OrbitTransfer, progress: Progress) -> tuple[OrbitTransfer, list
     days = np.clip(np.round(days / finest) * finest, lowest, highest)
     steps, halvings = powers * (steps > 0), 0
     for _ in range(_MOST_ROUNDS):
-        progress("trying days near " + ", ".join(f"{day:.5g}" for day in days[1:]))
         options = np.clip(days + np.outer([-1, 0, 1], steps), lowest, highest).T
         cost, best = search.cheapest([np.unique(each).tolist() for each in options])
         if cost < (1 - _GAIN) * sum(map(search.cost, _legs(days))):
@@ -77,6 +76,7 @@ class _Search:
 
     spec: OrbitTransfer
     calendar: Calendar
+    progress: Progress
     solved: dict[_Leg, tuple[float, np.ndarray]] = field(default_factory=dict)
     """The delta-v of each, and its seed."""
     failed: set[_Leg] = field(default_factory=set)
@@ -144,6 +144,7 @@ class _Search:
         hopeless = (j == k and a <= first and last <= b for j, a, b in tuple(self.failed))
         if leg in self.solved or last - first <= self.least[k] or any(hopeless):
             return
+        self.progress(f"trying leg {k + 1} from day {first:.5g} to {last:.5g}")
         changes = (visit.mass_change_kg for visit in self.calendar.visits[: k + 1])
         mass_kg, selection = self.spec.spacecraft.mass_kg + sum(changes), self.spec.selection
         seconds = _TRIAL_SHARE * (selection.max_seconds or tuning.SECONDS)

@@ -108,7 +108,7 @@ class TourMission(OrbitMission):
         for index, stop in enumerate(self.stops):
             with _blaming(index):
                 self._check_stop(stop)
-        spec = self.spec()
+        _check_masses(spec := self.spec())
         if self.initial.max_declination_deg is not None and not (
             self.initial.planet and isinstance(spec.initial, Planet) and spec.initial.v_inf_km_s
         ):
@@ -179,10 +179,23 @@ class TourMission(OrbitMission):
             return
         if not is_a_point(spec.target):
             raise BadKey("target", _NO_POINT)
+        tilt = end.inclination_deg
+        if stop.action == "rendezvous" and isinstance(tilt, float) and tilt > 90:
+            raise BadKey("target.inclination_deg", "must be under 90: a tour's orbits are prograde")
         if end.file and (not dated or "launch_day" in self.ranges()):
             raise BadKey("target.file", "needs one day for its stop, and one launch_day")
         if not isinstance(spec.target, Planet) and stop.stop(spec.target, False).stay_days[1]:
             raise BadKey("target.stay_days", "needs a body that moves: give its epoch")
+
+
+def _check_masses(spec: OrbitTransfer) -> None:
+    """Refuse stops that leave nothing of the craft, or too little, before it has burnt anything."""
+    mass_kg = max(spec.spacecraft.mass_kg, spec.stage.payload_kg(0.0) if spec.stage else 0.0)
+    for number, stop in enumerate(visits_of(spec)[1:-1], 1):
+        if (mass_kg := mass_kg + stop.mass_change_kg) <= spec.dry_mass_kg:
+            left = f"leaves at most {mass_kg:.6g} kg"
+            least = ", and spacecraft.dry_mass_kg must remain" * bool(spec.dry_mass_kg)
+            raise BadKey(f"stops.{number}.mass_change_kg", left + least)
 
 
 def _check_open_days(visits: list[Stop]) -> None:
