@@ -189,6 +189,23 @@ def test_a_chain_with_a_free_parameter(sizes):
 
 
 @pytest.mark.slow
+def test_a_free_parameter_that_is_given_as_zero_is_shot_to_its_distant_bound():
+    """The least effort over a distance d in a time T is d² / (2 T)."""
+    problem = lt.Problem(
+        lambda t, x, lam, u, a: lam @ u,
+        controls=FREE,
+        running_cost=lambda t, x, u, a: u[0] ** 2 / 2,
+        initial_state=lambda a: a["start"] * jnp.ones(1),
+        terminal=lambda t, x, a: x - 8e5,
+        final_time=3e3,
+    )
+    solution = lt.solve(problem, {"start": 0.0}, free={"start": (-1e5, 2e5)})
+    assert solution.method != "collocation" and solution.certificate.status == "certified"
+    found = solution.args["start"], -solution.payoff
+    np.testing.assert_allclose(found, [2e5, 6e5**2 / 6e3], rtol=1e-9)
+
+
+@pytest.mark.slow
 def test_a_maximised_hamiltonian_in_si_units():
     """Bryson and Ho's largest orbit, from 1 au."""
     length, time = 1.496e11, 5.023e6

@@ -284,9 +284,13 @@ def estimated_sizes(given: Phases) -> list[Sizes]:
     for phase, j, size in found:
         phase.amplitudes[j] = size or phase.amplitudes[j] or 1
 
-    paths = []
-    for phase, flights in zip(phases, _fly_all(phases), strict=True):
+    paths, flown_phases = [], _fly_all(phases)
+    for phase, flights in zip(phases, flown_phases, strict=True):
         states = typical(np.fmax.reduce(np.abs(flights.states), axis=1), 0.75)
+        if free := phase.dynamics.problem.parameters:
+            # One that is given as zero takes its size from its bounds, the last terminal limits.
+            rooms = flown_phases[-1].values.terminal_limits[0, 0, -2 * free.size :].reshape(2, -1)
+            states[-free.size :] += (states[-free.size :] == 0) * np.abs(rooms).max(axis=0)
         flown = np.arange(FLIGHTS), -1 - np.arange(FLIGHTS) % 8
         controls = phase.steering()[:, states.size :]
         points = np.column_stack([flights.times[flown[1]], flights.states[flown], controls])
