@@ -4,7 +4,9 @@ There JAX runs both branches of a `cond`, and selects over all that a loop carri
 """
 
 import os
+import threading
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
 import jax
@@ -18,6 +20,15 @@ from lt_jax.control.runtime.devices import default_device
 Tree = TypeVar("Tree")
 FORCED = os.environ.get("LT_JAX_LOCKSTEP", "") == "1"
 """Makes a CPU run the very batches that an accelerator does, to test and to measure them."""
+_forced_call = threading.Lock()
+
+
+def exclusive() -> AbstractContextManager:
+    """A context for a batched call and the wait for it. If `FORCED`, one thread enters at a time.
+
+    On a CPU, batches of LAPACK calls from several threads deadlock XLA's thread pool.
+    """
+    return _forced_call if FORCED else nullcontext()
 
 
 def either(condition: Numeric, if_true: Tree, if_false: Tree) -> Tree:

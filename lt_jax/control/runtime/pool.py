@@ -10,6 +10,7 @@ import numpy as np
 from lt_jax._types import Numeric, PyTree
 from lt_jax.control.runtime.devices import Device, using
 from lt_jax.control.runtime.kernel import ARRAYS, flatten, on_host
+from lt_jax.control.runtime.lockstep import exclusive
 from lt_jax.control.runtime.walk import Course, stretches
 
 STRETCH = 128
@@ -67,7 +68,7 @@ class Pool:
 
     def advance(self) -> tuple[list[Course], np.ndarray]:
         """Run one stretch. Returns the courses that ended, and the steps that each lane took."""
-        with using(self._device):
+        with using(self._device), exclusive():
             self._stacks = self._stacks or self._allocate()
             counts = np.array([self._load(lane) for lane in range(len(self.held))])
             given = map(jax.tree.unflatten, self._structures, self._stacks)

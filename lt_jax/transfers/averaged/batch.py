@@ -12,6 +12,7 @@ import numpy as np
 
 from lt_jax._types import Numeric
 from lt_jax.control.runtime.kernel import Job, on_host
+from lt_jax.control.runtime.lockstep import exclusive
 from lt_jax.transfers.averaged.case import Case, Numerics
 from lt_jax.transfers.averaged.shooting import Attempt, Root, numbers_of, solve_cells
 from lt_jax.transfers.search.seeds import AVERAGED_LENGTH
@@ -46,7 +47,8 @@ def in_calls(function: Callable[..., Out], rows: tuple, width: int) -> Out:
             x._replace(evaluations=x.evaluations * (places < count)) if type(x) is Attempt else x
             for x in some
         ]
-        pieces.append(on_host(function(*some)))
+        with exclusive():
+            pieces.append(on_host(function(*some)))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *pieces)
 
 
