@@ -48,3 +48,6 @@ class Itinerary(NamedTuple):
     """The bound on the launch asymptote's declination, north or south of the planet's equator."""
     place_on: "Callable[[int, float], Endpoint] | None" = None
     """About a planet, the place of a stop, counted from 1, or then of the target, on any day."""
+
+    def __repr__(self) -> str:
+        return f"Itinerary{self[:-1]}"
