@@ -49,7 +49,7 @@ def is_tracing() -> bool:
 def placement() -> "jax.Device | str | None":
     """Where to compute: on the device that the caller has named to JAX, or else on the CPU.
 
-    None is JAX's default device, which under `jit`, `vmap` or a derivative there is no leaving.
+    None means JAX's default device. Work under `jit`, `vmap` or a derivative always stays there.
     """
     return jax.default_device.value or (None if is_tracing() else _cpu_beside_accelerator())
 

@@ -173,6 +173,9 @@ def _curvatures(
 def curvatures(
     world: World, charts: Chart, coordinates: np.ndarray, costates: np.ndarray
 ) -> np.ndarray:
-    """For each node, the Hessian of λ·x(y) by its chart's coordinates y, with the Cartesian state x
-    and costate λ. It gives the change of the costate in that chart when the node moves."""
+    """How each shooting node's costate, in the node's own coordinates, changes as the node moves.
+
+    A node has coordinates y, such as orbital elements, that give its Cartesian state x(y). With
+    the Cartesian costate λ held, the costate of y is the gradient of λ·x(y). This is its Hessian.
+    """
     return by_blocks(_curvatures, world, *charts, coordinates, costates)[0]
