@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import jax
 
-from lt_jax.control.runtime.kernel import placement
+from lt_jax.control.runtime.kernel import cpus, placement
 
 Device = Any
 THIN = 0.5
@@ -66,17 +66,11 @@ def batching(members: float = math.inf) -> Batching:
     asked, here = _batching.get(), default_device()
     if asked is None:
         named = jax.default_device.value is not None
-        return Batching(1, [here] if named else _cpus() or [here])
+        return Batching(1, [here] if named else cpus() or [here])
     beside = asked.devices[0].platform != here.platform
     if beside and (asked.lanes == 1 or members < THIN * asked.lanes):
         return Batching(1, [here])
     return asked
-
-
-def _cpus() -> list[Device]:
-    with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out
-        return jax.local_devices(backend="cpu")
-    return []
 
 
 def accelerators() -> list[Device]:

@@ -54,12 +54,16 @@ def placement() -> "jax.Device | str | None":
     return jax.default_device.value or (None if is_tracing() else _cpu_beside_accelerator())
 
 
+def cpus() -> list:
+    """JAX's CPU devices; none if JAX_PLATFORMS leaves the CPU out."""
+    with contextlib.suppress(RuntimeError):
+        return jax.local_devices(backend="cpu")
+    return []
+
+
 @functools.cache
 def _cpu_beside_accelerator() -> "jax.Device | None":
-    with contextlib.suppress(RuntimeError):  # JAX_PLATFORMS may leave the CPU out
-        if jax.default_backend() != "cpu":
-            return jax.local_devices(backend="cpu")[0]
-    return None
+    return None if jax.default_backend() == "cpu" else next(iter(cpus()), None)
 
 
 def on_host(tree: Out) -> Out:
