@@ -37,6 +37,7 @@ def of_the_direct_method(model: Model, stages: Iterable[Stage], progress: Progre
         progress("checking")
         flown = OrbitOutcome(model, stage.solution, "table", gain=stage.descent.gain / stage.cost)
         if (fault := flown.fault()) is not None:
+            log.info("a flight of the direct method was refused: %s", fault)
             faults.append(fault)
             continue
         if model.spec.selection.method == "direct":
@@ -104,32 +105,40 @@ def sound(model: Model, found: Iterable[Found], progress: Progress) -> Iterator[
 def _passing(
     model: Model, found: Iterable[Found], faults: list[str], progress: Progress
 ) -> Iterator[OrbitOutcome]:
-    bent = None
-    for name, solution in found:
-        if solution.ended(RESULTS.singular_arc):
-            faults.append("its throttle stays part open, as on a singular arc")
-        if not solution.converged:
-            continue
-        progress("checking")
-        outcome = OrbitOutcome(model, solution, name)
-        if bent and bent.cost <= outcome.cost:
-            yield bent
-            bent = None
-        outcome = finished(outcome, progress)
-        if model.spec.selection.certify:
-            fault = meanwhile(partial(getattr, outcome, "certificate"), outcome.fault)
-        else:
-            fault = outcome.fault()
-        if fault is not None:
-            faults.append(fault)
-            continue
-        log.info("%s gave the answer", name)
-        outcome, bent = min(filter(None, (outcome, bent)), key=lambda each: each.cost), None
-        if outcome.leg.penalties and name == strategies.SURVEY.name:  # the next may now be better
-            bent = outcome
-        else:
-            yield outcome
+    bent = None  # an answer that is held back, as the next extremal may now be better
+    try:
+        for name, solution in found:
+            if solution.ended(RESULTS.singular_arc):
+                faults.append("its throttle stays part open, as on a singular arc")
+            if not solution.converged:
+                continue
+            progress("checking")
+            outcome = OrbitOutcome(model, solution, name)
+            if bent and bent.cost <= outcome.cost:
+                yield bent
+                bent = None
+            outcome = finished(outcome, progress)
+            if (fault := _certified_fault(outcome)) is not None:
+                log.info("an extremal of %s was refused: %s", name, fault)
+                faults.append(fault)
+                continue
+            log.info("%s gave the answer", name)
+            outcome, bent = min(filter(None, (outcome, bent)), key=lambda each: each.cost), None
+            if outcome.leg.penalties and name == strategies.SURVEY.name:
+                bent = outcome
+            else:
+                yield outcome
+    except budget.OutOfTime:
+        if bent is None:
+            raise
     yield from filter(None, [bent])
+
+
+def _certified_fault(outcome: OrbitOutcome) -> str | None:
+    """The outcome's fault. Any certificate that is wanted is found meanwhile."""
+    if outcome.model.spec.selection.certify:
+        return meanwhile(partial(getattr, outcome, "certificate"), outcome.fault)
+    return outcome.fault()
 
 
 def finished(first: OrbitOutcome, progress: Progress) -> OrbitOutcome:

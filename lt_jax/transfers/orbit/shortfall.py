@@ -34,7 +34,7 @@ class Unconverged(Unreached):
 
 
 class TooShort(NoSolutionError):
-    """A duration is below that of the quickest transfer that was found."""
+    """A duration or a number of revolutions is below that of the quickest transfer found."""
 
 
 class _Path(NamedTuple):

@@ -89,13 +89,28 @@ def _best(spec: OrbitTransfer, guess: np.ndarray | None, progress: Progress) -> 
         if guess is not None:
             with _limited(seconds):
                 return _near(model, legs, guess, progress)
+        tasks = [Task.of(model, each, progress) for each in legs]
         try:
-            return _unguided([Task.of(model, each, progress) for each in legs], seconds)
+            return _unguided(tasks, seconds)
         except NoSolutionError as failure:
             if not isinstance(failure, _Stopped):
                 with _limited(seconds):
                     failure = _against_the_quickest(spec, failure, progress)
+            if rounds := _further_rounds(spec, failure):
+                with contextlib.suppress(NoSolutionError), _limited(seconds):
+                    stages = route.from_scatter(tasks, rounds)
+                    return answers.of_the_direct_method(model, stages, progress)
             raise failure from None
+
+
+def _further_rounds(spec: OrbitTransfer, failure: NoSolutionError) -> int:
+    """How many rounds of random starts the direct method gets, after all else has failed so.
+
+    One point of a range gets none, since its neighbours give better starts.
+    """
+    if spec.selection.method == "indirect" or spec.window or isinstance(failure, TooShort):
+        return 0
+    return tuning.SCATTERED_ROUNDS if isinstance(failure, Unreached) else 1
 
 
 def _unguided(tasks: list[Task], seconds: float) -> OrbitOutcome:
@@ -126,8 +141,8 @@ def _unguided(tasks: list[Task], seconds: float) -> OrbitOutcome:
                 )
         except NoSolutionError as failure:
             failures.append(failure)
-    if not found:
-        raise failures[0]
+    if not found:  # why a flight was refused says more than that none was found
+        raise min(failures, key=lambda failure: isinstance(failure, Unreached))
     best = min(
         found, key=lambda each: each.cost + answers.MARGIN * abs(each.cost) * (each is not found[0])
     )
@@ -199,7 +214,8 @@ def _is_doubtful(outcome: OrbitOutcome, tasks: list[Task]) -> bool:
     ):
         return True  # with no averaged transfer, nothing has said how many revolutions are best
     dear = (_excess(outcome, tasks) or 0) > tuning.DOUBTFUL_EXCESS + 1 / revolutions
-    return outcome.refuted or outcome.launches_too_fast or dear
+    leads = any(task.leads for task in tasks)
+    return outcome.refuted or outcome.launches_too_fast or dear or leads
 
 
 def extremals(spec: OrbitTransfer, *, progress: Progress = silent) -> list[OrbitOutcome]:
@@ -241,7 +257,8 @@ def _searching(spec: OrbitTransfer) -> Iterator[tuple[Model, Leg, float]]:
     leg = model.leg()
     revolutions = refine.revolution_range(model, leg, averaged.estimate(model, leg)[1])[1]
     dynamics, options = pose(leg), model.options(revolutions)
-    if first := prepare_extremal(dynamics, options, Guess(leg.start.state, 0.0)):
+    shoots = spec.selection.method != "direct"
+    if first := shoots and prepare_extremal(dynamics, options, Guess(leg.start.state, 0.0)):
         checked, states = model.with_whole_end(leg)._replace(shadow=None), len(leg.start.state)
         later = [*prepare_sampling(describe, dynamics, options.solver), prepare_flight(checked)]
         if spec.selection.certify:
@@ -304,7 +321,7 @@ def _against_the_quickest(
             "transfer.duration_days or raise the thrust"
         )
     if not isinstance(spec.revolutions, str) and spec.revolutions < least.leg.revolutions:
-        return NoSolutionError(
+        return TooShort(
             f"no transfer of {spec.revolutions:g} revolutions was found, and there may be none: "
             f"the quickest takes {least.leg.revolutions:.2f}. Raise transfer.revolutions, or "
             'set it to "free"'

@@ -5,7 +5,7 @@ secant method finds that duration.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,8 @@ _NEAR = 3e-3
 _SPARE = 1e-7
 """Of the tank: at most so much is left, and none is lacking."""
 _MOST_STEPS, _VARIED_STEPS = 30, 3
+_MOST_FAILURES = 6
+"""The search ends once so many durations have had no transfer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,15 +88,30 @@ def quickest(
             return best
         least, days = best.cost, _FIRST * best.cost
     short, long, seed, before, longest = least, np.inf, None, (least, left), _LONGEST * days
+    enough: OrbitOutcome | None = None
+    failed: list[tuple[float, NoSolutionError]] = []
     for _ in range(_MOST_STEPS):
         progress(f"the tank is {left:+.4g} kg off: trying {days:.6g} days")
-        best = near(_timed(spec, days), seed)
-        left = best.history["mass_kg"][-1] - spec.dry_mass_kg
-        if left >= 0 and (left <= _SPARE * tank or days - short < 1e-6 * days):
-            model = best.model._replace(spec=best.model.spec._replace(dry_mass_kg=spec.dry_mass_kg))
-            return TankOutcome(model, best.solution, best.strategy, gain=best.gain)
+        try:
+            best = near(_timed(spec, days), seed)
+        except NoSolutionError as failure:
+            failed.append((days, failure))
+            if len(failed) >= _MOST_FAILURES:
+                break
+            if long < np.inf:
+                short, days = days, (days + long) / 2
+            elif short and len(failed) < _MOST_FAILURES / 2:  # a place may be met only briefly
+                days = short + (days - short) / 4
+            else:
+                days = _STRETCH * max(tried for tried, _ in failed)
+            continue
+        if (left := best.history["mass_kg"][-1] - spec.dry_mass_kg) >= 0:
+            enough = best
+            if left <= _SPARE * tank or days - short < 1e-6 * days:
+                return _on_the_tank(spec, best)
         short, long = (days, long) if left < 0 else (short, days)
-        if short >= longest or (days > 1.4 * before[0] > 0 and left - before[1] < -_HOPE * left):
+        hopeless = days > 1.4 * before[0] > 0 and left - before[1] < -_HOPE * left
+        if short >= longest or (hopeless and left < 0):
             break
         price, before = max((left - before[1]) / (days - before[0]), 1e-30), (days, left)
         days = min(days - (left - _SPARE * tank / 2) / price, _STRETCH * days, longest)
@@ -102,7 +119,18 @@ def quickest(
         if seed is None and abs(days / before[0] - 1) < _NEAR:  # from here on, keep to one branch
             short, long, seed = least, np.inf, best.seed
         seed = None if seed is None else best.seed
+    if enough is not None:  # propellant is left, so a quicker flight may exist
+        found = _on_the_tank(spec, enough)
+        return replace(found, estimate_excess=found.cost / short - 1 if short else None)
+    if len(failed) >= _MOST_FAILURES:
+        raise failed[-1][1]
     raise NoSolutionError(
         f"the tank is {abs(left):.4g} kg too small in {days:.6g} days, and more time helps little: "
         f"it holds {tank:.6g} kg. Lower spacecraft.dry_mass_kg, or raise the specific impulse"
     )
+
+
+def _on_the_tank(spec: OrbitTransfer, timed: OrbitOutcome) -> TankOutcome:
+    """A transfer of least propellant in a fixed duration, as the answer of least time."""
+    model = timed.model._replace(spec=timed.model.spec._replace(dry_mass_kg=spec.dry_mass_kg))
+    return TankOutcome(model, timed.solution, timed.strategy, gain=timed.gain)

@@ -50,7 +50,9 @@ def _estimate(start: Array, target: OrbitEnd, coordinates: Equinoctial) -> tuple
     last = first * jnp.sqrt(jnp.where(target.fix_size, 1 / (1 + size / target.inverse_size), 1))
     speed = jnp.sqrt(first * last)
     turning = jnp.pi * speed / (1 + safe_hypot(*start[3:5]) * target.plane.length)
-    weights = jnp.stack([1 / (first + last), 0.8 * speed, 0.8 * speed, turning, turning])
+    # An argument of periapsis is met by turning the node, if the orbit is nearly equatorial.
+    shaping = 0.8 * speed / jnp.maximum(jnp.linalg.norm(jax.jacfwd(miss)(start)[1:3, 3:5]), 1)
+    weights = jnp.stack([1 / (first + last), shaping, shaping, turning, turning])
 
     def burn(x: Array) -> Array:
         delta_v = jnp.sqrt(jnp.sum((weights * miss(x)[:5]) ** 2) + 1e-20)

@@ -16,10 +16,9 @@ from lt_jax.physics.coordinates.equinoctial import CLOCK, MASS
 from lt_jax.physics.ends.planet import Launch
 from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit.model import Model
-from lt_jax.transfers.orbit.spec import Planet
 from lt_jax.transfers.outcome import silent
 from lt_jax.transfers.search import angular_range, averaged, refine, tuning
-from lt_jax.transfers.search.moves import along_primer, leg_of, payoff_of, shoot
+from lt_jax.transfers.search.moves import along_primer, cost_of, leg_of, payoff_of, shoot
 from lt_jax.transfers.search.task import Task
 
 
@@ -42,14 +41,12 @@ def _placed(model: Model, leg: Leg, span: tuple[float, float], random: np.random
     are freed later. Otherwise too few of them are infeasible, so half the legs start free.
     """
     leg = leg.starting_at(leg.start.phase + model.free_start * random.uniform(0, math.tau))
-    margin = 0 if model.free_end else 0.5
-    count = refine.nearest_revolutions(
-        model, leg, random.uniform(span[0] - margin, span[1] + margin)
-    )
+    margin = 0 if model.free_end or (model.free_start and model.rendezvous) else 0.5
+    leg = refine.spanning(model, leg, random.uniform(span[0] - margin, span[1] + margin))
     fixed = model.spec.revolutions != "free" or not (model.meets_planet or refine.has_phase(leg))
     if model.free_end and not leg.fix_duration:
         fixed &= random.random() < 0.5
-    return leg._replace(revolutions=count, fix_revolutions=float(fixed))
+    return leg._replace(fix_revolutions=float(fixed))
 
 
 def _guess(leg: Leg, centre: np.ndarray, random: np.random.Generator) -> Guess:
@@ -88,13 +85,11 @@ def survey(task: Task, starts: int) -> list[Solution]:
         solution = shoot(leg_of(solution), solution.guess, options)
         return refine.polish(model, averaged.with_surroundings(solution), silent)
 
-    # If no guess reaches the body, the transfer of least time tells sooner whether any can.
-    hopeless = (
-        isinstance(model.spec.target, Planet) and model.rendezvous and starts == tuning.MANY_STARTS
-    )
     reached: list[Solution] = []
     finished: list[tuple[Solution, Solution]] = []
-    most = starts if model.spec.selection.starts else max(starts, tuning.LAST_STARTS)
+    lost: list[tuple[Solution, Solution]] = []  # the best of each round whose end was not freed
+    stated = model.spec.selection.starts is not None
+    most = starts if stated else max(starts, tuning.LAST_STARTS)
     for tried in range(0, most, tuning.ROUND):
         legs = [_placed(model, easy, span, random) for _ in range(min(tuning.ROUND, most - tried))]
         guesses = [_guess(each, costate, random) for each in legs]
@@ -106,7 +101,9 @@ def survey(task: Task, starts: int) -> list[Solution]:
             # The worse two thirds are seldom near a good optimum, unless the mission rejects the
             # best.
             new = new[: max(8, len(new) // (1 if model.selective else 3))]
-            new = [s for s in in_threads(angular_range.climb_end, new) if s.converged]
+            climbed = list(zip(new, in_threads(angular_range.climb_end, new), strict=True))
+            lost += [pair for pair in climbed if not pair[1].converged][:1]
+            new = [s for _, s in climbed if s.converged]
         reached += new
         new = [
             s
@@ -115,10 +112,10 @@ def survey(task: Task, starts: int) -> list[Solution]:
         ]
         finished += zip(new, in_threads(finish, new[: tuning.MOST_FINISHED]), strict=False)
         progress(f"{tried + len(legs)} guesses tried, extremals found: {len(finished)}")
-        if hopeless and not reached and tried + len(legs) >= 2 * tuning.ROUND:
+        if len(reached) < (tried + len(legs)) // tuning.FRUITLESS and not stated:
             break
         enough = tried + len(legs) >= starts
-        if model.spec.selection.starts is None and finished:
+        if finished and not stated:
             origin, best = max(finished, key=lambda pair: payoff_of(pair[1]))
             # Mirror images are different extremals, but as good.
             at_best = sum(abs(payoff_of(s) - payoff_of(origin)) < tuning.AS_GOOD for s in reached)
@@ -133,7 +130,16 @@ def survey(task: Task, starts: int) -> list[Solution]:
         if enough:
             break
     found = distinct(exact for _, exact in finished)
+    task.leads.extend(_leads(reached, finished + lost))
     if found and model.spec.revolutions == "best-whole":
         walked = angular_range.walk(found[0], model.allowed_revolutions)
         found = distinct([*found, refine.best_polished(model, walked, silent)])
     return found
+
+
+def _leads(reached: list[Solution], finished: list[tuple[Solution, Solution]]) -> list[Solution]:
+    """The `Task.leads` of a survey. `finished` pairs a rough extremal with what it became."""
+    floor = max((payoff_of(rough) for rough, exact in finished if exact.converged), default=-np.inf)
+    if len(reached) <= tuning.RARE:
+        return [rough for rough, _ in finished]
+    return [s for s, _ in finished if payoff_of(s) - tuning.PROMISE * cost_of(s) > floor]

@@ -104,7 +104,18 @@ def nearest_revolutions(model: Model, leg: Leg, natural: float) -> float:
     elif stated != "best-whole":
         return natural if stated == "free" else float(stated)
     whole = max(round(natural - phase), math.ceil(low - phase), int(phase < 1e-9))
-    return phase + (whole if whole + phase <= high else whole - 1)
+    return phase + whole - (whole + phase > high and whole + phase > 1)
+
+
+def spanning(model: Model, leg: Leg, natural: float) -> Leg:
+    """The leg with the number of revolutions nearest to `natural` that the mission allows.
+
+    If the place of arrival is fixed and the start is free, the start is moved to suit.
+    """
+    if model.free_start and model.rendezvous:
+        natural = float(np.clip(natural, *model.allowed_revolutions))
+        leg = leg.starting_at(float(orbit_end(model, leg).longitude - math.tau * natural))
+    return leg._replace(revolutions=nearest_revolutions(model, leg, natural))
 
 
 def choose_range(

@@ -1,7 +1,7 @@
 """What the strategies of one search share."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -34,6 +34,12 @@ class Task:
     """Whether the aim is to list the local optima."""
     drifting: Solution | None = None
     """The leg's averaged extremal, if it was found other than from that of least time."""
+    leads: list[Solution] = field(default_factory=list)
+    """Extremals of eased problems that leave shooting's answer in doubt: those that promised
+    more but could not be finished, or all if hardly any guess converged.
+
+    The multistart adds to this list, and the direct method goes on from it.
+    """
 
     @classmethod
     def of(cls, model: Model, leg: Leg, progress: Progress, *, every: bool = False) -> Self:
@@ -48,8 +54,9 @@ class Task:
             self.progress("solving the averaged drift")
             if means := timed.by_drifting(model, leg):
                 return [replace(self, drifting=mean) for mean in means]
-        few = refine.revolution_range(model, leg, self.estimate[1])[0] <= tuning.FEW_REVOLUTIONS
-        if model.spec.central_body == "sun" and few:
+        low, high = refine.revolution_range(model, leg, self.estimate[1])
+        few = model.spec.central_body == "sun" and low <= tuning.FEW_REVOLUTIONS
+        if few or high <= tuning.MOVED_ALONE:
             return []
         self.progress("solving the averaged transfer")
         return [

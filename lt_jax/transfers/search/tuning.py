@@ -142,6 +142,15 @@ SCATTERED = 1e-5
 """The residual to which random guesses are solved."""
 ROUND = 64
 """The number of random guesses between two decisions on whether to stop."""
+FRUITLESS = 128
+"""A multistart ends if less than one in so many guesses converges. The direct method is quicker."""
+RARE = 2
+"""If no more guesses than this converge in all, the direct method looks for other branches."""
+PROMISE = 5e-3
+"""The direct method takes up an unfinished extremal that is cheaper than all others by this share.
+"""
+SCATTERED_ROUNDS = 4
+"""The rounds of random starts of the direct method, if nothing else has reached the target."""
 REPEATS = 5
 """A multistart ends once the extremals have been reached this many times each, on average."""
 BEST_REPEATS = 4

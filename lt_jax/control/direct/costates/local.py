@@ -54,7 +54,7 @@ class Setting(NamedTuple):
     """Whether the final time may move by whole periods."""
     final_times: tuple[float, float] = (-np.inf, np.inf)
     departures: tuple[np.ndarray | float, np.ndarray | float] = (-np.inf, np.inf)
-    """The bounds of the final time, and of the departure parameters."""
+    """The bounds of the final time less the delay, and of the departure parameters."""
 
     def fly(self, table: Table, like: Flight | None = None) -> Flight | None:
         """Fly a table, giving up if it needs far more steps than the flight that it is `like`."""
@@ -126,6 +126,10 @@ class Local:
             np.eye(table.departure.size + 3),
         )
         """A matrix that turns a step in the optimiser's variables into a change of the table."""
+        nearest = np.abs(np.subtract(setting.final_times, table.final_time - table.delay)).min()
+        self.tied = setting.free_end and nearest < _LONGEST_SHIFT * min(setting.period, flight.span)
+        """Whether a delay moves the end too, so that a flight can slide along a bound."""
+        self.axes[END, DELAY] = self.tied
         model = models.model_of(flight, parts, self.weights, setting.period)
         self.model = model.along(self.axes)
         shift = min(flight.span, np.sqrt(flight.span * setting.period / (2 * np.pi)))
@@ -180,10 +184,11 @@ class Local:
         """How far each number may go down and up, if no other does."""
         setting, size = self.setting, DELAY - table.departure.size
         low, high = np.full((2, self.units.size), np.inf) * [[-1], [1]]
-        for room, departure, end in zip(
-            (low, high), setting.departures, setting.final_times, strict=True
-        ):
-            room[size:DELAY], room[END:] = departure - table.departure, end - table.final_time
+        ends = np.subtract(setting.final_times, table.final_time - table.delay)
+        for room, departure, end in zip((low, high), setting.departures, ends, strict=True):
+            room[size:DELAY], room[END:] = departure - table.departure, end
+        if not setting.free_end:
+            low[DELAY], high[DELAY] = -ends[::-1]
         return np.minimum(low, 0), np.maximum(high, 0)
 
     def _movable(self, table: Table) -> np.ndarray:
@@ -206,7 +211,11 @@ class Local:
     def flown(self, table: Table, step: np.ndarray) -> Flight | None:
         """The flight after a scaled step from a table near this one."""
         change = np.clip(step * self.units, *self._room(table))
-        return self.setting.fly(models.moved(table, self.axes @ change), self.flight)
+        table = models.moved(table, self.axes @ change)
+        if self.setting.free_end:  # moves that each keep a bound may break it together
+            end = np.clip(table.final_time, *np.add(self.setting.final_times, table.delay))
+            table = table._replace(final_time=float(end))
+        return self.setting.fly(table, self.flight)
 
     def _steps(self, radius: float) -> Iterator[np.ndarray]:
         """The best scaled step with no whole periods, and with the numbers beside the best."""

@@ -1,5 +1,7 @@
 """Sharpen the direct method's first stage, until switches are exact and every limit is kept."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -29,18 +31,29 @@ _CLEAR = 0.02
 """The path is meant to clear a limit by this share of the penalty's width."""
 
 
-def sharpest(stage: Stage) -> Stage | None:
-    """The stage with as little relaxation as is worth while or can be reached; None on failure."""
+def ever_sharper(stage: Stage) -> Iterator[Stage]:
+    """The stage within its limits, and then with less and less relaxation, for as long as that is
+    worth while and succeeds. Nothing is yielded if the limits cannot be kept."""
     ratio, best = _RATIO, _within_limits(stage)
-    while best and ratio > _LEAST_RATIO and (leg := _less_relaxed(best, ratio)) is not None:
+    if best is None:
+        return
+    yield best
+    while ratio > _LEAST_RATIO and (leg := _less_relaxed(best, ratio)) is not None:
         if trial := _sharper(best, leg):
-            best = trial
+            yield (best := trial)
         else:
             ratio **= 0.5
-    return best
 
 
-def exact(stage: Stage) -> Stage | None:
+def to_exact(stage: Stage) -> Iterator[Stage]:
+    """The stages of `ever_sharper`, and then the last, if that can be reached."""
+    sharp = None
+    for sharp in ever_sharper(stage):
+        yield sharp
+    yield from filter(None, [sharp and _exact(sharp)])
+
+
+def _exact(stage: Stage) -> Stage | None:
     """The last stage: at the mission's tolerance, with only the state constraints still relaxed.
 
     The times of the switches become unknowns, unless they are too many. Then the switching function
@@ -74,7 +87,9 @@ def _less_relaxed(stage: Stage, ratio: float) -> Leg | None:
     least = _LEAST_AVERAGED_SMOOTHING if stage.averaged else _LEAST_SMOOTHING
     smoothing, blur = leg.smoothing or 0, float(leg.blur)
     if smoothing > least and stage.flight.reward + paid > _SHARP * stage.cost:
-        leg = leg.smoothed(smoothing / ratio)
+        # Whole steps end on powers of the ratio, where the stages of rival starts can be compared.
+        power = math.floor(math.log(tuning.SMOOTHING / smoothing, _RATIO) + 1.01)
+        leg = leg.smoothed(max(smoothing / ratio, tuning.SMOOTHING / _RATIO**power))
     if paid > _SHARP / 4 * stage.cost and not stage.averaged:
         by = ratio**-0.63  # a half, for a third of the smoothing
         penalties = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from lt_jax.physics.ends.planet import BoundedLaunch
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.outcome import Progress, silent
-from lt_jax.transfers.search import refine
+from lt_jax.transfers.search import refine, tuning
 from lt_jax.transfers.search.direct import relaxation, starts
 from lt_jax.transfers.search.direct.stage import Stage
 from lt_jax.transfers.search.moves import leg_of, shoot_briefly
@@ -19,6 +19,8 @@ from lt_jax.transfers.search.task import Task
 
 _BRANCHES = 2
 """How many of the averaged extremals, best first, serve as starts."""
+_CREDIT = 1 / 3
+"""The share of its smoothing's reward that a stage is expected to gain as it is sharpened."""
 
 
 def from_nothing(variants: list[Task], extremals: list[Solution]) -> Iterator[Stage]:
@@ -32,11 +34,30 @@ def from_nothing(variants: list[Task], extremals: list[Solution]) -> Iterator[St
     averaged = (
         start for some in branches for task in some for start in starts.from_averaging(task)
     )
-    yield from _finished(
-        model, chain(averaged, *(starts.beside(model, each) for each in extremals)), progress
-    )
+    beside = (start for each in extremals for start in starts.beside(model, each))
+    leads = (start for task in variants for start in starts.from_leads(task))
+    informed = chain(averaged, beside, leads)
     rough = (start for some in branches for start in starts.from_estimate(some[0]))
-    yield from _finished(model, rough, progress)
+    if branches[0][0].flown <= tuning.FEW_REVOLUTIONS:  # no guess then tells the best branch
+        yield from _finished(model, chain(informed, rough, _scattered(variants, 0)), progress)
+    else:
+        yield from _finished(model, informed, progress)
+        yield from _finished(model, rough, progress)
+
+
+def from_scatter(variants: list[Task], rounds: int) -> Iterator[Stage]:
+    """Like `from_nothing`, from random starts. Each round draws them further from the estimate."""
+    model, progress = variants[0].model, variants[0].progress
+    for number in range(1, rounds + 1):
+        yield from _finished(model, _scattered(variants, number), progress)
+
+
+def _scattered(variants: list[Task], number: int) -> Iterator[starts.Start]:
+    """The random starts of the round with this `number`, counted from 0."""
+    random = np.random.default_rng([variants[0].model.spec.selection.seed, number])
+    for task in variants:
+        if _is_needed(task.leg):
+            yield from starts.scattered(task.known_branches[0], 1 + number, random)
 
 
 def from_seed(model: Model, variants: list[Leg], seed: np.ndarray) -> Iterator[Stage]:
@@ -71,22 +92,49 @@ def _is_needed(variant: Leg) -> bool:
 def _distinct(some: Iterable[starts.Start]) -> Iterator[starts.Start]:
     """The starts less duplicates: two averaged extremals of least time may lead to the same one."""
     seen: list[starts.Start] = []
-    for leg, table in some:
+    for start in some:
+        leg, table, *_ = start
         if not any(
             leg.end is other.end
             and np.isclose(table.final_time, old.final_time, 1e-3)
             and np.allclose(table.costates, old.costates, atol=1e-2)
-            for other, old in seen
+            for other, old, *_ in seen
         ):
-            seen.append((leg, table))
-            yield leg, table
+            seen.append(start)
+            yield start
 
 
 def _finished(model: Model, some: Iterable[starts.Start], progress: Progress) -> Iterator[Stage]:
+    """The last stage of each start that reaches the target, the best first.
+
+    Only the most promising stage is sharpened, and by one step at a time. So starts with different
+    smoothings are compared fairly, and a poor one is left as soon as that shows.
+    """
     progress("improving a table of costates by the direct method")
     first = (starts.first_stage(model, *start) for start in _distinct(some))
-    feasible = [stage for stage in first if stage and stage.descent.feasible]
-    for stage in sorted(feasible, key=lambda stage: -stage.flight.ends.arrival.value[0]):
-        sharp = relaxation.sharpest(stage)
-        if last := sharp and relaxation.exact(sharp):
-            yield last
+    rivals = [(s, relaxation.to_exact(s)) for s in first if s and s.descent.feasible]
+    taken: list[tuple[Stage, Iterator[Stage]]] = []
+    while rivals:
+        rivals.sort(key=lambda rival: _promise(rival[0]))
+        stage, sharper = rivals.pop()
+        if stage.last:
+            yield stage
+        elif not any(_is_twin(stage, other) for other, its in taken if its is not sharper):
+            taken.append((stage, sharper))
+            rivals += [(following, sharper) for following in islice(sharper, 1)]
+
+
+def _promise(stage: Stage) -> float:
+    """About the payoff that a stage will have once it is sharp.
+
+    That lies between what it has, and that plus the reward of its smoothing. A spiral gets no such
+    credit, since its stages are dear and its starts are smoothed alike.
+    """
+    credit = _CREDIT * (stage.revolutions <= tuning.SURVEYED_REVOLUTIONS)
+    return float(stage.flight.ends.arrival.value[0]) + credit * max(stage.flight.reward, 0)
+
+
+def _is_twin(stage: Stage, other: Stage) -> bool:
+    """Whether two stages are about the same flight, with the same smoothing."""
+    marks = ([s.leg.smoothing or 0, s.cost, s.revolutions] for s in (stage, other))
+    return bool(np.allclose(*marks, rtol=tuning.SAME, atol=0))

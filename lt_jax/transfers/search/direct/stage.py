@@ -47,6 +47,8 @@ class Stage:
     descent: Descent
     options: Options
     averaged: bool
+    last: bool
+    """Whether it was solved to the mission's own tolerance."""
 
     @property
     def flight(self) -> Flight:
@@ -173,7 +175,7 @@ def improved(
     precision = (_FINE if last else _ROUGH) * (_STEPS[1] / steps) ** 2
     if (descent := descend(setting, flight.table, precision, steps)) is None:
         return None
-    stage = Stage(model, leg, descent, options, averaged)
+    stage = Stage(model, leg, descent, options, averaged, last)
     log.debug(
         "%s stage of %.6g revolutions, smoothing %s: cost %.8g, miss %.1e, left to gain %.1e",
         *("averaged" if averaged else "true", stage.revolutions, leg.smoothing, stage.cost),

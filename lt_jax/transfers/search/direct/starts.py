@@ -13,18 +13,25 @@ from lt_jax.physics.ends.planet import BoundedLaunch, Launch
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.mean import averaged_end, averaged_start
 from lt_jax.transfers.orbit.model import Model
-from lt_jax.transfers.search import refine, seeds, tuning
+from lt_jax.transfers.search import angular_range, averaged, refine, seeds, tuning
 from lt_jax.transfers.search.direct import relaxation
 from lt_jax.transfers.search.direct.stage import Stage, improved, table_along, table_of
 from lt_jax.transfers.search.moves import along_primer, leg_of
 from lt_jax.transfers.search.task import Task
 
-Start = tuple[Leg, Table]
+Start = tuple[Leg, Table, *tuple[Table, ...]]
+"""A leg and its first table; or several, of which the one that ends nearest the target is taken."""
 _MOST_SMOOTHING, _SEEDED_SMOOTHING = 0.3, 0.03
 _OPPOSITE = np.array([1, -1, -1, 1, 1, 1, 1])
 _ELEMENTS, _GENTLER = np.arange(7) < MASS, (0.7, 0.45, 0.25)
 _COUNTS = 3
 """How many numbers of revolutions are compared, in a transfer of few revolutions."""
+_LEADS = 3
+"""How many of a task's `leads` serve as starts."""
+_SCATTERED, _DRAWS = 4, 8
+"""The random starts of one round with few revolutions, and the costates drawn for each."""
+_LONGER, _MOST_LENGTHENINGS = 0.3, 4
+"""A flight that falls short of its target is lengthened by this share, at most so many times."""
 
 
 def relaxed(model: Model, leg: Leg) -> Leg:
@@ -35,14 +42,16 @@ def relaxed(model: Model, leg: Leg) -> Leg:
     return leg
 
 
-def first_stage(model: Model, leg: Leg, table: Table, *, averaged: bool = False) -> Stage | None:
-    """The first descent from a starting table.
+def first_stage(
+    model: Model, leg: Leg, table: Table, *others: Table, averaged: bool = False
+) -> Stage | None:
+    """The first descent from a `Start`.
 
     A rough costate may burn the whole mass, and a penalty may throw the path off, so gentler forms
     of both are tried too.
     """
     first, period = leg.span[0], leg.coordinates.revolution
-    tables = [table]
+    tables = [table, *others]
     for share in _GENTLER:
         if leg.smoothing is not None:
             tables.append(table._replace(costates=table.costates * np.where(_ELEMENTS, share, 1)))
@@ -56,7 +65,30 @@ def first_stage(model: Model, leg: Leg, table: Table, *, averaged: bool = False)
         penalties = tuple(
             replace(each, margin=each.margin - 4 * each.width) for each in leg.penalties
         )
-        return improved(model, leg._replace(penalties=penalties), *tables, averaged=averaged)
+        stage = improved(model, leg._replace(penalties=penalties), *tables, averaged=averaged)
+    return _long_enough(stage) if stage and not averaged else stage
+
+
+def _long_enough(stage: Stage) -> Stage:
+    """A stage that falls short of its target, flown for more revolutions until it meets it.
+
+    A descent cannot find those by itself: the miss has a local minimum in each revolution.
+    """
+    model = stage.model
+    for _ in range(_MOST_LENGTHENINGS * (not (stage.descent.feasible or stage.leg.fix_duration))):
+        leg, flight = leg_of(stage.solution), stage.flight
+        more = math.ceil(_LONGER * stage.revolutions)
+        count = refine.nearest_revolutions(model, leg, stage.revolutions + more)
+        if count < stage.revolutions + 1e-3:
+            break
+        table = table_along(leg, count, flight.mesh, flight.table.departure)
+        if (longer := improved(model, leg, table, laps=False)) is None:
+            break
+        if longer.descent.feasible:
+            return longer.then(leg) or longer
+        if np.linalg.norm(longer.flight.miss) > 0.9 * np.linalg.norm(flight.miss):
+            break
+        stage = longer
     return stage
 
 
@@ -69,8 +101,8 @@ def from_averaging(task: Task) -> Iterator[Start]:
         leg = leg._replace(
             smoothing=like.smoothing, burn_bias=like.burn_bias, penalties=like.penalties
         )
-        count = refine.nearest_revolutions(model, leg, like.revolutions)
-        table = table_along(leg, count, mean.mesh)
+        leg = refine.spanning(model, leg, like.revolutions)
+        table = table_along(leg, leg.revolutions, mean.mesh)
         yield leg, _launched(leg, table)
         end = refine.orbit_end(model, leg)
         free = not (end.shape.fix_angle or end.node_follows)
@@ -82,9 +114,35 @@ def from_averaging(task: Task) -> Iterator[Start]:
 def from_estimate(task: Task) -> Iterator[Start]:
     """Starts with one costate throughout, on each of the likeliest numbers of revolutions."""
     model = task.model
-    leg, costate = _steered(task, relaxed(model, task.leg))
-    for count in _counts(task):
-        yield leg, _launched(leg, table_of(leg, count, costate))
+    for placed in _likeliest(task):
+        leg, costate = _steered(task, relaxed(model, placed), task.estimate[0])
+        yield leg, _launched(leg, table_of(leg, leg.revolutions, costate))
+
+
+def scattered(task: Task, spread: float, random: np.random.Generator) -> Iterator[Start]:
+    """Starts from random points, revolutions and costates. A `spread` of 1 is near the estimate."""
+    model, (centre, natural) = task.model, task.estimate
+    low, high = refine.revolution_range(model, task.leg, natural)
+    wider = 1.1 if task.leg.fix_duration else 1.5
+    for _ in range(_SCATTERED if task.flown <= tuning.SURVEYED_REVOLUTIONS else 1):
+        least = low * wider ** (1 - spread) if task.leg.fix_duration else natural
+        count = random.uniform(least, max(least, high * wider ** (spread - 1)))
+        phase = task.leg.start.phase + model.free_start * random.uniform(0, math.tau)
+        placed = relaxed(model, refine.spanning(model, task.leg.starting_at(phase), count))
+        tables = []
+        for size in np.geomspace(0.1, 1, _DRAWS) * spread:
+            drawn = averaged.scattered(centre, size, random)
+            drawn[:MASS] /= math.hypot(1, size)
+            leg, costate = _steered(task, placed, drawn)
+            tables.append(_launched(leg, table_of(leg, leg.revolutions, costate)))
+        yield leg, tables[0], *tables[1:]
+
+
+def from_leads(task: Task) -> Iterator[Start]:
+    """Starts from the best of the task's `leads`."""
+    for extremal in angular_range.ranked(task.leads)[:_LEADS]:
+        leg = relaxed(task.model, leg_of(extremal).scaled(1.0)._replace(end=task.leg.end))
+        yield leg, table_along(leg, leg.revolutions, extremal.mesh, extremal.guess.departure)
 
 
 def beside(model: Model, extremal: Solution) -> Iterator[Start]:
@@ -109,15 +167,20 @@ def _averaged_optimum(task: Task) -> Solution | None:
     model, exact = task.model, refine.without_phase(refine.blurred(task.leg))
     end = model.own_end or averaged_end(model, refine.orbit_end(model, exact))
     leg = exact._replace(start=averaged_start(model.spec, exact), end=end, fix_revolutions=0.0)
-    leg, costate = _steered(task, leg)
-    stage = first_stage(model, leg, table_of(leg, _counts(task)[0], costate), averaged=True)
-    best = relaxation.sharpest(stage) if stage and stage.descent.feasible else None
-    return best.solution if (best := best or stage) else None  # even a miss is a better start
+    leg, costate = _steered(task, leg, task.estimate[0])
+    table = table_of(leg, _likeliest(task)[0].revolutions, costate)
+    stage = first_stage(model, leg, table, averaged=True)
+    if stage is None:
+        return None
+    # Even a miss is a better start than the estimate.
+    *_, best = stage, *(relaxation.ever_sharper(stage) if stage.descent.feasible else ())
+    return best.solution
 
 
-def _steered(task: Task, leg: Leg) -> tuple[Leg, np.ndarray]:
-    """A smoothing and a costate that steer as in least time, and thrust about as much in all."""
-    costate, revolutions = np.array(task.estimate[0]), task.estimate[1]
+def _steered(task: Task, leg: Leg, quickest: np.ndarray) -> tuple[Leg, np.ndarray]:
+    """A smoothing and a costate that steer as the costate `quickest` does in least time, and thrust
+    about as much in all."""
+    costate, revolutions = np.array(quickest), task.estimate[1]
     if not leg.mass_weight:
         return leg, costate
     costate[MASS], costate[CLOCK] = costate[MASS] + refine.full_worth(leg), 0.0
@@ -129,8 +192,8 @@ def _steered(task: Task, leg: Leg) -> tuple[Leg, np.ndarray]:
     return leg.smoothed(smoothing), costate
 
 
-def _counts(task: Task) -> list[float]:
-    """The numbers of revolutions to try, the likeliest first."""
+def _likeliest(task: Task) -> list[Leg]:
+    """The task's leg with each number of revolutions to try, the likeliest first."""
     model, leg, natural = task.model, task.leg, task.flown
     if leg.fix_duration:
         natural = float(np.mean(refine.idle_revolutions(model, leg)))
@@ -140,8 +203,8 @@ def _counts(task: Task) -> list[float]:
         wanted = [natural + by * min(1, natural / 3) for by in (0, -0.5, 0.5, -1, 1)]
     else:
         wanted = [natural, 1.3 * natural + 0.4, 1.6 * natural + 1]
-    counts = (refine.nearest_revolutions(model, leg, max(count, 1e-3)) for count in wanted)
-    return list(dict.fromkeys(counts))[:_COUNTS]
+    legs = (refine.spanning(model, leg, max(count, 1e-3)) for count in wanted)
+    return list({each.revolutions: each for each in legs}.values())[:_COUNTS]
 
 
 def _launched(leg: Leg, table: Table) -> Table:
