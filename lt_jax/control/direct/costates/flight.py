@@ -50,8 +50,9 @@ class Table(NamedTuple):
         return np.zeros(0) if self.burns is None else self.burns[np.isfinite(self.burns)]
 
     def within(self, first: float) -> "Table":
-        """The table less the nodes and switches outside the flight, and burns of no length."""
-        inside = (self.nodes > first) & (self.nodes < self.final_time)
+        """The table less what lies outside the flight, and segments and burns of no length."""
+        inside = (self.nodes > first) & (np.diff(self.nodes, append=np.inf) > 0)
+        inside &= self.nodes < self.final_time
         table = self._replace(nodes=self.nodes[inside], costates=self.costates[np.r_[True, inside]])
         if self.burns is None:
             return table
