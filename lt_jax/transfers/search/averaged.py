@@ -29,6 +29,8 @@ from lt_jax.transfers.search.moves import is_averaged, leg_of, miss_of, morph, r
 
 Estimate = tuple[np.ndarray, float]
 """A costate and a number of revolutions."""
+_WIDEST = 2.4
+"""The limit of Edelbaum's angle, π/2 times the turn of the plane. At π his flight would escape."""
 
 
 @Kernel
@@ -49,13 +51,18 @@ def _estimate(start: Array, target: OrbitEnd, coordinates: Equinoctial) -> tuple
     size = miss(start)[0]
     last = first * jnp.sqrt(jnp.where(target.fix_size, 1 / (1 + size / target.inverse_size), 1))
     speed = jnp.sqrt(first * last)
-    turning = jnp.pi * speed / (1 + safe_hypot(*start[3:5]) * target.plane.length)
     # An argument of periapsis is met by turning the node, if the orbit is nearly equatorial.
     shaping = 0.8 * speed / jnp.maximum(jnp.linalg.norm(jax.jacfwd(miss)(start)[1:3, 3:5]), 1)
-    weights = jnp.stack([1 / (first + last), shaping, shaping, turning, turning])
 
     def burn(x: Array) -> Array:
-        delta_v = jnp.sqrt(jnp.sum((weights * miss(x)[:5]) ** 2) + 1e-20)
+        size, *shape, h, k, _ = miss(x)
+        tangent = safe_hypot(h, k) / (1 + safe_hypot(*x[3:5]) * target.plane.length)
+        angle = jnp.pi * jnp.arctan(tangent)
+        angle /= (1 + (angle / _WIDEST) ** 4) ** 0.25
+        own = x[0] * jnp.sqrt(1 - x[1] ** 2 - x[2] ** 2)
+        turn = 4 * own * jnp.where(target.fix_size, last, own) * jnp.sin(angle / 2) ** 2
+        in_plane = (size / (first + last)) ** 2 + shaping**2 * (shape[0] ** 2 + shape[1] ** 2)
+        delta_v = jnp.sqrt(in_plane + turn + 1e-20)
         return -x[MASS] * exhaust_speed * jnp.expm1(-delta_v / exhaust_speed)
 
     duration, gradient = jax.value_and_grad(burn)(start)

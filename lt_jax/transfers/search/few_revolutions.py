@@ -117,8 +117,7 @@ def survey(task: Task, starts: int) -> list[Solution]:
         enough = tried + len(legs) >= starts
         if finished and not stated:
             origin, best = max(finished, key=lambda pair: payoff_of(pair[1]))
-            # Mirror images are different extremals, but as good.
-            at_best = sum(abs(payoff_of(s) - payoff_of(origin)) < tuning.AS_GOOD for s in reached)
+            at_best = _as_good(reached, origin)
             # A best that was reached once, among several, suggests that there are more.
             enough &= at_best > 1 or len(finished) < 3
             at_best *= bool(best.converged) and not (task.every or model.selective)
@@ -139,7 +138,16 @@ def survey(task: Task, starts: int) -> list[Solution]:
 
 def _leads(reached: list[Solution], finished: list[tuple[Solution, Solution]]) -> list[Solution]:
     """The `Task.leads` of a survey. `finished` pairs a rough extremal with what it became."""
-    floor = max((payoff_of(rough) for rough, exact in finished if exact.converged), default=-np.inf)
-    if len(reached) <= tuning.RARE:
+    if not finished:
+        return []
+    origin, best = max(finished, key=lambda pair: payoff_of(pair[1]))
+    exact = [each for _, each in finished]
+    if not best.converged or max(_as_good(reached, origin), _as_good(exact, best)) < 2:
         return [rough for rough, _ in finished]
+    floor = max(payoff_of(rough) for rough, each in finished if each.converged)
     return [s for s, _ in finished if payoff_of(s) - tuning.PROMISE * cost_of(s) > floor]
+
+
+def _as_good(solutions: list[Solution], one: Solution) -> int:
+    """How many of the solutions have the payoff of `one`, as its mirror image has too."""
+    return sum(abs(payoff_of(each) - payoff_of(one)) < tuning.AS_GOOD for each in solutions)

@@ -36,7 +36,7 @@ class Task:
     """The leg's averaged extremal, if it was found other than from that of least time."""
     leads: list[Solution] = field(default_factory=list)
     """Extremals of eased problems that leave shooting's answer in doubt: those that promised
-    more but could not be finished, or all if hardly any guess converged.
+    more but could not be finished, or all if only one guess led to the best.
 
     The multistart adds to this list, and the direct method goes on from it.
     """

@@ -144,8 +144,6 @@ ROUND = 64
 """The number of random guesses between two decisions on whether to stop."""
 FRUITLESS = 128
 """A multistart ends if less than one in so many guesses converges. The direct method is quicker."""
-RARE = 2
-"""If no more guesses than this converge in all, the direct method looks for other branches."""
 PROMISE = 5e-3
 """The direct method takes up an unfinished extremal that is cheaper than all others by this share.
 """

@@ -119,7 +119,7 @@ def _finished(model: Model, some: Iterable[starts.Start], progress: Progress) ->
         stage, sharper = rivals.pop()
         if stage.last:
             yield stage
-        elif not any(_is_twin(stage, other) for other, its in taken if its is not sharper):
+        elif not any(stage.is_twin(other) for other, its in taken if its is not sharper):
             taken.append((stage, sharper))
             rivals += [(following, sharper) for following in islice(sharper, 1)]
 
@@ -132,9 +132,3 @@ def _promise(stage: Stage) -> float:
     """
     credit = _CREDIT * (stage.revolutions <= tuning.SURVEYED_REVOLUTIONS)
     return float(stage.flight.ends.arrival.value[0]) + credit * max(stage.flight.reward, 0)
-
-
-def _is_twin(stage: Stage, other: Stage) -> bool:
-    """Whether two stages are about the same flight, with the same smoothing."""
-    marks = ([s.leg.smoothing or 0, s.cost, s.revolutions] for s in (stage, other))
-    return bool(np.allclose(*marks, rtol=tuning.SAME, atol=0))

@@ -86,6 +86,11 @@ class Stage:
         """The samples of the path on which its limits are measured."""
         return bending.sampled(self.solution)
 
+    def is_twin(self, other: "Stage") -> bool:
+        """Whether another stage is about the same flight, with the same smoothing."""
+        first, second = ([s.leg.smoothing or 0, s.cost, s.revolutions] for s in (self, other))
+        return bool(np.allclose(first, second, rtol=tuning.SAME, atol=0))
+
     def then(self, leg: Leg, *tables: Table, **settings: bool) -> "Stage | None":
         """Descend on a nearby `leg`, from this stage's table unless others are given.
 

@@ -30,6 +30,8 @@ _LEADS = 3
 """How many of a task's `leads` serve as starts."""
 _SCATTERED, _DRAWS = 4, 8
 """The random starts of one round with few revolutions, and the costates drawn for each."""
+_AVERAGED_SPREADS = 0.0, 0.2, 0.2, 0.3
+"""The noise on the estimate, for each start of the averaged problem until two agree on the best."""
 _LONGER, _MOST_LENGTHENINGS = 0.3, 4
 """A flight that falls short of its target is lengthened by this share, at most so many times."""
 
@@ -164,13 +166,20 @@ def from_seed(model: Model, leg: Leg, seed: np.ndarray) -> Start:
 
 
 def _averaged_optimum(task: Task) -> Solution | None:
+    """The averaged transfer by the direct method; None if no first table can be flown."""
     model, exact = task.model, refine.without_phase(refine.blurred(task.leg))
     end = model.own_end or averaged_end(model, refine.orbit_end(model, exact))
     leg = exact._replace(start=averaged_start(model.spec, exact), end=end, fix_revolutions=0.0)
-    leg, costate = _steered(task, leg, task.estimate[0])
-    table = table_of(leg, _likeliest(task)[0].revolutions, costate)
-    stage = first_stage(model, leg, table, averaged=True)
-    if stage is None:
+    count, random = _likeliest(task)[0].revolutions, np.random.default_rng(0)
+    stages: list[Stage] = []
+    for size in _AVERAGED_SPREADS:
+        steered, costate = _steered(task, leg, averaged.scattered(task.estimate[0], size, random))
+        if stage := first_stage(model, steered, table_of(leg, count, costate), averaged=True):
+            stages.append(stage)
+            stages.sort(key=lambda each: (not each.descent.feasible, -each.flight.payoff))
+            if len(stages) > 1 and stages[0].is_twin(stages[1]):
+                break
+    if (stage := next(iter(stages), None)) is None:
         return None
     # Even a miss is a better start than the estimate.
     *_, best = stage, *(relaxation.ever_sharper(stage) if stage.descent.feasible else ())
