@@ -52,6 +52,7 @@ _PUBLIC = {
     "Engine": "physics.engines",
     "Force": "physics.forces",
     "Limit": "physics.limits",
+    "State": "physics.states",
     "InputError": "errors",
     "NoSolutionError": "errors",
     "Mission": "missions.mission",

@@ -26,3 +26,5 @@ class Craft(NamedTuple):
     """The leg's independent variable as an angle: about one body, the true longitude."""
     sky: View | None = None
     """The Sun, the Moon and the Earth's orientation, where the mission has a date."""
+    states: dict[str, Scalar] | None = None
+    """The present value of each `State` among the user's parts, by its name."""

@@ -10,12 +10,14 @@ from typing import Self
 import numpy as np
 from jaxtyping import Array
 
+from lt_jax.errors import InputError
 from lt_jax.physics.craft import Craft, Number, Scalar, Vector
 from lt_jax.physics.ends import End
 from lt_jax.physics.engines import Engine
 from lt_jax.physics.forces import Force
 from lt_jax.physics.limits import History, Limit
 from lt_jax.physics.parts import Part
+from lt_jax.physics.states import State
 
 
 def _later(craft: Craft, days: Number) -> Craft:
@@ -103,6 +105,8 @@ def delayed(part: Part, days: float) -> Part:
     """The part for a flight that starts so many days after the one for which it was written."""
     if isinstance(part, DelayedForce | DelayedEngine | DelayedEnd | DelayedLimit):
         return replace(part, days=part.days + days)
+    if isinstance(part, State):
+        raise InputError("a flight with a State of your own cannot be taken up again on the way")
     if isinstance(part, Force):
         return DelayedForce(part, days, strength=part.strength)
     if isinstance(part, Engine):

@@ -1,8 +1,10 @@
 """The parts that a user may bring."""
 
+import math
 import sys
 from collections.abc import Callable, Sequence
 from functools import partial
+from numbers import Real
 from types import CodeType, FunctionType
 from typing import TypeGuard
 
@@ -16,8 +18,9 @@ from lt_jax.physics.engines import Engine
 from lt_jax.physics.forces import Force
 from lt_jax.physics.forces.function import FunctionForce
 from lt_jax.physics.limits import Limit
+from lt_jax.physics.states import State
 
-Part = Force | Engine | End | Limit
+Part = Force | Engine | End | Limit | State
 
 
 def is_constraint(part: Part) -> TypeGuard[Limit]:
@@ -25,9 +28,14 @@ def is_constraint(part: Part) -> TypeGuard[Limit]:
     return isinstance(part, Limit) and part.defines("clearance")
 
 
+def states_of(parts: Sequence[Part]) -> tuple[State, ...]:
+    """The states that the parts add, in the order of their names."""
+    return tuple(sorted((p for p in parts if isinstance(p, State)), key=lambda part: part.name))
+
+
 def reads_craft(part: Part) -> bool:
     """Whether a part is evaluated at points of the path, and so may read the sky."""
-    return not isinstance(part, Limit) or is_constraint(part)
+    return isinstance(part, Force | Engine | End | State) or is_constraint(part)
 
 
 def checked_parts(accelerations: Sequence[Callable], parts: Sequence[Part]) -> tuple[Part, ...]:
@@ -36,14 +44,29 @@ def checked_parts(accelerations: Sequence[Callable], parts: Sequence[Part]) -> t
         raise InputError("each acceleration must be a function (t_s, position, velocity, mass)")
     for part in parts:
         if not isinstance(part, Part):
+            kinds = "Force, an Engine, an End, a Limit or a State"
             slip = ": call it to make one" if isinstance(part, type) else ""
-            raise InputError(f"a part is a Force, an Engine, an End or a Limit, got {part!r}{slip}")
+            raise InputError(f"a part is a {kinds}, got {part!r}{slip}")
         if isinstance(part, Limit) and not (part.defines("clearance") or part.defines("fault")):
             raise InputError(f"{type(part).__name__} must define `clearance` or `fault`")
+        if isinstance(part, State):
+            _check_state(part)
+    names = [part.name for part in states_of(parts)]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two states among the parts have the name {twice[0]!r}")
     for kind in (Engine, End):
         if sum(isinstance(part, kind) for part in parts) > 1:
             raise InputError(f"a transfer has one {kind.__name__}, but `parts` holds more")
     return (*map(FunctionForce, accelerations), *parts)
+
+
+def _check_state(part: State) -> None:
+    kind, name = type(part).__name__, getattr(part, "name", None)
+    if not (isinstance(name, str) and name.isidentifier()):
+        raise InputError(f'{kind} needs a name of letters and digits, as in name = "dose"')
+    finite = all(isinstance(x, Real) and math.isfinite(x) for x in (part.initial, part.scale))
+    if not (finite and part.scale > 0):
+        raise InputError(f"{kind} needs one finite `initial` value, and a `scale` above 0")
 
 
 def described(value: object, depth: int = 3) -> str:
@@ -91,6 +114,8 @@ def check_at_launch(parts: Sequence[Part], launch: Callable[[], Craft]) -> None:
             raise InputError(f"{name}.miss must return 1 to 6 numbers, not {size}")
         if is_constraint(part) and (shape := _value(part.clearance, craft).shape):
             raise InputError(f"{name}.clearance must return one number, not the shape {shape}")
+        if isinstance(part, State) and (shape := _value(part.rate, craft).shape):
+            raise InputError(f"{name}.rate must return one number, not the shape {shape}")
         if isinstance(part, Engine):
             output = _value(part.output, craft)
             if output.shape != (2,) or not (output > 0).all():
@@ -107,6 +132,10 @@ def _value(method: Callable[[Craft], object], craft: Craft | None) -> np.ndarray
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         sky = f"holds {', '.join(craft.sky.bodies)}" if craft.sky else "needs an `epoch`"
         hint = f" (`craft.sky` {sky})" * isinstance(error, AttributeError | KeyError)
+        if craft.states and isinstance(error, KeyError):
+            hint += f" (`craft.states` holds {', '.join(craft.states)})"
+        elif craft.states is None and "'NoneType' object is not subscriptable" in str(error):
+            hint += " (`craft.states` needs a State among the parts)"
         raise InputError(f"{name} failed at launch with {error!r}{hint}") from error
     if not np.isfinite(value).all():
         raise InputError(f"{name} must return finite numbers, but at launch gave {value}")

@@ -135,7 +135,7 @@ class Leg(NamedTuple):
         else:
             thrust, flow = self.engine.output(craft)
             pushed = throttle * thrust, throttle * flow, self.smooth(lambda: self.push(craft))
-            value, primer = self.coordinates.maximise(s, x, costate, *pushed)
+            value, primer = self.coordinates.maximise(s, x, self._priced(costate, craft), *pushed)
         if self.burn_bias is not None:
             wave = 2 * jnp.cos(craft.phase) ** 2 - 1
             value += throttle * self.burn_bias * wave * self.coordinates.switching_unit(s, x)
@@ -147,6 +147,7 @@ class Leg(NamedTuple):
         """The terms of the Hamiltonian, and its best direction under the pointing and the lead."""
         units, craft = cast(Equinoctial, self.coordinates), self.smooth(lambda: self.craft(s, x))
         (thrust, flow), push = self.engine.output(craft), self.smooth(lambda: self.push(craft))
+        costate = self._priced(costate, craft)
 
         def terms(share: Number) -> Steering:
             pushed = jnp.asarray(share * thrust), jnp.asarray(share * flow), push
@@ -159,6 +160,10 @@ class Leg(NamedTuple):
         most = self.smooth(lambda: self.light(craft)) if self.shadow and self.shadow.soft else 1.0
         bearings = self.smooth(lambda: pointing.bearings(craft, units.steering_axes(craft)))
         return steering, pointing.best(steering, terms(most), bearings)
+
+    def _priced(self, costate: Array, craft: Craft) -> Array:
+        units = self.coordinates
+        return self.smooth(lambda: units.priced(costate, craft)) if units.states else costate
 
     def smooth(self, function: Callable[[], Out]) -> Out:
         """Call `function` without watching it for kinks. Only engines and pointing have them."""

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from lt_jax.astro.bodies import DAY_S
 from lt_jax.physics.craft import Craft, Number, Scalar, Vector
+from lt_jax.physics.states import State
 
 
 class Optimum(NamedTuple):
@@ -59,6 +60,22 @@ class Coordinates(eqx.Module):
     def world(self) -> World:
         """The point masses and the frame's rotation, for the check by Newton's law."""
 
+    @property
+    def states(self) -> tuple[State, ...]:
+        """The user's added states, which end the state vector."""
+        return ()
+
+    def at_launch(self, x: Array) -> Array:
+        """A state of the motion alone, followed by the initial values of the added `states`."""
+        return x
+
+    def priced(self, costate: Array, craft: Craft) -> Array:
+        """The costate for `maximise`, which knows nothing of the added `states`.
+
+        Their rates do not depend on the thrust, so their terms in H are a price on time.
+        """
+        return costate
+
     def clock(self, s: Scalar, x: Array) -> Scalar:
         """The time since launch, in units of `clock_days`."""
         return s if self.clock_index is None else x[self.clock_index]
@@ -73,9 +90,17 @@ class Coordinates(eqx.Module):
 
     @abstractmethod
     def locate(
-        self, days: Scalar, position_km: Vector, velocity_km_s: Vector, mass_kg: Scalar
+        self,
+        days: Scalar,
+        position_km: Vector,
+        velocity_km_s: Vector,
+        mass_kg: Scalar,
+        *own: Scalar,
     ) -> Craft:
-        """The `Craft` of a Cartesian state: the inverse of `craft`, up to whole turns of phase."""
+        """The `Craft` of a Cartesian state: the inverse of `craft`, up to whole turns of phase.
+
+        `own` are the values of the added `states`, by default those at launch.
+        """
 
     @abstractmethod
     def steering_axes(self, craft: Craft) -> Array:

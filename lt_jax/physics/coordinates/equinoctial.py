@@ -57,7 +57,12 @@ class Equinoctial(Coordinates):
         )
 
     def locate(
-        self, days: Scalar, position_km: Vector, velocity_km_s: Vector, mass_kg: Scalar
+        self,
+        days: Scalar,
+        position_km: Vector,
+        velocity_km_s: Vector,
+        mass_kg: Scalar,
+        *own: Scalar,
     ) -> Craft:
         slow, longitude = elements.from_cartesian(
             position_km * (self.axes / self.length_km),
@@ -107,8 +112,8 @@ class Equinoctial(Coordinates):
         push_km_s2: Vector | None,
     ) -> Steering:
         """The terms of K = λ·(dx/dt)/(dL/dt), by Gauss's equations."""
-        v, f, g, h, k, mass, _ = x
-        of_v, of_f, of_g, of_h, of_k, of_mass, of_clock = costate
+        v, f, g, h, k, mass, *_ = x
+        of_v, of_f, of_g, of_h, of_k, of_mass, of_clock, *_ = costate
         cos, sin = jnp.cos(s / self.scale), jnp.sin(s / self.scale)
         w, z = 1 + f * cos + g * sin, h * sin - k * cos
         lever = 1 / (v * w)

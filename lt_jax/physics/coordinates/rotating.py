@@ -36,7 +36,12 @@ class Rotating(Coordinates):
         return Craft(s * self.clock_days, *vectors, (1 - x[SPENT]) * self.mass_kg, x[:7], s)
 
     def locate(
-        self, days: Scalar, position_km: Vector, velocity_km_s: Vector, mass_kg: Scalar
+        self,
+        days: Scalar,
+        position_km: Vector,
+        velocity_km_s: Vector,
+        mass_kg: Scalar,
+        *own: Scalar,
     ) -> Craft:
         vectors = position_km / self.length_km, velocity_km_s / self.speed_km_s
         x = jnp.hstack([*vectors, 1 - mass_kg / self.mass_kg])

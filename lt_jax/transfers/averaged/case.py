@@ -7,9 +7,11 @@ from typing import NamedTuple, Self
 from lt_jax._types import Numeric
 from lt_jax.control.runtime.lockstep import either
 from lt_jax.control.runtime.threads import untraced
+from lt_jax.errors import InputError
 from lt_jax.physics.craft import Number, Scalar
 from lt_jax.physics.ends.orbit import OrbitEnd
 from lt_jax.physics.forces.true_height import AtTrueHeight
+from lt_jax.physics.parts import states_of
 from lt_jax.transfers.averaged.hamiltonian import Resolution
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.mean import bulge_of, mean_start
@@ -94,6 +96,8 @@ def eased(case: Case, numerics: Numerics, share: Scalar) -> tuple[Case, Numerics
 
 def case_of(model: Model, spec: OrbitTransfer | None = None) -> Case:
     """The case of the model's own mission, or of a nearby `spec`, which may be traced."""
+    if states_of(model.spec.parts):
+        raise InputError('the averaged model takes no State: use transfer.model = "exact"')
     small = tuple(untraced(lambda: free_angles.small_circles(model.leg())))
     model = model if spec is None else model.scaled_for(spec)
     leg, spec = model.leg(spec).secular(), spec or model.spec

@@ -26,7 +26,7 @@ MISS_LIMIT = 1e-6
 """The largest miss that passes, relative to the final radius, speed, mass and time."""
 _JUMP = (
     "a force or engine of your own jumps, or is not finite, on its path: smooth a jump over, as "
-    "with tanh"
+    "with tanh. The same goes for the rate of a state"
 )
 _AUDITED_STEPS = 4
 _NODES = (1 + np.polynomial.legendre.leggauss(16)[0][[3, 8, 12]]) / 2
@@ -49,6 +49,7 @@ def check(model: Model, solution: Solution, history: Samples) -> Check:
     control = programme(trajectory.describe, solution)
     points, position, velocity = fly(leg._replace(shadow=None), first, control)
     sizes = [*np.linalg.norm(last[:6].reshape(2, 3), axis=1), first[6], leg.coordinates.clock_days]
+    sizes += [max(each.scale, abs(last[k])) for k, each in enumerate(leg.coordinates.states, 8)]
     misses = position, velocity / 1e3, *np.abs(np.vstack([first, points])[-1] - last)[6:]
     if not np.max(np.array(misses) / np.array(sizes)) <= MISS_LIMIT:
         fault = f"flown again, its control misses by {position:.3g} km"

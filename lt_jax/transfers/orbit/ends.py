@@ -136,6 +136,6 @@ def _project(leg: Leg) -> tuple[Any, Any]:
         return x.at[:MASS].add(-change / jnp.maximum(1, 20 * jnp.linalg.norm(change)))
 
     # Off the origin, so that a free node or periapsis gets a direction.
-    x = jax.lax.fori_loop(0, _PROJECTION_STEPS, step, x + np.array([0, 1e-4, 0, 1e-4, 0, 0, 0]))
+    x = jax.lax.fori_loop(0, _PROJECTION_STEPS, step, x.at[1:4:2].add(1e-4))
     craft = leg.craft(s, jnp.where(jnp.linalg.norm(miss(x)) < 1e-3, x, jnp.nan))
     return craft.position_km, craft.velocity_km_s

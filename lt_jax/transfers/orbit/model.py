@@ -13,6 +13,7 @@ from lt_jax.control.flow.gauss import Collocation
 from lt_jax.control.flow.options import Options
 from lt_jax.errors import InputError
 from lt_jax.physics.coordinates.equinoctial import MIRROR, Equinoctial
+from lt_jax.physics.coordinates.extended import Extended
 from lt_jax.physics.craft import Number
 from lt_jax.physics.ends import End, Start
 from lt_jax.physics.ends.orbit import OrbitEnd
@@ -21,7 +22,7 @@ from lt_jax.physics.limits import Limit
 from lt_jax.physics.limits.penalties import BUILT_IN, SLACK, OwnPenalty, Penalty
 from lt_jax.physics.limits.physical import AboveSurface, MassLeft
 from lt_jax.physics.limits.selection import Revolutions, ThrustDistance
-from lt_jax.physics.parts import check_at_launch, is_constraint
+from lt_jax.physics.parts import check_at_launch, is_constraint, states_of
 from lt_jax.physics.pauses import Pauses
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit import endpoints, ends, surroundings
@@ -226,11 +227,14 @@ class Model(NamedTuple):
                 spacecraft=Spacecraft(spec.spacecraft[0], *self.spec.spacecraft[1:])
             )
         coordinates = _scales(spec, stated.length_km, stated.scale, stated.axes)
+        if states := states_of(spec.parts):
+            coordinates = Extended(**vars(coordinates), added=states)
+        state, phase = ends.start_of(start, coordinates.length_km)
         least_time = spec.objective == "time"
         return Leg(
             coordinates,
             surroundings.engine_of(spec),
-            endpoints.start_of(self, spec, Start(*ends.start_of(start, coordinates.length_km))),
+            endpoints.start_of(self, spec, Start(coordinates.at_launch(state), phase)),
             endpoints.end_of(self, spec, aim, coordinates),
             surroundings.forces_of(spec),
             surroundings.shadow_of(spec),

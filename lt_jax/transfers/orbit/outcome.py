@@ -13,7 +13,6 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike
 
 from lt_jax._cached import cached_property
-from lt_jax.astro.bodies import DAY_S
 from lt_jax.control.certificate.verdict import Certificate
 from lt_jax.control.continuation.outer import payoff_slope
 from lt_jax.control.flow.options import Options
@@ -26,7 +25,7 @@ from lt_jax.physics.limits import first_fault
 from lt_jax.physics.limits.physical import least_radius_km, periapsis_km
 from lt_jax.physics.limits.selection import thrust_distances
 from lt_jax.transfers.leg import Leg, pose
-from lt_jax.transfers.orbit import operations, optimality, trajectory
+from lt_jax.transfers.orbit import histories, operations, optimality, trajectory
 from lt_jax.transfers.orbit.check import Check, check
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.spec import OrbitTransfer, Planet
@@ -39,31 +38,6 @@ from lt_jax.transfers.verify import audit, textbook
 
 _NUDGE = 3e-5
 """The change over which a slope is taken: in days, for a date or a duration."""
-_ELEMENTS = {
-    "semi_major_axis_km": ("km", "semi-major axis"),
-    "eccentricity": ("1", "eccentricity"),
-    "inclination_deg": ("deg", "inclination"),
-    "raan_deg": ("deg", "right ascension of the ascending node"),
-    "argp_deg": ("deg", "argument of periapsis"),
-    "true_anomaly_deg": ("deg", "true anomaly"),
-}
-_HISTORIES = {
-    "time_days": ("day", "time since launch"),
-    "revolution": ("1", "revolutions of true longitude since launch"),
-    "position_km": ("km", "position"),
-    "velocity_km_s": ("km/s", "velocity"),
-    "mass_kg": ("kg", "mass"),
-    "throttle": ("1", "share of the full thrust"),
-    "thrust_direction": ("1", "unit vector along the primer"),
-    "pitch_deg": ("deg", "thrust angle in the plane, from the transverse towards the radial"),
-    "yaw_deg": ("deg", "thrust angle out of the plane, towards the angular momentum"),
-    "switching_function": ("1", "|primer|/mass less the costate of mass over the exhaust speed"),
-    **_ELEMENTS,
-    "power_kw": ("kW", "power that is available to the thrusters"),
-    "thrust_n": ("N", "thrust at full throttle"),
-    "isp_s": ("s", "specific impulse"),
-    "c3_km2_s2": ("km2/s2", "twice the energy per unit of mass"),
-}
 
 
 class Figures(NamedTuple):
@@ -205,10 +179,6 @@ class OrbitOutcome:
             numbers["revolutions"] = int(numbers["revolutions"])
         _, burning = burning_intervals(history["time_days"], history["throttle"])
         first_of_arc = np.diff(burning.astype(int), prepend=-1) != 0
-        final = {key: float(history[key][-1]) for key in _ELEMENTS}
-        axis, eccentricity = final["semi_major_axis_km"], final["eccentricity"]
-        closed = 1.0 if eccentricity < 1 - 1e-7 else math.nan
-        final["semi_major_axis_km"] *= closed if eccentricity < 1 + 1e-7 else 1
         (low, high), radius = thrust_distances(history), self.model.spec.body_radius_km
         if "exhaust_speed_km_s" in history:
             spent = -np.log(history["mass_kg"])
@@ -245,16 +215,7 @@ class OrbitOutcome:
             "grazing_fade": refine.grazing(self.leg),
             **losses,
             "initial_true_anomaly_deg": float(history["true_anomaly_deg"][0].round(9) % 360),
-            "final_orbit": {
-                "periapsis_radius_km": float(periapsis_km(history)[-1]),
-                "apoapsis_radius_km": closed * axis * (1 + eccentricity),
-                **final,
-            },
-            **(
-                {"final_mean_orbit": self._mean_orbit()}
-                if self.model.spec.environment.j2_km2 and closed == 1
-                else {}
-            ),
+            **histories.final_orbits(self.model.spec, history),
             "check": {
                 "position_miss_km": self.check.position_miss_km,
                 "velocity_miss_m_s": self.check.velocity_miss_m_s,
@@ -265,28 +226,7 @@ class OrbitOutcome:
 
     def variables(self) -> dict[str, Variable]:
         """The histories, and the table of eclipses if there are any."""
-        history, spec = dict(self.history), self.model.spec
-        if spec.plant:
-            history["isp_s"] = 1e3 * history["exhaust_speed_km_s"] / spec.plant.g0_m_s2
-        if self.model.has_energy:
-            radius, speed = (textbook.length(history[k]) for k in ("position_km", "velocity_km_s"))
-            history["c3_km2_s2"] = speed**2 - 2 * spec.mu_km3_s2 / radius
-        variables = {
-            key: Variable(("sample", "axis")[: history[key].ndim], history[key], *label)
-            for key, label in _HISTORIES.items()
-            if key in history
-        }
-        if len(eclipses := self._eclipses()):
-            entry, leaving = history["time_days"][eclipses].T
-            number = np.floor(history["revolution"][eclipses[:, 0]] + 1e-9).astype(int) + 1
-            table = {
-                "eclipse_revolution": (number, "1", "revolution of entry, counted from 1"),
-                "eclipse_entry_days": (entry, "day", "entry into the shadow, since launch"),
-                "eclipse_exit_days": (leaving, "day", "exit from the shadow, since launch"),
-                "eclipse_duration_s": ((leaving - entry) * DAY_S, "s", "time in the shadow"),
-            }
-            variables |= {key: Variable(("eclipse",), *row) for key, row in table.items()}
-        return variables
+        return histories.variables(self.model, self.leg, self.history, self._eclipses())
 
     def vary(self, spec: OrbitTransfer) -> Figures:
         """The same local optimum of a nearby transfer, whose numbers may be traced."""
@@ -362,26 +302,6 @@ class OrbitOutcome:
                     spec, history["position_km"][-1], days
                 )
         return found
-
-    def _mean_orbit(self) -> dict[str, float]:
-        """At arrival. An angle that is noise is 0."""
-        spec, last = self.model.spec, audit.points_of(self.history)[-1]
-        r, v = textbook.mean_state(spec, last[:3], last[3:6])
-        h = np.cross(r, v)
-        apse, tilt = np.cross(v, h) / spec.mu_km3_s2 - r / np.linalg.norm(r), np.hypot(*h[:2])
-        node = math.atan2(h[0], -h[1]) * (tilt > 1e-6 * abs(h[2]))
-        line, e = np.array([math.cos(node), math.sin(node), 0]), float(np.linalg.norm(apse))
-        argp = math.atan2(np.cross(line, apse) @ h / np.linalg.norm(h), line @ apse) * (e > 1e-6)
-        axis = float(h @ h / spec.mu_km3_s2 / (1 - e**2))
-        return {
-            "periapsis_radius_km": axis * (1 - e),
-            "apoapsis_radius_km": axis * (1 + e),
-            "semi_major_axis_km": axis,
-            "eccentricity": e,
-            "inclination_deg": math.degrees(math.atan2(tilt, h[2])),
-            "raan_deg": round(math.degrees(node), 9) % 360,
-            "argp_deg": round(math.degrees(argp), 9) % 360,
-        }
 
     def _eclipses(self) -> np.ndarray:
         """The first and last sample of each pass through the shadow, penumbra included."""

@@ -214,7 +214,7 @@ def _is_doubtful(outcome: OrbitOutcome, tasks: list[Task]) -> bool:
     ):
         return True  # with no averaged transfer, nothing has said how many revolutions are best
     dear = (_excess(outcome, tasks) or 0) > tuning.DOUBTFUL_EXCESS + 1 / revolutions
-    leads = any(task.leads for task in tasks)
+    leads = model.spec.selection.starts is None and any(task.leads for task in tasks)
     return outcome.refuted or outcome.launches_too_fast or dear or leads
 
 

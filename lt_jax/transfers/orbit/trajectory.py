@@ -14,6 +14,7 @@ from lt_jax.physics.coordinates.equinoctial import MASS, slow_elements
 from lt_jax.physics.ends.planet import Launch
 from lt_jax.physics.engines.constant import ConstantEngine
 from lt_jax.physics.engines.solar_electric import SolarElectric
+from lt_jax.physics.states import PREFIX
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.orbit.ends import state_at
 from lt_jax.transfers.sampling import WIDTH, Samples, sample
@@ -87,6 +88,7 @@ def describe(dynamics: Dynamics, s: Array, z: Point, mode: Mode) -> dict[str, Ar
         **({"clearances": jnp.stack(clearances)} if clearances else {}),
         **({} if isinstance(leg.engine, ConstantEngine) else engine),
         **limited,
+        **{PREFIX + name: value for name, value in (craft.states or {}).items()},
         **classical(leg, craft.phase, x),
         **({} if swing is None else {"end_gain": hamiltonian - costate @ swing}),
         "time_days": craft.days,

@@ -25,7 +25,7 @@ from lt_jax.transfers.leg import Leg, pose
 from lt_jax.transfers.orbit.mean import averaged_start
 from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.search import free_angles, refine, tuning
-from lt_jax.transfers.search.moves import is_averaged, leg_of, miss_of, morph, retry, shoot
+from lt_jax.transfers.search.moves import filled, is_averaged, leg_of, miss_of, morph, retry, shoot
 
 Estimate = tuple[np.ndarray, float]
 """A costate and a number of revolutions."""
@@ -46,7 +46,7 @@ def _estimate(start: Array, target: OrbitEnd, coordinates: Equinoctial) -> tuple
         return target.miss(coordinates.craft(jnp.zeros(()), x))
 
     # Off the origin, so that a free node or periapsis gets a direction.
-    start = start + jnp.array([0, 1e-7, 0, 1e-7, 0, 0, 0])
+    start = start.at[1:4:2].add(1e-7)
     first = start[0] * jnp.sqrt(1 - start[1] ** 2 - start[2] ** 2)
     size = miss(start)[0]
     last = first * jnp.sqrt(jnp.where(target.fix_size, 1 / (1 + size / target.inverse_size), 1))
@@ -126,12 +126,14 @@ def estimate(model: Model, leg: Leg) -> Estimate:
             end, shape=shape, plane=Polar(end.plane.length, fix_length=1.0), node_follows=0.0
         )
     costate, length = on_host(_estimate(leg.start.state, end, leg.coordinates))
-    return np.asarray(costate), float(length / leg.coordinates.revolution)
+    return filled(leg, costate), float(length / leg.coordinates.revolution)
 
 
 def scattered(costate: ArrayLike, size: float, random: np.random.Generator) -> np.ndarray:
     """The costate with normal noise of this `size` added to its five element components."""
-    return np.asarray(costate) + size * random.normal(size=7) * (np.arange(7) < MASS)
+    scattered = np.array(costate)
+    scattered[:MASS] += size * random.normal(size=CLOCK + 1)[:MASS]
+    return scattered
 
 
 def _least_time(leg: Leg, rough: Estimate, spreads: Sequence[float]) -> list[Solution]:

@@ -155,7 +155,7 @@ def captures(task: Task, search: Search) -> Iterator[Solution]:
     easy = refine.without_phase(averaged.quickest(refine.searching(model, leg)).scaled(0.0))
     for mirror in filter(lambda each: each.converged, _mirrored_escapes(task, goal, search)):
         first, guess = _reversed(mirror, float(phase))
-        planar = replace(start, state=final, phase=first)
+        planar = replace(start, state=leg.coordinates.at_launch(final), phase=first)
         near = easy._replace(start=planar, revolutions=leg_of(mirror).revolutions)
         found = towards(near, guess, rough(model.options(near.revolutions)))
         found = morph(found, start=replace(start, phase=first), first_step=0.25, min_step=0.005)

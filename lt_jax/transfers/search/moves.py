@@ -77,10 +77,15 @@ def is_direct(solution: Solution) -> bool:
     return isinstance(solution.guess.path, Table)
 
 
+def filled(leg: Leg, costate: ArrayLike) -> np.ndarray:
+    """A guess of the costate, with a zero for each of the user's states that it leaves out."""
+    return np.pad(costate, (0, len(leg.start.state) - np.size(costate)))
+
+
 def shoot(leg: Leg, guess: Guess, options: Options, *, averaged: bool = False) -> Solution:
     """Solve a leg from the costates of a guess, over the leg's own revolutions."""
     dynamics = pose(leg, averaged=averaged)
-    guess = Guess(guess.costate, leg.span[1], guess.departure, guess.jacobian)
+    guess = Guess(filled(leg, guess.costate), leg.span[1], guess.departure, guess.jacobian)
     return extremal(dynamics, options, *unknowns(dynamics, guess))
 
 

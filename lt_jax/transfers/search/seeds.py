@@ -19,7 +19,7 @@ from lt_jax.transfers.orbit.model import Model
 from lt_jax.transfers.orbit.spec import Number, Orbit, OrbitTransfer
 from lt_jax.transfers.outcome import Progress
 from lt_jax.transfers.search import angular_range, refine, tuning
-from lt_jax.transfers.search.moves import is_direct, leg_of, rough, shoot, shoot_briefly
+from lt_jax.transfers.search.moves import filled, is_direct, leg_of, rough, shoot, shoot_briefly
 
 
 class _Tail(NamedTuple):
@@ -148,7 +148,7 @@ def turned(costate: np.ndarray, angle: float) -> np.ndarray:
 
 
 def pack(model: Model, solution: Solution) -> np.ndarray:
-    """A solution's seed."""
+    """A solution's seed. It leaves out the costates of a user's states."""
     leg, departure = leg_of(solution), np.asarray(solution.guess.departure)
     azimuth, elevation, *others = np.pad(departure, (0, 3 - departure.size))
     tail = _Tail(
@@ -164,7 +164,7 @@ def pack(model: Model, solution: Solution) -> np.ndarray:
     day = model.spec.launch_day * (model.spec.window is not None)
     more = np.hstack([day, leg.burn_bias or 0, _shapes(leg), others, is_direct(solution)])
     seed = np.hstack(
-        [turned(solution.guess.costate, -node_of(model)), tail, np.trim_zeros(more, "b")]
+        [turned(solution.guess.costate[:7], -node_of(model)), tail, np.trim_zeros(more, "b")]
     )
     ranged = model.spec.window and "duration_days" in model.spec.window.ranges
     return with_dates(seed, day, model.spec.duration_days or 0.0) if ranged else seed
@@ -199,9 +199,8 @@ def unpack(model: Model, leg: Leg, seed: np.ndarray) -> tuple[Leg, Guess]:
         burn_bias=None if leg.burn_bias is None else max(float(seed[_BURN_BIAS]), 0.0),
         penalties=_shaped(model.penalties(), seed[_PENALTIES]),
     ).shaded(grazing=min(max(tail.grazing, 0.0), tuning.GRAZING) * jumps)
-    return leg, Guess(
-        costate, departure=[tail.azimuth, tail.elevation, *seed[_DEPARTURE]][: leg.start.freedoms]
-    )
+    departure = [tail.azimuth, tail.elevation, *seed[_DEPARTURE]][: leg.start.freedoms]
+    return leg, Guess(filled(leg, costate), departure=departure)
 
 
 def from_seed(model: Model, leg: Leg, seed: np.ndarray, progress: Progress) -> Iterator[Solution]:

@@ -29,7 +29,7 @@ from lt_jax.physics.engines.constant import ConstantEngine
 from lt_jax.physics.engines.resized import Resized
 from lt_jax.physics.forces.third_body import ThirdBody
 from lt_jax.physics.limits.penalties import SLACK, BodyPenalty, Penalty
-from lt_jax.physics.parts import check_at_launch
+from lt_jax.physics.parts import check_at_launch, states_of
 from lt_jax.physics.shadows import Cone, SpreadCylinder
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.three_body.spec import (
@@ -172,6 +172,8 @@ def model_of(transfer: ThreeBodyTransfer) -> Model:
         raise InputError("a three-body mission takes no End: give its target as a state")
     if leg.constraints:
         raise InputError("a three-body mission takes no Limit with a clearance: define `fault`")
+    if states_of(transfer.parts):
+        raise InputError("a three-body mission takes no State")
     check_at_launch(transfer.parts, lambda: leg.craft(jnp.zeros(()), jnp.asarray(leg.start.state)))
     floors = radii + transfer.min_altitude_km / system.distance_km
     first_cycle, last_cycle = (

@@ -11,6 +11,7 @@ import numpy as np
 
 from lt_jax._types import Numeric
 from lt_jax.astro.bodies import DAY_S
+from lt_jax.physics.states import PREFIX
 from lt_jax.transfers.orbit.spec import Endpoint, Energy, Orbit, OrbitTransfer, Planet, State
 from lt_jax.transfers.sampling import Samples
 from lt_jax.transfers.verify import textbook
@@ -37,9 +38,10 @@ MOTION = ("position_km", "velocity_km_s", "mass_kg", "time_days", "throttle", "t
 
 
 def points_of(history: Mapping[str, np.ndarray]) -> np.ndarray:
-    """Rows of position, velocity, mass and days."""
-    position, velocity, mass, days = (history[name] for name in MOTION[:4])
-    return np.concatenate([position, velocity, mass[..., None], days[..., None]], axis=-1)
+    """Rows of position, velocity, mass, days and the user's added states."""
+    added = sorted(name for name in history if name.startswith(PREFIX))
+    position, velocity, *numbers = (history[name] for name in (*MOTION[:4], *added))
+    return np.concatenate([position, velocity, np.stack(numbers, -1)], axis=-1)
 
 
 def number_fault(history: Mapping[str, np.ndarray]) -> str | None:

@@ -34,8 +34,9 @@ Programme = Float[np.ndarray, "arc place 5"]
 The columns are the independent variable, the throttle, and the thrust direction along the steering
 axes, to any scale.
 """
-Point = Float[Numeric, "8"]
-"""Position in km, velocity in km/s, mass in kg and days since launch, in the mission's axes."""
+Point = Float[Numeric, " point"]
+"""Position in km and velocity in km/s in the mission's axes, mass in kg, days since launch, and
+then any states that the user has added."""
 
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * PLACES - 1, len(PLACES) - 1))
 _TOLERANCE = 1e-13
@@ -46,7 +47,7 @@ _FIRST_STEP = 0.45
 class Flight(NamedTuple):
     """The result of flying a programme: the points on the way, and the miss at the end."""
 
-    points: Float[np.ndarray, "stop 8"]
+    points: Float[np.ndarray, "stop point"]
     """The `Point` at each stop but the first."""
     position_miss_km: float
     velocity_miss_m_s: float
@@ -74,7 +75,7 @@ def fly(leg: Leg, start: Point, programme: Programme, stops: np.ndarray | None =
 def prepare_flight(leg: Leg) -> Job:
     """A job that compiles `fly` for legs of this structure."""
     rows = np.zeros((0, len(PLACES), 5)), np.zeros((0, 2))
-    return Course(_Flight(leg), np.zeros(8), rows).prepare()
+    return Course(_Flight(leg), np.zeros(8 + len(leg.coordinates.states)), rows).prepare()
 
 
 def control_at(programme: Programme, arcs: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -85,7 +86,8 @@ def control_at(programme: Programme, arcs: np.ndarray, places: np.ndarray) -> np
 
 def _units(units: Coordinates) -> Array:
     vectors = [units.length_km] * 3 + [units.speed_km_s] * 3
-    return jnp.stack([*vectors, units.mass_kg, units.time_s / DAY_S])
+    added = (each.scale for each in units.states)
+    return jnp.stack([*vectors, units.mass_kg, units.time_s / DAY_S, *added])
 
 
 def _turned(vector: Array, angle: Scalar) -> Array:
@@ -106,11 +108,13 @@ def _reframed(world: World, y: Array, sense: int) -> Array:
 
 def craft_at(leg: Leg, point: Point) -> Craft:
     """The `Craft` at a `Point`, with the sky of its date."""
-    return leg.under_sky(leg.coordinates.locate(point[7], point[:3], point[3:6], point[6]))
+    return leg.under_sky(
+        leg.coordinates.locate(point[7], point[:3], point[3:6], point[6], *point[8:])
+    )
 
 
 def _newton(leg: Leg, units: Array, y: Array, throttle: Scalar, steering: Array) -> Array:
-    """The rates of the inertial position and velocity, the mass and the time."""
+    """The rates of the inertial position and velocity, the mass, the time and added states."""
     world = leg.coordinates.world
     craft = craft_at(leg, _reframed(world, y, -1) * units)
     (thrust_n, flow_kg_s), throttle = leg.engine.output(craft), throttle * leg.light(craft)
@@ -124,9 +128,9 @@ def _newton(leg: Leg, units: Array, y: Array, throttle: Scalar, steering: Array)
         acceleration += mu / jnp.linalg.norm(offset) ** 3 * offset
     if world.spin is not None:
         acceleration = _turned(acceleration, world.spin * y[7])
-    return jnp.hstack(
-        [y[3:6], acceleration, -throttle * flow_kg_s * leg.coordinates.time_s / units[6], 1]
-    )
+    spent = throttle * flow_kg_s * leg.coordinates.time_s / units[6]
+    added = (each.rate(craft) * units[7] / each.scale for each in leg.coordinates.states)
+    return jnp.hstack([y[3:6], acceleration, -spent, 1, *added])
 
 
 class _Arc(NamedTuple):

@@ -17,6 +17,7 @@ from lt_jax.control.runtime.rewriting.fusion import fused
 from lt_jax.physics.engines import Engine
 from lt_jax.physics.forces import Force
 from lt_jax.physics.parts import Part
+from lt_jax.physics.states import State
 from lt_jax.transfers.leg import Leg
 from lt_jax.transfers.verify.flight import Point, craft_at
 
@@ -34,19 +35,20 @@ class OwnOutput(NamedTuple):
 
 
 def has_own_physics(parts: Sequence[Part]) -> bool:
-    """Whether any of the user's parts is a force or an engine."""
-    return any(isinstance(part, Force | Engine) for part in parts)
+    """Whether any of the user's parts is a force, an engine or a state."""
+    return any(isinstance(part, Force | Engine | State) for part in parts)
 
 
 def own_output(leg: Leg, parts: Sequence[Part], points: np.ndarray) -> OwnOutput:
     """Evaluate the user's `parts` at an array of `Point`s, in the leg's coordinates and sky."""
-    shape, rows = points.shape[:-1], points.reshape(-1, 8)
+    shape, rows = points.shape[:-1], points.reshape(-1, points.shape[-1])
     if not has_own_physics(parts):
         return OwnOutput(np.zeros((*shape, 3)), None)
     # The leg's copies of the user's forces come last, and have the strength that was solved for.
     built_in = len(leg.forces) - sum(isinstance(part, Force) for part in parts)
     own = leg._replace(forces=leg.forces[built_in:], shadow=None, pauses=None, penalties=())
-    blocks = np.pad(rows, [(0, -len(rows) % _BLOCK), (0, 0)], "edge").reshape(-1, _BLOCK, 8)
+    blocks = np.pad(rows, [(0, -len(rows) % _BLOCK), (0, 0)], "edge")
+    blocks = blocks.reshape(-1, _BLOCK, rows.shape[1])
     values = np.vstack([_outputs(own, block) for block in blocks])[: len(rows)].reshape(*shape, 5)
     has_engine = any(isinstance(part, Engine) for part in parts)
     return OwnOutput(values[..., :3], np.moveaxis(values[..., 3:], -1, 0) if has_engine else None)

@@ -39,7 +39,7 @@ def from_nothing(variants: list[Task], extremals: list[Solution]) -> Iterator[St
     informed = chain(averaged, beside, leads)
     rough = (start for some in branches for start in starts.from_estimate(some[0]))
     if branches[0][0].flown <= tuning.FEW_REVOLUTIONS:  # no guess then tells the best branch
-        yield from _finished(model, chain(informed, rough, _scattered(variants, 0)), progress)
+        yield from _finished(model, chain(informed, rough), progress, _scattered(variants, 0))
     else:
         yield from _finished(model, informed, progress)
         yield from _finished(model, rough, progress)
@@ -48,16 +48,16 @@ def from_nothing(variants: list[Task], extremals: list[Solution]) -> Iterator[St
 def from_scatter(variants: list[Task], rounds: int) -> Iterator[Stage]:
     """Like `from_nothing`, from random starts. Each round draws them further from the estimate."""
     model, progress = variants[0].model, variants[0].progress
-    for number in range(1, rounds + 1):
-        yield from _finished(model, _scattered(variants, number), progress)
+    for spread in range(rounds):
+        yield from _finished(model, _scattered(variants, spread), progress)
 
 
-def _scattered(variants: list[Task], number: int) -> Iterator[starts.Start]:
-    """The random starts of the round with this `number`, counted from 0."""
-    random = np.random.default_rng([variants[0].model.spec.selection.seed, number])
+def _scattered(variants: list[Task], spread: int) -> Iterator[starts.Start]:
+    """One round of random starts. A `spread` of 0 is near the estimate."""
+    random = np.random.default_rng([variants[0].model.spec.selection.seed, spread])
     for task in variants:
         if _is_needed(task.leg):
-            yield from starts.scattered(task.known_branches[0], 1 + number, random)
+            yield from starts.scattered(task.known_branches[0], spread, random)
 
 
 def from_seed(model: Model, variants: list[Leg], seed: np.ndarray) -> Iterator[Stage]:
@@ -104,15 +104,22 @@ def _distinct(some: Iterable[starts.Start]) -> Iterator[starts.Start]:
             yield start
 
 
-def _finished(model: Model, some: Iterable[starts.Start], progress: Progress) -> Iterator[Stage]:
+def _finished(
+    model: Model,
+    some: Iterable[starts.Start],
+    progress: Progress,
+    more: Iterable[starts.Start] = (),
+) -> Iterator[Stage]:
     """The last stage of each start that reaches the target, the best first.
 
     Only the most promising stage is sharpened, and by one step at a time. So starts with different
-    smoothings are compared fairly, and a poor one is left as soon as that shows.
+    smoothings are compared fairly, and a poor one is left as soon as that shows. `more` starts
+    are compared too, if one of the first has shown that the target can be reached.
     """
     progress("improving a table of costates by the direct method")
-    first = (starts.first_stage(model, *start) for start in _distinct(some))
-    rivals = [(s, relaxation.to_exact(s)) for s in first if s and s.descent.feasible]
+    if first := _reaching(model, some):
+        first += _reaching(model, more)
+    rivals = [(stage, relaxation.to_exact(stage)) for stage in first]
     taken: list[tuple[Stage, Iterator[Stage]]] = []
     while rivals:
         rivals.sort(key=lambda rival: _promise(rival[0]))
@@ -122,6 +129,12 @@ def _finished(model: Model, some: Iterable[starts.Start], progress: Progress) ->
         elif not any(stage.is_twin(other) for other, its in taken if its is not sharper):
             taken.append((stage, sharper))
             rivals += [(following, sharper) for following in islice(sharper, 1)]
+
+
+def _reaching(model: Model, some: Iterable[starts.Start]) -> list[Stage]:
+    """The first stage of each start, if it meets the target."""
+    stages = (starts.first_stage(model, *start) for start in _distinct(some))
+    return [stage for stage in stages if stage and stage.descent.feasible]
 
 
 def _promise(stage: Stage) -> float:

@@ -88,7 +88,9 @@ class Stage:
 
     def is_twin(self, other: "Stage") -> bool:
         """Whether another stage is about the same flight, with the same smoothing."""
-        first, second = ([s.leg.smoothing or 0, s.cost, s.revolutions] for s in (self, other))
+        first, second = (
+            [float(each.leg.smoothing or 0), each.cost, each.revolutions] for each in (self, other)
+        )
         return bool(np.allclose(first, second, rtol=tuning.SAME, atol=0))
 
     def then(self, leg: Leg, *tables: Table, **settings: bool) -> "Stage | None":
@@ -112,7 +114,9 @@ def _cost(leg: Leg, flight: Flight) -> float:
 
 def _weights(leg: Leg, span: float) -> np.ndarray:
     """Weights that make the costates of mass and clock comparable to those of the elements."""
-    return np.array([1, 1, 1, 1, 1, 1 / refine.full_worth(leg), span])
+    return np.array(
+        [*[1] * MASS, 1 / refine.full_worth(leg), span, *[1] * len(leg.coordinates.states)]
+    )
 
 
 def priced_payoff(solution: Solution, leg: Leg) -> float:

@@ -22,8 +22,7 @@ from lt_jax.transfers.search.task import Task
 Start = tuple[Leg, Table, *tuple[Table, ...]]
 """A leg and its first table; or several, of which the one that ends nearest the target is taken."""
 _MOST_SMOOTHING, _SEEDED_SMOOTHING = 0.3, 0.03
-_OPPOSITE = np.array([1, -1, -1, 1, 1, 1, 1])
-_ELEMENTS, _GENTLER = np.arange(7) < MASS, (0.7, 0.45, 0.25)
+_GENTLER = 0.7, 0.45, 0.25
 _COUNTS = 3
 """How many numbers of revolutions are compared, in a transfer of few revolutions."""
 _LEADS = 3
@@ -56,7 +55,7 @@ def first_stage(
     tables = [table, *others]
     for share in _GENTLER:
         if leg.smoothing is not None:
-            tables.append(table._replace(costates=table.costates * np.where(_ELEMENTS, share, 1)))
+            tables.append(_times(table, slice(MASS), share))
         elif model.free_end:
             count = refine.nearest_revolutions(
                 model, leg, share * (table.final_time - first) / period
@@ -110,7 +109,7 @@ def from_averaging(task: Task) -> Iterator[Start]:
         free = not (end.shape.fix_angle or end.node_follows)
         if free and np.hypot(*leg.start.state[1:3]) < 0.1 * end.shape.length:
             # In the mean, the opposite periapsis is as good.
-            yield leg, _launched(leg, table._replace(costates=table.costates * _OPPOSITE))
+            yield leg, _launched(leg, _times(table, slice(1, 3), -1))
 
 
 def from_estimate(task: Task) -> Iterator[Start]:
@@ -121,18 +120,18 @@ def from_estimate(task: Task) -> Iterator[Start]:
         yield leg, _launched(leg, table_of(leg, leg.revolutions, costate))
 
 
-def scattered(task: Task, spread: float, random: np.random.Generator) -> Iterator[Start]:
-    """Starts from random points, revolutions and costates. A `spread` of 1 is near the estimate."""
+def scattered(task: Task, spread: int, random: np.random.Generator) -> Iterator[Start]:
+    """Starts from random points, revolutions and costates. A `spread` of 0 is near the estimate."""
     model, (centre, natural) = task.model, task.estimate
     low, high = refine.revolution_range(model, task.leg, natural)
     wider = 1.1 if task.leg.fix_duration else 1.5
     for _ in range(_SCATTERED if task.flown <= tuning.SURVEYED_REVOLUTIONS else 1):
-        least = low * wider ** (1 - spread) if task.leg.fix_duration else natural
-        count = random.uniform(least, max(least, high * wider ** (spread - 1)))
+        least = low * wider**-spread if task.leg.fix_duration else natural
+        count = random.uniform(least, max(least, high * wider**spread))
         phase = task.leg.start.phase + model.free_start * random.uniform(0, math.tau)
         placed = relaxed(model, refine.spanning(model, task.leg.starting_at(phase), count))
         tables = []
-        for size in np.geomspace(0.1, 1, _DRAWS) * spread:
+        for size in np.geomspace(0.1, 1, _DRAWS) * (1 + spread):
             drawn = averaged.scattered(centre, size, random)
             drawn[:MASS] /= math.hypot(1, size)
             leg, costate = _steered(task, placed, drawn)
@@ -181,9 +180,8 @@ def _averaged_optimum(task: Task) -> Solution | None:
                 break
     if (stage := next(iter(stages), None)) is None:
         return None
-    # Even a miss is a better start than the estimate.
-    *_, best = stage, *(relaxation.ever_sharper(stage) if stage.descent.feasible else ())
-    return best.solution
+    sharper = list(relaxation.ever_sharper(stage)) if stage.descent.feasible else []
+    return [stage, *sharper][-1].solution  # even a miss is a better start than the estimate
 
 
 def _steered(task: Task, leg: Leg, quickest: np.ndarray) -> tuple[Leg, np.ndarray]:
@@ -214,6 +212,13 @@ def _likeliest(task: Task) -> list[Leg]:
         wanted = [natural, 1.3 * natural + 0.4, 1.6 * natural + 1]
     legs = (refine.spanning(model, leg, max(count, 1e-3)) for count in wanted)
     return list({each.revolutions: each for each in legs}.values())[:_COUNTS]
+
+
+def _times(table: Table, columns: slice, factor: float) -> Table:
+    """The table with some of its costates multiplied by a factor."""
+    costates = table.costates.copy()
+    costates[:, columns] *= factor
+    return table._replace(costates=costates)
 
 
 def _launched(leg: Leg, table: Table) -> Table:
