@@ -45,7 +45,7 @@ def _strengthened(spec: OrbitTransfer, solution: Solution, share: float) -> Solu
     """
     power, ratio = -1.0 if spec.duration_days else 0.5, 1.1
     known = [(share, _unknowns(solution))]
-    while share < 1 and ratio > 1.002:
+    while share < 1 and ratio > 1.0001:
         model = _weakened(spec, goal := min(1.0, share * ratio))
         old, new = leg_of(solution), model.leg()
         places, values = zip(*known[-3:], strict=True)
@@ -58,7 +58,7 @@ def _strengthened(spec: OrbitTransfer, solution: Solution, share: float) -> Solu
             solution, share, ratio = trial, goal, min(ratio**1.5, 1.5)
             known.append((share, _unknowns(solution)))
         else:
-            ratio = ratio**0.4
+            ratio = (goal / share) ** 0.4
     return solution if share == 1 else trial
 
 

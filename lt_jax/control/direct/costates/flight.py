@@ -111,6 +111,8 @@ class Flight(NamedTuple):
     """The integral of H − λ·dx/dt: what smoothing the throttle earns, less any running cost."""
     lap: np.ndarray | None
     """The change in the point, and then the reward, over the last period, if one was named."""
+    drop: float
+    """By how much H falls at the table's first switch; 0 on an extremal, or if there is none."""
 
     @property
     def payoff(self) -> float:
@@ -187,6 +189,9 @@ def fly(
         ends,
         rewards.sum(),
         change,
+        sum(
+            -np.diff(_at_switch(dynamics, table, mesh, k).hamiltonians)[0] for k in switch_steps[:1]
+        ),
     )
     finite = all(np.isfinite(each).all() for each in (flight.reward, *jax.tree.leaves(ends)))
     return flight if finite else None
@@ -209,16 +214,20 @@ def pieces(dynamics: Dynamics, options: Options, flight: Flight) -> list[Piece]:
     walk = _Transition(dynamics.simplified(), options)
     matrices = np.nan_to_num(Course(walk, (np.zeros(size), np.eye(size)), rows).alone().kept[lasts])
 
-    def switch(k: int) -> Ends:
-        sides = mesh.times[[k + 1] * 2], mesh.points[[k + 1] * 2], mesh.modes[k : k + 2]
-        return on_host(_ends(dynamics, flight.table.departure, *sides))
-
     found = [Piece(matrix, None) for matrix in matrices]
     for k in flight.switch_steps[::-1]:
         place = int(np.searchsorted(lasts, k))
+        switch = _at_switch(dynamics, flight.table, mesh, k)
         after = [Piece(np.eye(size), None)] * (k in flight.last_steps)
-        found[place : place + 1] = [Piece(matrices[place], switch(k)), *after]
+        found[place : place + 1] = [Piece(matrices[place], switch), *after]
     return found
+
+
+def _at_switch(dynamics: Dynamics, table: Table, mesh: Mesh, step: int) -> Ends:
+    """The motion just before and just after the switch at which a step of the mesh ends."""
+    both = [step + 1] * 2
+    sides = mesh.times[both], mesh.points[both], mesh.modes[step : step + 2]
+    return on_host(_ends(dynamics, table.departure, *sides))
 
 
 def _rows(kept: tuple) -> list[np.ndarray]:

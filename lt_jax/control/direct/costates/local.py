@@ -30,6 +30,9 @@ _LONGEST_SHIFT = 0.11
 _TIDINESS = 0.03
 """The squared jumps of the costate are added to the cost with this weight. Some changes of a
 costate change no control, and would else be left to drift."""
+_SCHEDULED_TIDINESS = 1.0
+"""The weight where the table holds the burns. The costates' sizes then change no control at all,
+but must come out right for the multipliers, and for shooting to start from them."""
 _REACH = 0.25
 """The share of the cost by which a scaled step of 1 in one row may change its segment's end."""
 _CORRECTIONS = 3
@@ -146,9 +149,8 @@ class Local:
         self.rows = np.flatnonzero(norms > 0)
         self.row_scales = 1 / norms[self.rows]
         steepness = np.linalg.norm(self.model.defects * self.units, axis=1) / rows**0.5
-        self.defect_scales = np.sqrt(_TIDINESS * setting.cost * size / rows) / np.maximum(
-            steepness, 1
-        )
+        weight = _TIDINESS if table.burns is None else _SCHEDULED_TIDINESS
+        self.defect_scales = np.sqrt(weight * setting.cost * size / rows) / np.maximum(steepness, 1)
         self.defects = models.defects(flight, self.weights)
         tidy = self.model.defects * self.defect_scales[:, None]
         self.gradient = (self.defects * self.defect_scales) @ tidy - self.model.gradient
@@ -169,11 +171,12 @@ class Local:
     def _cost_of(self, flight: Flight) -> float:
         """The cost that is minimised: the weighted squares of the jumps, less the payoff.
 
-        A segment that an end has passed has no jump.
+        A segment that an end has passed has no jump, and a lost switch has no drop.
         """
         defects = models.defects(flight, self.weights).reshape(-1, self.weights.size)
-        kept = np.append(np.isin(self.flight.table.nodes, flight.table.nodes), True)
+        kept = np.append(np.isin(self.flight.table.nodes, flight.table.nodes), [True, True])
         scales = self.defect_scales.reshape(-1, self.weights.size)[kept]
+        scales[-1] *= flight.switch_steps.size == self.flight.switch_steps.size
         return float(np.sum((scales * defects) ** 2)) / 2 - flight.payoff
 
     def table_of(self, flight: Flight) -> Table:

@@ -54,9 +54,13 @@ def moved(table: Table, step: np.ndarray) -> Table:
 
 
 def defects(flight: Flight, weights: np.ndarray) -> np.ndarray:
-    """What keeps a flight from being an extremal: each jump, and the error in transversality."""
+    """What keeps a flight from being an extremal, in rows as long as a costate: each jump, the
+    error in transversality, and the `drop`.
+
+    Where the table holds the burns, only the last sets the size of the costate.
+    """
     final = _across(flight, weights) @ (weights * _excess(flight))
-    return np.append(flight.jumps * weights, final)
+    return np.hstack([*flight.jumps * weights, final, flight.drop * _first(weights)])
 
 
 def multipliers(flight: Flight, weights: np.ndarray) -> np.ndarray:
@@ -84,6 +88,7 @@ def model_of(flight: Flight, pieces: list[Piece], weights: np.ndarray, period: f
 
     dz, times = pieces[0].matrix @ (dz - np.outer(ends.rates[0], dt)), iter(switches)
     jumps: list[np.ndarray] = []
+    drops: list[np.ndarray] = []
     for (_, switch), (matrix, _) in pairwise(pieces):
         if switch is None:
             reset = resets[len(jumps) + 1]
@@ -95,9 +100,8 @@ def model_of(flight: Flight, pieces: list[Piece], weights: np.ndarray, period: f
             dt, drop = next(times), np.array([1, -1])
             dz += np.outer(switch.rates[0], dt)
             gradient += drop @ switch.hamiltonians * dt
-            hessian += np.outer(
-                change_of_h(drop @ switch.rates, dz) + drop @ switch.drifts * dt, dt
-            )
+            drops.append(change_of_h(drop @ switch.rates, dz) + drop @ switch.drifts * dt)
+            hessian += np.outer(drops[-1], dt)
             dz = matrix @ (dz - np.outer(switch.rates[1], dt))
 
     lap = np.zeros(2 * n + 1) if flight.lap is None else flight.lap / period
@@ -113,8 +117,14 @@ def model_of(flight: Flight, pieces: list[Piece], weights: np.ndarray, period: f
     gradient += ends.arrival.slope[0] @ last
     hessian += last.T @ bend @ last
     final = _across(flight, weights) @ (weights[:, None] * (dz[n:] - bend[1:] @ last))
-    rows = np.vstack([*(weights[:, None] * jump for jump in jumps), final])
+    first_drop = np.outer(_first(weights), drops[0] if drops else 0 * gradient)
+    rows = np.vstack([*(weights[:, None] * jump for jump in jumps), final, first_drop])
     return Model(gradient, (hessian + hessian.T) / 2, ends.arrival.slope[1:] @ last, rows)
+
+
+def _first(weights: np.ndarray) -> np.ndarray:
+    """A row with the first weight alone, which makes a change in H comparable to a jump."""
+    return weights * (np.arange(weights.size) == 0)
 
 
 def _excess(flight: Flight) -> np.ndarray:
