@@ -1,7 +1,7 @@
 """Solve seeded random missions with no guess, and count the outcomes.
 
     python benchmarks/robustness.py [--seed 0] [--count 300] [--only 3,17] [--max-revolutions N]
-        [--relations] [--seconds 900] [--journal FILE]
+        [--plain] [--relations] [--seconds 900] [--journal FILE]
     python benchmarks/robustness.py [--seed 0] --write INDEX > mission.toml
     python benchmarks/robustness.py --cislunar [--seed 0] [--count 30] [--only 3,17]
     python benchmarks/robustness.py --tours [--seed 0] [--count 60] [--only 3,17]
@@ -30,6 +30,7 @@ def run_planted(options: argparse.Namespace, indices: Sequence[int]) -> None:
     """Print a line for each planted mission, and then the counts."""
     drawn = features.outlines(options.seed, max(indices) + 1)
     chosen = [drawn[k] for k in indices if drawn[k].revolutions <= options.max_revolutions]
+    chosen = [outline for outline in chosen if outline.is_plain or not options.plain]
     journal = options.journal or Path(f"planted-{options.seed}.jsonl")
     tried, records = partial(trial.trial, with_relations=options.relations), []
     for record in running.run(chosen, tried, journal, options.seconds, options.relations):
@@ -105,6 +106,7 @@ def main() -> None:
     add("--count", type=whole, help="take the first so many missions of the seed")
     add("--only", type=index_list, help="take the missions with these indices")
     add("--max-revolutions", type=float, default=np.inf, help="leave out longer planted flights")
+    add("--plain", action="store_true", help="leave out the features that are costly to solve")
     add("--relations", action="store_true", help="also solve looser missions, and a restart")
     add("--seconds", type=float, default=900, help="stop a solve after so long, with compiling")
     add("--journal", type=Path, help="by default planted-SEED.jsonl")

@@ -44,6 +44,18 @@ REVOLUTIONS = {"arc": (0.05, 1), "few": (1, 30), "many": (30, 300), "long": (300
 MOST_SOLAR_REVOLUTIONS = 12
 PLANET_STARTS = ("planet", "speed", "max_speed", "launcher", "window")
 
+_COSTLY = {
+    "gravity": ("field",),
+    "shadow": ("cone",),
+    "third_bodies": ("some",),
+    "drag": ("exponential", "msis00"),
+    "light_pressure": ("some",),
+    "engine": ("efficiency", "named"),
+    "thrust_limit": ("sun_angle", "off_track", "slew", "burns"),
+    "design": ("isp",),
+    "start": ("window",),
+}
+"""The choices that take minutes to compile, or many solves."""
 _NOT_SUN = ("earth", "moon", "mars")
 _NEEDS = [
     ("gravity", ("j2", "field"), "body", _NOT_SUN),
@@ -86,6 +98,11 @@ class Outline(NamedTuple):
     index: int
     features: Features
     revolutions: float
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has none of the choices that are costly to solve."""
+        return not any(self.features[axis] in values for axis, values in _COSTLY.items())
 
     @property
     def structure(self) -> tuple[str, ...]:

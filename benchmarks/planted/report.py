@@ -66,6 +66,9 @@ def summary(records: list[dict]) -> str:
         lines.append(
             f"an answer took {median(seconds):.0f} s in the median, {max(seconds):.0f} s at most"
         )
+    if ratios := [r["estimate_ratio"] for r in answers if r.get("estimate_ratio") is not None]:
+        within = ", ".join(f"{sum(1 / k <= r <= k for r in ratios)} within {k}" for k in (1.25, 2))
+        lines.append(f"estimates of check: of {len(ratios)}, {within}; median {median(ratios):.2f}")
     verdicts: dict[str, list[str]] = {}
     bad = {*outcomes["dearer than planted"], *outcomes["wrong answers"], *outcomes["failures"]}
     for record in answers:

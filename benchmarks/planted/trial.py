@@ -58,12 +58,21 @@ def _solved(planted: Planted, mission: dict) -> tuple[dict, lt.Result | None]:
     return {
         "seconds": time.perf_counter() - began,
         "cost": cost_of_result(mission, result),
+        "estimate_ratio": _estimate_ratio(mission, result),
         "method": summary.get("method", "indirect"),
         "strategy": summary.get("strategy"),
         "optimality": summary.get("optimality", {}).get("status"),
         "loss": sum(summary.get(key) or 0 for key in LOSSES),
         "faults": faults(planted, mission, result),
     }, result
+
+
+def _estimate_ratio(mission: dict, result: lt.Result) -> float | None:
+    """What `lt-jax check` expects of the days or the propellant, over what the answer takes."""
+    key = "duration_days" if mission["objective"] == "time" else "propellant_kg"
+    with warnings.catch_warnings(action="ignore"):
+        expected = lt.Mission.from_dict(mission).model.estimate().get(key)
+    return expected / result.summary[key] if expected is not None and result.summary[key] else None
 
 
 def _compared(planted: Planted, relation: Relation, first_loss: float) -> dict:

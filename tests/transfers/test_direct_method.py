@@ -36,9 +36,15 @@ def leg(mass_kg, days, initial, target):
 def test_it_reaches_the_published_mass_and_scipy_flies_it(to_mars):
     assert (to_mars.method, to_mars.burn_arcs) == ("direct", 3)
     assert to_mars.final_mass_kg == pytest.approx(603.935, abs=0.01)
-    assert 0 <= to_mars.gap_estimate < 1e-4
+    assert 0 <= to_mars.gap_estimate < 1e-5
     assert set(np.unique(to_mars.dataset["throttle"])) == {0, 1}
     assert fly(to_mars) < 50
+
+
+def test_its_costates_are_those_of_the_extremal(to_mars):
+    exact = lt.Mission.load("earth-mars", {"search.certify": False}).solve()
+    found, wanted = (np.asarray(r.solution.solution.guess.costate) for r in (to_mars, exact))
+    assert found == pytest.approx(wanted, abs=2e-3)
 
 
 def test_it_compares_whole_revolutions():

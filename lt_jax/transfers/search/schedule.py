@@ -48,7 +48,8 @@ def loss_bound(solution: Solution, history: Samples) -> float:
         worth - by * (1 + worth) for by in [0, *np.quantile(worth / (1 + worth + 1e-12), shares)]
     )
     gap = min(np.trapezoid(np.abs(each) * ((each > 0) != on), days) for each in shifted)
-    return float(gap and gap / leg.coordinates.clock_days / cost_of(solution))
+    cost = cost_of(solution) * leg.coordinates.clock_days
+    return float(gap / cost) if gap and cost > 0 else 0.0
 
 
 def is_level(solution: Solution) -> bool:
