@@ -80,10 +80,12 @@ def idle_revolutions(model: Model, leg: Leg) -> list[float]:
 def revolution_range(model: Model, leg: Leg, natural: float) -> tuple[float, float]:
     """The range of revolutions to search.
 
-    It lies about the estimate `natural`, or for a fixed duration between the revolutions of a coast
-    on either orbit.
+    It lies about the estimate `natural`, less what the excess speeds at the ends may save. For a
+    fixed duration, it lies between the revolutions of a coast on either orbit.
     """
-    low, high = 0.4 * natural, 1.4 * natural + 1
+    speeds = sum(getattr(end, "excess_speed_km_s", 0.0) for end in (leg.start, leg.end))
+    saved = float(speeds / leg.coordinates.speed_km_s / leg.coordinates.revolution)
+    low, high = 0.4 * max(natural - saved, 0.0), 1.4 * natural + 1
     if leg.fix_duration:
         flown = idle_revolutions(model, leg)
         low, high = 0.9 * min(flown), 1.1 * max(flown)

@@ -43,11 +43,14 @@ def descend(setting: Setting, table: Table, precision: float, most_steps: int) -
             flight = _restored(setting, flight, radius)
     except np.linalg.LinAlgError:
         return None
-    return Descent(flight, _is_feasible(setting, flight), gain)
+    # As in shooting, a steep condition is judged by the change of the state that would meet it.
+    # Rounding keeps its own value above the tolerance, as with the phase of a fast target.
+    steepness = np.maximum(np.linalg.norm(flight.ends.arrival.slope[1:, 1:], axis=1), 1)
+    return Descent(flight, _is_feasible(setting, flight, steepness), gain)
 
 
-def _is_feasible(setting: Setting, flight: Flight) -> bool:
-    return bool(np.max(np.abs(flight.miss)) <= setting.options.tolerance)
+def _is_feasible(setting: Setting, flight: Flight, steepness: np.ndarray | float = 1.0) -> bool:
+    return bool(np.max(np.abs(flight.miss) / steepness) <= setting.options.tolerance)
 
 
 def _optimised(

@@ -52,6 +52,8 @@ class Setting(NamedTuple):
     """The period of the problem in its independent variable; infinite if it has none."""
     free_start: bool = False
     """Whether the initial time may move, while the initial state stays."""
+    end_follows: bool = False
+    """Whether the final time must move with the initial one."""
     free_end: bool = False
     free_laps: bool = False
     """Whether the final time may move by whole periods."""
@@ -130,9 +132,9 @@ class Local:
         )
         """A matrix that turns a step in the optimiser's variables into a change of the table."""
         nearest = np.abs(np.subtract(setting.final_times, table.final_time - table.delay)).min()
-        self.tied = setting.free_end and nearest < _LONGEST_SHIFT * min(setting.period, flight.span)
-        """Whether a delay moves the end too, so that a flight can slide along a bound."""
-        self.axes[END, DELAY] = self.tied
+        # With its end tied to its start, a flight can slide along a bound on its length.
+        bounded = setting.free_end and nearest < _LONGEST_SHIFT * min(setting.period, flight.span)
+        self.axes[END, DELAY] = setting.end_follows or bounded
         model = models.model_of(flight, parts, self.weights, setting.period)
         self.model = model.along(self.axes)
         shift = min(flight.span, np.sqrt(flight.span * setting.period / (2 * np.pi)))
@@ -190,7 +192,7 @@ class Local:
         ends = np.subtract(setting.final_times, table.final_time - table.delay)
         for room, departure, end in zip((low, high), setting.departures, ends, strict=True):
             room[size:DELAY], room[END:] = departure - table.departure, end
-        if not setting.free_end:
+        if not (setting.free_end or setting.end_follows):
             low[DELAY], high[DELAY] = -ends[::-1]
         return np.minimum(low, 0), np.maximum(high, 0)
 

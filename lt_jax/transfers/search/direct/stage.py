@@ -168,7 +168,8 @@ def improved(
         _weights(leg, span),
         cost=span,
         period=np.inf if averaged else period,
-        free_start=model.free_start and model.end_is_held and not averaged,
+        free_start=model.free_start and not averaged,
+        end_follows=not model.end_is_held,
         free_end=not counted if averaged else model.free_end,
         free_laps=not (counted or averaged) and span > lapped * period and laps,
         final_times=tuple(first + period * count for count in model.allowed_revolutions),  # type: ignore[arg-type]

@@ -126,7 +126,7 @@ def scattered(task: Task, spread: int, random: np.random.Generator) -> Iterator[
     low, high = refine.revolution_range(model, task.leg, natural)
     wider = 1.1 if task.leg.fix_duration else 1.5
     for _ in range(_SCATTERED if task.flown <= tuning.SURVEYED_REVOLUTIONS else 1):
-        least = low * wider**-spread if task.leg.fix_duration else natural
+        least = low * wider**-spread if task.leg.fix_duration else min(2 * low, natural)
         count = random.uniform(least, max(least, high * wider**spread))
         phase = task.leg.start.phase + model.free_start * random.uniform(0, math.tau)
         placed = relaxed(model, refine.spanning(model, task.leg.starting_at(phase), count))
