@@ -134,6 +134,7 @@ def _draw_map(figure: Figure, axes: Axes, dataset: xr.Dataset, name: str) -> Non
     )
     figure.colorbar(mesh, ax=axes, label=f"{label_and_unit(name)[0]} (deg)", aspect=8, pad=0.02)
     axes.set(xlabel="time (days)", ylabel="angle from\nstart (deg)", yticks=(0, 180, 360))
+    axes.margins(x=0)
 
 
 def _column_edges(revolution: np.ndarray) -> np.ndarray:
