@@ -6,6 +6,7 @@ from itertools import chain, islice
 
 import numpy as np
 
+from lt_jax.control.runtime import budget
 from lt_jax.control.shooting.solution import Guess, Solution
 from lt_jax.physics.ends.planet import BoundedLaunch
 from lt_jax.transfers.leg import Leg
@@ -17,6 +18,8 @@ from lt_jax.transfers.search.direct.stage import Stage
 from lt_jax.transfers.search.moves import leg_of, shoot_briefly
 from lt_jax.transfers.search.task import Task
 
+_Rival = tuple[Stage, Iterator[Stage]]
+"""The present stage of one start, and those that follow it."""
 _BRANCHES = 2
 """How many of the averaged extremals, best first, serve as starts."""
 _CREDIT = 1 / 3
@@ -120,15 +123,26 @@ def _finished(
     if first := _reaching(model, some):
         first += _reaching(model, more)
     rivals = [(stage, relaxation.to_exact(stage)) for stage in first]
-    taken: list[tuple[Stage, Iterator[Stage]]] = []
+    taken: list[_Rival] = []
+
+    def rank(rival: _Rival) -> tuple[bool, float]:
+        """A flight that another start has led to waits, in case that one fails."""
+        stage, sharper = rival
+        twins = (stage.is_twin(other) for other, its in taken if its is not sharper)
+        return stage.last or not any(twins), _promise(stage)
+
     while rivals:
-        rivals.sort(key=lambda rival: _promise(rival[0]))
+        rivals.sort(key=rank)
         stage, sharper = rivals.pop()
         if stage.last:
             yield stage
-        elif not any(stage.is_twin(other) for other, its in taken if its is not sharper):
-            taken.append((stage, sharper))
+            continue
+        taken.append((stage, sharper))
+        try:
             rivals += [(following, sharper) for following in islice(sharper, 1)]
+        except budget.OutOfTime:
+            yield from (done for done, _ in reversed(rivals) if done.last)
+            raise
 
 
 def _reaching(model: Model, some: Iterable[starts.Start]) -> list[Stage]:
