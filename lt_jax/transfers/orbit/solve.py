@@ -104,7 +104,7 @@ def _best(spec: OrbitTransfer, guess: np.ndarray | None, progress: Progress) -> 
 
 
 def _further_rounds(spec: OrbitTransfer, failure: NoSolutionError) -> int:
-    """How many rounds of random starts the direct method gets, after all else has failed so.
+    """How many rounds of random starts the direct method gets after a search's `failure`.
 
     One point of a range gets none, since its neighbours give better starts.
     """

@@ -131,9 +131,9 @@ def estimate(model: Model, leg: Leg) -> Estimate:
 
 def scattered(costate: ArrayLike, size: float, random: np.random.Generator) -> np.ndarray:
     """The costate with normal noise of this `size` added to its five element components."""
-    scattered = np.array(costate)
-    scattered[:MASS] += size * random.normal(size=CLOCK + 1)[:MASS]
-    return scattered
+    noisy = np.array(costate)
+    noisy[:MASS] += size * random.normal(size=CLOCK + 1)[:MASS]
+    return noisy
 
 
 def _least_time(leg: Leg, rough: Estimate, spreads: Sequence[float]) -> list[Solution]:

@@ -149,5 +149,5 @@ def _leads(reached: list[Solution], finished: list[tuple[Solution, Solution]]) -
 
 
 def _as_good(solutions: list[Solution], one: Solution) -> int:
-    """How many of the solutions have the payoff of `one`, as its mirror image has too."""
+    """How many of the solutions have about the payoff of `one`. Its mirror images count too."""
     return sum(abs(payoff_of(each) - payoff_of(one)) < tuning.AS_GOOD for each in solutions)

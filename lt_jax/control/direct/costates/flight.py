@@ -112,7 +112,11 @@ class Flight(NamedTuple):
     lap: np.ndarray | None
     """The change in the point, and then the reward, over the last period, if one was named."""
     drop: float
-    """By how much H falls at the table's first switch; 0 on an extremal, or if there is none."""
+    """The Hamiltonian just before the engine is first turned on or off, less that just after.
+
+    It is continuous on an extremal, so this is an error to remove. It is 0 unless the table gives
+    the times of its `burns`.
+    """
 
     @property
     def payoff(self) -> float:
@@ -173,7 +177,10 @@ def fly(
     mesh = Mesh(np.int64(len(times)), *columns, np.append(events, -1))  # type: ignore[arg-type, call-arg]
     ends = on_host(_ends(dynamics, table.departure, *(column[[0, -1]] for column in columns)))
     watch.searched(dynamics, ends.arrival.value[1:], *jax.tree.leaves(mesh)[:3])
-    change = None
+    change, drop = None, 0.0
+    if switch_steps.size:
+        before, after = _at_switch(dynamics, table, mesh, switch_steps[0]).hamiltonians
+        drop = before - after
     if lap:
         k = np.searchsorted(times, lap[0])
         flowed = arrivals[k + 1 :] - points[k:-1]
@@ -189,9 +196,7 @@ def fly(
         ends,
         rewards.sum(),
         change,
-        sum(
-            -np.diff(_at_switch(dynamics, table, mesh, k).hamiltonians)[0] for k in switch_steps[:1]
-        ),
+        drop,
     )
     finite = all(np.isfinite(each).all() for each in (flight.reward, *jax.tree.leaves(ends)))
     return flight if finite else None

@@ -55,9 +55,9 @@ def moved(table: Table, step: np.ndarray) -> Table:
 
 def defects(flight: Flight, weights: np.ndarray) -> np.ndarray:
     """What keeps a flight from being an extremal, in rows as long as a costate: each jump, the
-    error in transversality, and the `drop`.
+    error in transversality, and the Hamiltonian's drop at the first switch.
 
-    Where the table holds the burns, only the last sets the size of the costate.
+    If the table gives the times of its burns, nothing but that drop sets the costate's size.
     """
     final = _across(flight, weights) @ (weights * _excess(flight))
     return np.hstack([*flight.jumps * weights, final, flight.drop * _first(weights)])
@@ -123,7 +123,7 @@ def model_of(flight: Flight, pieces: list[Piece], weights: np.ndarray, period: f
 
 
 def _first(weights: np.ndarray) -> np.ndarray:
-    """A row with the first weight alone, which makes a change in H comparable to a jump."""
+    """The weights with all but the first set to zero: they make a row of one weighted number."""
     return weights * (np.arange(weights.size) == 0)
 
 
